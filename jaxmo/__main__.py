@@ -1,0 +1,3 @@
+from jaxmo.cli import main
+
+raise SystemExit(main())

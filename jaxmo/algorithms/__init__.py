@@ -1,0 +1,19 @@
+"""One file an algorithm, and the names that files and the command line know them by."""
+
+from typing import Any
+
+from jaxmo.algorithms.nsga2 import NSGA2
+from jaxmo.algorithms.random_search import RandomSearch
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.checks import look_up
+
+ALGORITHMS: dict[str, type[Algorithm]] = {
+    cls.__name__.lower(): cls for cls in (NSGA2, RandomSearch)
+}
+
+
+def get(name: str, **settings: Any) -> Algorithm:
+    """The algorithm of that name, such as "nsga2"; case, hyphens and underscores do not matter."""
+    return look_up("algorithm", name.lower().replace("-iii", "3").replace("-ii", "2"), ALGORITHMS)(
+        **settings
+    )

@@ -1,0 +1,1 @@
+"""Pytrees, the search space, problems, solutions and the algorithm protocol."""

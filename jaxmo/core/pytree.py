@@ -1,0 +1,103 @@
+"""The base class that makes problems, algorithms and states frozen pytrees."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import jax
+
+from jaxmo.core.checks import unknown
+
+
+def static(
+    default: Any = dataclasses.MISSING,
+    *,
+    low: int | None = None,
+    choices: Iterable[str] | None = None,
+) -> Any:
+    """Declare a field that shapes the program, such as a size: changing it compiles anew.
+
+    In an algorithm, `low` and `choices` say which values are accepted.
+    """
+    metadata = {"static": True, "low": low, "choices": choices and tuple(choices)}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def is_static(field: dataclasses.Field) -> bool:
+    return field.metadata.get("static", False)
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+class Pytree:
+    """A frozen, keyword-only dataclass whose fields are leaves unless declared `static`."""
+
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field]]
+
+    def __init_subclass__(cls) -> None:
+        own_init = "__init__" in vars(cls)
+        dataclasses.dataclass(
+            cls, init=not own_init, repr=False, eq=False, frozen=True, kw_only=True
+        )
+        if not own_init:
+            cls.__init__ = _with_spelling_help(cls.__init__)  # type: ignore[method-assign]
+        _register(cls)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        _check_names(type(self), changes)
+        return _assemble(type(self), vars(self) | changes)
+
+    def _set(self, **values: Any) -> None:
+        """Fill fields during construction."""
+        vars(self).update(values)
+
+    def _leaf(self, name: str) -> Any:
+        """What JAX sees of a field."""
+        return getattr(self, name)
+
+    def __repr__(self) -> str:
+        fields = (f"{f.name}={getattr(self, f.name)!r}" for f in dataclasses.fields(self))
+        return f"{type(self).__name__}({', '.join(fields)})"
+
+
+def _assemble(cls: type, values: dict[str, Any]) -> Any:
+    instance: Any = object.__new__(cls)
+    vars(instance).update(values)
+    return instance
+
+
+def _check_names(cls: type[Pytree], given: Iterable[str]) -> None:
+    for name in given:
+        if name not in cls.__dataclass_fields__:
+            valid = [field.name for field in dataclasses.fields(cls)]
+            raise TypeError(unknown(f"{cls.__name__} option", name, valid))
+
+
+def _with_spelling_help(init: Callable[..., None]) -> Callable[..., None]:
+    def checked(self: Pytree, *args: Any, **options: Any) -> None:
+        if args:
+            raise TypeError(f"{type(self).__name__} takes its options by name, as in name=value")
+        _check_names(type(self), options)
+        init(self, **options)
+
+    checked.__wrapped__ = init  # type: ignore[attr-defined]
+    return checked
+
+
+def _register(cls: type[Pytree]) -> None:
+    # Not `register_dataclass`: with it, jax 0.10's `jit` can mistake two classes that have the
+    # same fields for one another.
+    leaves = [field.name for field in dataclasses.fields(cls) if not is_static(field)]
+    statics = [field.name for field in dataclasses.fields(cls) if is_static(field)]
+
+    def flatten(tree: Pytree) -> tuple[list[Any], tuple[Any, ...]]:
+        return [tree._leaf(name) for name in leaves], tuple(getattr(tree, n) for n in statics)
+
+    def flatten_with_keys(tree: Pytree) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children, fixed = flatten(tree)
+        return list(zip(map(jax.tree_util.GetAttrKey, leaves), children, strict=True)), fixed
+
+    def unflatten(fixed: tuple[Any, ...], children: Iterable[Any]) -> Pytree:
+        return _assemble(cls, dict(zip(statics + leaves, (*fixed, *children), strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)

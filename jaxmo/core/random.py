@@ -1,0 +1,81 @@
+"""Random numbers for one step of an algorithm, from JAX's Threefry generator.
+
+On a CPU, `jax.random` lowers every draw and every split to a loop of its own, which costs more
+than a small step's arithmetic. Here the same rounds are written out, so that a draw is one
+vectorised kernel, and draws are told apart by a counter instead of by splitting the key.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmo.core.arrays import materialize
+
+Shape = tuple[int, ...]
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+@jax.jit
+def threefry(key: Array, high: Array, low: Array) -> Array:
+    """The word that `jax.random.bits` has at the 64-bit position (`high`, `low`)."""
+    keys = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
+    a, b = high + keys[0], low + keys[1]
+    for i in range(5):
+        for rotation in _ROTATIONS[i % 2]:
+            a += b
+            b = ((b << rotation) | (b >> (32 - rotation))) ^ a
+        a += keys[(i + 1) % 3]
+        b += keys[(i + 2) % 3] + np.uint32(i + 1)
+    return a ^ b
+
+
+def to_unit(bits: Array, n_bits: int = 23) -> Array:
+    """The lowest `n_bits` of each word as a uniform number strictly between 0 and 1."""
+    return ((bits & (2**n_bits - 1)).astype(jnp.int32).astype(float) + 0.5) * 2.0**-n_bits
+
+
+class Random:
+    """Independent draws from one key. End the step by storing `next_key()` in the state.
+
+    It counts its draws while the step is traced, so inside a loop make a new one each turn.
+    """
+
+    def __init__(self, key: Array) -> None:
+        self._key = (key if key.dtype == jnp.uint32 else jax.random.key_data(key))[-2:]
+        self._n_draws = 0
+
+    def bits(self, shape: Shape) -> Array:
+        """Random uint32 words."""
+        # Stream 0 is left alone: `jax.random.split` of the same key draws from it.
+        self._n_draws += 1
+        low = lax.iota(jnp.uint32, math.prod(shape))
+        words = threefry(self._key, np.uint32(self._n_draws), low)
+        return materialize(words).reshape(shape)
+
+    def halves(self, shape: Shape) -> Array:
+        """Random 16-bit values, two from each word."""
+        size = math.prod(shape)
+        words = self.bits((-(-size // 2),))
+        halves = (words >> np.array([[0], [16]], np.uint32)) & 0xFFFF
+        return materialize(halves.astype(jnp.int32)).ravel()[:size].reshape(shape)
+
+    def next_key(self) -> Array:
+        """A fresh JAX key."""
+        return jax.random.wrap_key_data(self.bits((2,)), impl="threefry2x32")
+
+    def keys(self, n: int) -> Array:
+        """`n` fresh JAX keys."""
+        return jax.random.wrap_key_data(self.bits((n, 2)), impl="threefry2x32")
+
+    def uniform(self, shape: Shape) -> Array:
+        """Uniform numbers strictly between 0 and 1."""
+        return to_unit(self.bits(shape))
+
+    def below(self, shape: Shape, n: Array | int) -> Array:
+        """Uniform integers in `[0, n)`, or 0 if `n` is 0."""
+        return jnp.clip((self.uniform(shape) * n).astype(jnp.int32), 0, jnp.maximum(n - 1, 0))

@@ -1,0 +1,66 @@
+"""What a run returns."""
+
+from typing import Any, Self
+
+from jax import Array
+
+from jaxmo.core.pytree import Pytree
+from jaxmo.core.solutions import Solutions, index_batch
+
+
+class History(Pytree):
+    """What `record` returned during a run.
+
+    Attributes:
+        n_evals: `(..., n_records)`, the evaluations spent when each record was taken.
+        values: the records, each leaf `(..., n_records, *shape)`.
+    """
+
+    n_evals: Array
+    values: Any
+
+
+class Result(Pytree):
+    """The outcome of a run, or of a batch of runs, which indexes like an array.
+
+    Attributes:
+        front: distinct, mutually non-dominated, feasible solutions, best in the first objective
+            first. If nothing was feasible, the least violating ones. Masked rows are NaN.
+        population: the algorithm's last population or swarm.
+        n_evals: how many designs were evaluated.
+        n_failed: how many of them gave NaN.
+        history: the records, if `record` was given.
+        state: the algorithm's own state, in which every objective is minimised.
+    """
+
+    front: Solutions
+    population: Solutions
+    n_evals: Array
+    n_failed: Array
+    history: History | None = None
+    state: Any = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The batch axes; empty for one run."""
+        return self.n_evals.shape
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("this Result is one run, not a batch; its solutions are in .front")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> Self:
+        len(self)
+        return index_batch(self, self.shape, index)
+
+    def __repr__(self) -> str:
+        if not hasattr(self.n_evals, "__array__") or self.shape:
+            return f"Result(runs of shape {getattr(self.n_evals, 'shape', '?')})"
+        return (
+            f"Result(front of {self.front.mask.sum()} solutions, "
+            f"n_evals={self.n_evals}, n_failed={self.n_failed})"
+        )

@@ -1,0 +1,76 @@
+"""Evaluated designs."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmo.core.checks import signs
+from jaxmo.core.pytree import Pytree
+
+
+def index_batch(tree: Any, shape: tuple[int, ...], index: Any) -> Any:
+    """Index the leading axes `shape` of every leaf by NumPy's rules, bounds checks included."""
+    grids = np.indices(shape, sparse=True)
+    at = tuple(np.broadcast_to(grid, shape)[index] for grid in grids)
+    return jax.tree.map(lambda leaf: leaf[at], tree)
+
+
+class Solutions(Pytree):
+    """Designs with their values, in a fixed number of rows of which `mask` marks the valid ones.
+
+    Attributes:
+        x: designs `(..., n, n_var)`.
+        f: objectives `(..., n, n_obj)`.
+        g: constraint values `(..., n, n_con)`; `g <= 0` is feasible.
+        violation: the summed excess of the constraints, `(..., n)`.
+        mask: `(..., n)`, True for rows that hold a solution.
+    """
+
+    x: Array
+    f: Array
+    g: Array
+    violation: Array
+    mask: Array
+
+    @classmethod
+    def of(cls, x: Any, f: Any, g: Any = None, *, constraint_scale: Any = 1.0) -> Self:
+        """Solutions from designs `(..., n_var)`, objectives and optional constraint values."""
+        x, f = jnp.asarray(x, float), jnp.asarray(f, float)
+        g = jnp.zeros((*f.shape[:-1], 0)) if g is None else jnp.asarray(g, float)
+        violation = (jnp.maximum(g, 0) / constraint_scale).sum(-1)
+        return cls(x=x, f=f, g=g, violation=violation, mask=jnp.ones(f.shape[:-1], bool))
+
+    @property
+    def failed(self) -> Array:
+        """`(..., n)`: rows whose evaluation gave NaN, in an objective or a constraint."""
+        return self.mask & (jnp.isnan(self.f).any(-1) | jnp.isnan(self.violation))
+
+    @property
+    def valid(self) -> Array:
+        """`(..., n)`: rows that hold a solution whose evaluation did not fail."""
+        return self.mask & ~self.failed
+
+    def trim(self) -> Self:
+        """The rows that the mask marks, as NumPy arrays."""
+        if self.mask.ndim != 1:
+            raise ValueError(
+                f"trim() needs the solutions of one run, but the mask has shape {self.mask.shape}; "
+                "pick a run first, as in runs[0].front.trim()"
+            )
+        keep = np.asarray(self.mask)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[keep], self)
+
+    def __getitem__(self, index: Any) -> Self:
+        return index_batch(self, self.mask.shape, index)
+
+    def __len__(self) -> int:
+        return len(self.mask)
+
+
+def flip(solutions: Solutions, maximize: Any) -> Solutions:
+    """Negate the maximised objectives: from the user's signs to minimised ones, or back."""
+    factors = signs(maximize, solutions.f.shape[-1])
+    return solutions.replace(f=solutions.f * factors) if (factors < 0).any() else solutions

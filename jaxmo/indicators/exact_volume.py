@@ -1,0 +1,82 @@
+"""Exact hypervolume of one set: on the device up to three objectives, else through moocore."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmo.core.arrays import by_platform, materialize, take
+from jaxmo.indicators.inputs import columns
+from jaxmo.pareto.order import argsort
+
+_DENSE_LIMIT = 1024
+
+
+def inside(f: Array, mask: Array, ref: Array) -> tuple[Array, Array]:
+    """Points that add no volume moved onto `ref`, and which of the others reach to -infinity."""
+    counts = mask & (f < ref[..., None, :]).all(-1)
+    unbounded = counts & jnp.isinf(f).any(-1)
+    return jnp.where((counts & ~unbounded)[..., None], f, ref[..., None, :]), unbounded
+
+
+def device_volume(f: Array, ref: Array) -> Array:
+    """The volume that points `(n, n_obj)` within `ref` dominate, for one to three objectives."""
+    if len(ref) == 1:
+        return ref[0] - f.min()
+    order = argsort(lax.stop_gradient(f[:, 0]))
+    x, y, *z = materialize(columns(take(f, order)))
+    width = jnp.diff(x, append=ref[0])
+    if not z:
+        return (width * (ref[1] - lax.cummin(y))).sum()
+    # Slices along the third objective: each is the area of the points at or below its level.
+    level = take(z[0], argsort(lax.stop_gradient(z[0])))
+    dense = _areas_at_once if len(f) <= _DENSE_LIMIT else _areas_by_sweep
+    area = by_platform(width, ref[1] - y, z[0], level, cpu=_areas_by_sweep, gpu=dense)
+    return (area * jnp.diff(level, append=ref[2])).sum()
+
+
+def _areas_at_once(width: Array, height: Array, z: Array, level: Array) -> Array:
+    tallest = lax.cummax(jnp.where(z[:, None] <= level, height[:, None], 0))
+    return (width[:, None] * tallest).sum(0)
+
+
+def _areas_by_sweep(width: Array, height: Array, z: Array, level: Array) -> Array:
+    """One pass over the points, with all slices side by side in the vector lanes."""
+
+    def add(
+        carry: tuple[Array, Array], point: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Array], None]:
+        (tallest, area), (width, height, z) = carry, point
+        tallest = jnp.where((z <= level) & (height > tallest), height, tallest)
+        return (tallest, area + width * tallest), None
+
+    zeros = jnp.zeros_like(level)
+    return lax.scan(add, (zeros, zeros), (width, height, z), unroll=4)[0][1]
+
+
+def on_host(
+    fn: Callable[[np.ndarray, np.ndarray], np.ndarray], f: Array, ref: Array, tail: tuple[int, ...]
+) -> Array:
+    """`fn(points, ref)`, of shape `tail`, for every set: one host call, also under `vmap`."""
+
+    def all_sets(f: np.ndarray, ref: np.ndarray) -> np.ndarray:
+        f, ref = np.asarray(f), np.asarray(ref)
+        out = np.empty(f.shape[:-2] + tail, f.dtype)
+        for at in np.ndindex(f.shape[:-2]):
+            out[at] = fn(f[at].astype(float), ref[at].astype(float))
+        return out
+
+    ref = jnp.broadcast_to(ref, (*f.shape[:-2], f.shape[-1]))
+    if not isinstance(f, jax.core.Tracer):
+        return jnp.asarray(all_sets(np.asarray(f), np.asarray(ref)))
+    shape = jax.ShapeDtypeStruct(f.shape[:-2] + tail, f.dtype)
+    return jax.pure_callback(all_sets, shape, f, ref, vmap_method="broadcast_all")
+
+
+def host_volume(f: np.ndarray, ref: np.ndarray) -> np.ndarray:
+    import moocore
+
+    f = f[(f < ref).all(1)]
+    return np.array(moocore.hypervolume(f, ref=ref) if len(f) else 0.0)

@@ -1,0 +1,26 @@
+"""Recombination of real-coded parents."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmo.core.arrays import materialize, power
+from jaxmo.core.random import Random, to_unit
+
+
+def simulated_binary(rng: Random, parents: Array, rate: Any, eta: Any) -> Array:
+    """SBX (Deb and Agrawal, 1995): `n` pairs of parents `(2, n, n_var)` to as many children.
+
+    A pair is crossed with probability `rate`, and then each variable with probability 1/2.
+    Children may leave the bounds.
+    """
+    _, n, n_var = parents.shape
+    # Sixteen bits decide a variable: whether to cross it, whether to swap the two children,
+    # whether they lie between their parents, and 13 for how far. A flat array vectorises best.
+    bits = rng.halves((n * n_var,))
+    spread = power(to_unit(bits, 13), jnp.where(bits & 0x2000, 1.0, -1.0) / (eta + 1))
+    spread = jnp.where(bits & 0x4000, spread, -spread)
+    pull = materialize(jnp.where(bits & 0x8000, (1 - spread) / 2, 0)).reshape(n, n_var)
+    pull = jnp.where(rng.uniform((n, 1)) < rate, pull, 0)
+    return parents + pull * (parents[::-1] - parents)

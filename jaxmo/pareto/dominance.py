@@ -1,0 +1,91 @@
+"""The one dominance relation, with masks, constraints and failed evaluations.
+
+A row dominates another if it violates the constraints less, or violates them equally (as
+feasible rows do) and is no worse in any objective and better in one. A failed row (NaN) is
+dominated by every other; a masked row takes no part.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmo.core.solutions import Solutions
+from jaxmo.pareto.pairs import reduce_pairs
+
+
+class Points(NamedTuple):
+    """Minimised objective vectors, one array per objective, made safe to compare.
+
+    Failed and masked rows are not `valid`, and hold infinity in place of whatever they held.
+    """
+
+    columns: tuple[Array, ...]
+    violation: Array | None
+    valid: Array
+    mask: Array
+
+    @classmethod
+    def of(cls, f: Array, mask: Array | None = None, violation: Array | None = None) -> Self:
+        """From objectives `(..., n_obj)`, with an optional mask and violation `(...)`."""
+        mask = jnp.ones(f.shape[:-1], bool) if mask is None else mask
+        columns = [f[..., k] for k in range(f.shape[-1])]
+        checked = columns if violation is None else [*columns, violation]
+        valid = functools.reduce(jnp.logical_and, (~jnp.isnan(c) for c in checked), mask)
+        if violation is not None:
+            violation = jnp.where(valid, jnp.maximum(violation, 0), jnp.inf)
+        return cls(tuple(jnp.where(valid, c, jnp.inf) for c in columns), violation, valid, mask)
+
+
+def points(solutions: Solutions) -> Points:
+    """What dominance needs of `solutions`. Without constraints it does no work for them."""
+    violation = solutions.violation if solutions.g.shape[-1] else None
+    return Points.of(solutions.f, solutions.mask, violation)
+
+
+def no_worse(a: Sequence[Array], b: Sequence[Array]) -> Array:
+    """Whether `a` is at most `b` in every objective, elementwise."""
+    return functools.reduce(jnp.logical_and, (p <= q for p, q in zip(a, b, strict=True)))
+
+
+def _beats(a: Points, b: Points, on_tie: Array | bool) -> Array:
+    """Dominance among valid rows, with `on_tie` as the answer for equal ones."""
+    wins = no_worse(a.columns, b.columns) & (~no_worse(b.columns, a.columns) | on_tie)
+    if a.violation is None or b.violation is None:
+        return wins
+    return (a.violation < b.violation) | ((a.violation == b.violation) & wins)
+
+
+def dominates(a: Points, b: Points) -> Array:
+    """Whether each row of `a` dominates the matching row of `b`, with broadcasting."""
+    return a.valid & b.mask & (~b.valid | _beats(a, b, False))
+
+
+def covers(a: Points, b: Points) -> Array:
+    """Whether each row of `a` dominates or equals the matching row of `b`."""
+    return a.valid & b.mask & (~b.valid | _beats(a, b, True))
+
+
+def nondominated(p: Points, *, distinct: bool = False) -> Array:
+    """`(n,)`: the valid rows that no row dominates; with `distinct`, the first of equal ones."""
+    n = len(p.mask)
+    # Invalid rows hold infinity, so they can only tie, and their number loses every tie.
+    number = jnp.where(p.valid, jnp.arange(n, dtype=jnp.int32), n)
+
+    def beats(row: tuple[Points, Array], column: tuple[Points, Array]) -> Array:
+        on_tie = row[1] < column[1] if distinct else False
+        return _beats(row[0], column[0], on_tie).astype(jnp.int32)
+
+    return p.valid & (reduce_pairs("sum", beats, (p, number), (p, number)) == 0)
+
+
+def count_dominators(p: Points) -> Array:
+    """`(n,)`: how many rows dominate each row."""
+    return reduce_pairs("sum", lambda a, b: dominates(a, b).astype(jnp.int32), p, p)
+
+
+def front_of(solutions: Solutions) -> Solutions:
+    """`solutions` with all but the distinct, non-dominated rows masked."""
+    return solutions.replace(mask=nondominated(points(solutions), distinct=True))

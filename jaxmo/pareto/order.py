@@ -1,0 +1,90 @@
+"""Sorting. On a CPU, counting smaller rows beats XLA's sort up to a few thousand of them."""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmo.core.arrays import by_platform, take
+from jaxmo.pareto.pairs import reduce_pairs
+
+_COUNTING_LIMIT = 2048
+
+
+def levels(*keys: Array) -> Array:
+    """For each row, how many rows are strictly smaller: `(n,)` int32, shared by equal rows.
+
+    Each key is `(n,)` and holds no NaN; later keys break the ties of earlier ones.
+    """
+    if len(keys[0]) > _COUNTING_LIMIT:
+        return _levels_by_sorting(keys)
+    return by_platform(keys, cpu=_levels_by_counting, gpu=_levels_by_sorting)
+
+
+def position(*keys: Array) -> Array:
+    """Each row's place `(n,)` in a stable sort by the keys."""
+    rows = jnp.arange(len(keys[0]), dtype=jnp.int32)
+    if len(keys) > 1 or len(rows) > _COUNTING_LIMIT or keys[0].dtype.kind != "f":
+        return levels(*keys, rows)
+    return by_platform(keys[0], rows, cpu=_position_by_counting, gpu=lambda *keys: levels(*keys))
+
+
+def position_of_small(key: Array, bound: int) -> Array:
+    """`position` for integer keys in `[0, bound)`, which can share a word with the row number."""
+    n = len(key)
+    if bound * n >= 2**31:
+        return position(key)
+    return levels(key * n + jnp.arange(n, dtype=jnp.int32))
+
+
+def invert(place: Array) -> Array:
+    """The row `(n,)` that stands at each place, given each row's place."""
+    rows = jnp.arange(len(place), dtype=jnp.int32)
+    return rows.at[place].set(
+        rows, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False
+    )
+
+
+def argsort(*keys: Array) -> Array:
+    """The rows `(n,)` in stable ascending order of the keys."""
+    return invert(position(*keys))
+
+
+def running_sum(values: Array, cap: int) -> Array:
+    """The cumulative sum `(n,)` of int32 values in `[0, cap]`, exact while it is below `cap`."""
+    n = len(values)
+    if (n + 1) * cap >= 2**31:
+        return lax.associative_scan(lambda a, b: jnp.minimum(a + b, cap), values)
+    if n > 256:
+        return jnp.cumsum(values, dtype=jnp.int32)
+    rows = jnp.arange(n, dtype=jnp.int32)
+    return reduce_pairs("sum", lambda a, b: jnp.where(a[1] <= b, a[0], 0), (values, rows), rows)
+
+
+def _position_by_counting(key: Array, rows: Array) -> Array:
+    # As integers, "smaller, or equal and earlier" is one comparison.
+    whole = jnp.int32 if key.dtype == jnp.float32 else jnp.int64
+    magnitude = lax.bitcast_convert_type(jnp.abs(key), whole)
+    keyed = jnp.where(key < 0, -magnitude, jnp.where(key == 0, 0, magnitude)), rows
+
+    def before(row: tuple[Array, Array], column: tuple[Array, Array]) -> Array:
+        return (row[0] < column[0] + (row[1] < column[1])).astype(jnp.int32)
+
+    return reduce_pairs("sum", before, keyed, keyed)
+
+
+def _levels_by_counting(keys: tuple[Array, ...]) -> Array:
+    def smaller(row: tuple[Array, ...], column: tuple[Array, ...]) -> Array:
+        less = row[-1] < column[-1]
+        for a, b in zip(row[-2::-1], column[-2::-1], strict=True):
+            less = (a < b) | ((a == b) & less)
+        return less.astype(jnp.int32)
+
+    return reduce_pairs("sum", smaller, keys, keys)
+
+
+def _levels_by_sorting(keys: tuple[Array, ...]) -> Array:
+    rows = jnp.arange(len(keys[0]), dtype=jnp.int32)
+    *ordered, order = lax.sort((*keys, rows), num_keys=len(keys), is_stable=False)
+    is_new = functools.reduce(jnp.logical_or, (key != jnp.roll(key, 1) for key in ordered))
+    return take(lax.cummax(jnp.where(is_new, rows, 0)), invert(order))

@@ -1,0 +1,5 @@
+"""Benchmark problems, by name."""
+
+from jaxmo.problems.catalogue import get, names
+
+__all__ = ["get", "names"]

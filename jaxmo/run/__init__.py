@@ -1,0 +1,1 @@
+"""The driver, and batching over cores and devices."""

@@ -1,0 +1,121 @@
+"""Checks and conversions of the arguments that the ways of running share."""
+
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.checks import float_dtype, is_traced, whole_number
+from jaxmo.core.problem import ByIdentity, Problem
+from jaxmo.core.solutions import Solutions
+from jaxmo.core.space import Space
+from jaxmo.run.loop import Recorder
+from jaxmo.run.steps import first_designs
+
+MAX_EVALS = 2**31 - 1
+MAX_SEED = 2**32 - 1
+MAX_SEEDS = 10_000_000
+MAX_RECORDS = 40_000
+
+
+def check_problem(problem: Any) -> Problem:
+    if isinstance(problem, Problem):
+        return problem
+    fix = (
+        f"problems.get({problem!r})" if isinstance(problem, str) else "Problem(fn, lower=, upper=)"
+    )
+    raise TypeError(f"expected a Problem, not {problem!r}; use {fix}")
+
+
+def check_algorithm(algorithm: Any) -> Algorithm:
+    if isinstance(algorithm, Algorithm):
+        return algorithm
+    is_class = isinstance(algorithm, type) and issubclass(algorithm, Algorithm)
+    example = algorithm.__name__ if is_class else "NSGA2"
+    raise TypeError(f"expected an algorithm such as {example}(), not {algorithm!r}")
+
+
+def key_words(key: Any) -> Any:
+    """The two words `(2,)` of a seed or a JAX key: one form, so that both compile once."""
+    dtype = getattr(key, "dtype", None)
+    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and key.shape == ():
+        return jax.random.key_data(key)[-2:]
+    if dtype == np.uint32 and key.shape == (2,):
+        return key
+    if np.ndim(key) > 0:
+        raise ValueError("key must be one int or one JAX key; for many, use optimize_many or vmap")
+    if is_traced(key):
+        return jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
+    return np.array([0, whole_number("key", key, 0, MAX_SEED)], np.uint32)
+
+
+def seed_array(seeds: int | Iterable[int]) -> np.ndarray:
+    """A count or a sequence of seeds as an array `(n,)`."""
+    if isinstance(seeds, numbers.Real) or getattr(seeds, "ndim", None) == 0:
+        return np.arange(whole_number("seeds", seeds, 1, MAX_SEEDS))
+    if isinstance(seeds, range):
+        whole_number("the number of seeds", len(seeds), 1, MAX_SEEDS)
+    try:
+        array = np.asarray(seeds if hasattr(seeds, "shape") else list(seeds))  # type: ignore[arg-type]
+    except TypeError:
+        array = np.empty(0)
+    if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "iu":
+        raise ValueError("seeds must be a count, or a non-empty sequence of ints")
+    if array.min() < 0 or array.max() > MAX_SEED:
+        raise ValueError(f"seeds must lie between 0 and {MAX_SEED}")
+    return array.astype(np.int64)
+
+
+def budget(max_evals: Any, space: Space, algorithm: Algorithm) -> Any:
+    """`max_evals` as an int32, if it covers the algorithm's first designs."""
+    if is_traced(max_evals):
+        return jnp.asarray(max_evals, jnp.int32)
+    max_evals = whole_number("max_evals", max_evals, high=MAX_EVALS)
+    first = len(first_designs.eval_shape(space, algorithm, key_words(0), None)[0])
+    if max_evals < first:
+        raise ValueError(
+            f"max_evals must be at least {first}, the size of {type(algorithm).__name__}'s "
+            f"first population, not {max_evals}"
+        )
+    return np.int32(max_evals)
+
+
+def starting_designs(x0: Any, space: Space) -> Any:
+    """`x0` as an array `(k, n_var)` within the bounds, or None."""
+    if x0 is None:
+        return None
+    if isinstance(x0, Solutions):
+        x0 = x0.trim().x
+    x0 = jnp.asarray(x0, float) if is_traced(x0) else np.asarray(x0, float_dtype())
+    x0 = x0[None] if x0.ndim == 1 else x0
+    if x0.ndim != 2 or x0.shape[1] != space.n_var:
+        raise ValueError(f"x0 must have shape (k, {space.n_var}), not {x0.shape}")
+    if is_traced(x0, space):
+        return x0
+    lower, upper = (np.asarray(bound, x0.dtype) for bound in (space.lower, space.upper))
+    faults = {
+        "is outside its bounds": ~((lower <= x0) & (x0 <= upper)),
+        "must be an integer": np.array(space.integer) & (x0 != x0.round()),
+    }
+    for fault, at in faults.items():
+        if at.any():
+            row, i = np.argwhere(at)[0]
+            raise ValueError(
+                f"row {row} of x0: {space.layout.describe(i)} is {x0[row, i]:g} and {fault} "
+                f"[{lower[i]:g}, {upper[i]:g}]"
+            )
+    return x0
+
+
+def recorder(record: Callable[..., Any] | None, n_records: int) -> Recorder | None:
+    if record is None:
+        return None
+    if not callable(record):
+        raise TypeError(
+            "record must be a function of the result so far, such as lambda r: r.front.f"
+        )
+    return Recorder(ByIdentity(record), whole_number("n_records", n_records, 1, MAX_RECORDS))

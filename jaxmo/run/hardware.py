@@ -1,0 +1,56 @@
+"""What this machine has, and whether a job fits."""
+
+import contextlib
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import psutil
+
+# A step holds the old state, the pooled parents and children, and the new state.
+_STATES_PER_RUN = 4
+
+
+def n_cores() -> int:
+    """The CPU cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def host_memory() -> int:
+    """The bytes of main memory, or the container's limit if that is lower."""
+    total = psutil.virtual_memory().total
+    with contextlib.suppress(OSError, ValueError):
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total
+
+
+def device_memory(device: Any) -> int:
+    return (device.memory_stats() or {}).get("bytes_limit") or host_memory()
+
+
+def n_bytes(tree: Any) -> int:
+    """The size of a pytree of arrays or of their shapes."""
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+def working_memory(run: Any) -> int:
+    """An estimate of the bytes that one run needs, from the shapes of its state."""
+    return _STATES_PER_RUN * n_bytes(run)
+
+
+def require_memory(what: str, needed: int, available: int, fix: str) -> None:
+    if needed > available:
+        raise MemoryError(
+            f"{what} would need about {needed / 1e9:,.1f} GB, "
+            f"and there are {available / 1e9:,.1f} GB; {fix}"
+        )
+
+
+def require_run_fits(run: Any) -> None:
+    available = device_memory(jax.local_devices()[0])
+    fix = "lower pop_size, archive_size, n_records or the number of variables"
+    require_memory("one run", working_memory(run), available, fix)

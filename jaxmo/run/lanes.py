@@ -1,0 +1,220 @@
+"""Many runs of one compiled program, in chunks spread over cores and devices."""
+
+import concurrent.futures
+import dataclasses
+import functools
+import itertools
+import queue
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.problem import Problem
+from jaxmo.core.result import Result
+from jaxmo.run import arguments, hardware, loop
+from jaxmo.run.steps import batch_size
+
+# A CPU runs fastest with about this many designs a step: enough to hide the cost of starting
+# each kernel. Wider batches only leave the cache and wait for their slowest run.
+_CPU_DESIGNS_PER_STEP = 32
+_MAX_GPU_WIDTH = 1024
+_MAX_GROUPS = 64
+_CHUNK_BYTES = 2**25
+_CHUNK_EVALS = 400_000
+_SMALL_LEAF = 4096
+
+
+class Lane(NamedTuple):
+    """One run."""
+
+    problem: Problem
+    algorithm: Algorithm
+    seed: int
+
+
+def signature(tree: Any) -> Any:
+    """What must be equal for two problems, or two algorithms, to share a program."""
+    leaves, treedef = jax.tree.flatten(tree)
+    return treedef, tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Program:
+    """The static description of a chunk: `n_groups` times `width` vmapped runs."""
+
+    treedef: Any
+    per_lane: tuple[bool, ...]
+    recorder: loop.Recorder | None
+    keep_state: bool
+    width: int
+    n_groups: int
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _run_chunk(
+    program: _Program, leaves: list[Array], keys: Array, x0: Any, max_evals: Array, n_groups: Array
+) -> Result:
+    """Run the first `n_groups` groups; per-lane arrays are `(groups, width, ...)`."""
+
+    def one(leaves: list[Array], key: Array) -> Result:
+        problem, algorithm = program.treedef.unflatten(leaves)
+        result = loop.whole_run(problem, algorithm, key, x0, max_evals, program.recorder)
+        return jax.tree.map(
+            _key_to_words, result if program.keep_state else result.replace(state=None)
+        )
+
+    def group(i: Array) -> Result:
+        at = (i,) if program.width > 1 else (i, 0)
+        mine = [
+            leaf[at] if own else leaf for leaf, own in zip(leaves, program.per_lane, strict=True)
+        ]
+        if program.width == 1:  # without vmap, gathers and loops stay in their cheapest form
+            return jax.tree.map(lambda leaf: leaf[None], one(mine, keys[at]))
+        return jax.vmap(one, ([0 if own else None for own in program.per_lane], 0))(mine, keys[at])
+
+    def fill(i: Array, out: Result) -> Result:
+        return jax.tree.map(lambda slots, new: slots.at[i].set(new), out, group(i))
+
+    group = jax.jit(group)
+    shapes = group.eval_shape(n_groups)  # type: ignore[attr-defined]
+    out = jax.tree.map(lambda a: jnp.zeros((program.n_groups, *a.shape), a.dtype), shapes)
+    return lax.fori_loop(jnp.int32(0), n_groups, fill, out)
+
+
+def is_key(leaf: Any) -> bool:
+    return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _key_to_words(leaf: Array) -> Array:
+    return jax.random.key_data(leaf) if is_key(leaf) else leaf
+
+
+class Runner:
+    """Runs lanes that share a program: like-shaped problems and algorithms, and one budget.
+
+    The batch width depends on the hardware and the program, never on the number of runs, and
+    short batches are padded. So a run's bits do not depend on what runs beside it.
+    """
+
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        algorithm: Algorithm,
+        max_evals: Any,
+        *,
+        x0: Any = None,
+        recorder: loop.Recorder | None = None,
+        keep_state: bool = False,
+        width: int | None = None,
+    ) -> None:
+        problem = problems[0]
+        self.max_evals = arguments.budget(max_evals, problem.space, algorithm)
+        self.x0, self.devices = x0, jax.local_devices()
+        run = loop.start.eval_shape(problem, algorithm, arguments.key_words(0), x0, recorder)
+        hardware.require_run_fits(run)
+        self.shapes = loop.conclude.eval_shape(algorithm, run, problem.maximize)
+        if not keep_state:
+            self.shapes = self.shapes.replace(state=None)
+        self.width = width or self._best_width(problem, algorithm, run)
+        self.bytes_per_worker = self.width * hardware.working_memory(run)
+        memory = hardware.device_memory(self.devices[0])
+        hardware.require_memory("one batch", self.bytes_per_worker, memory, "lower batch_width")
+        self.n_workers = len(self.devices)
+        if self.devices[0].platform == "cpu":
+            wanted = max(hardware.n_cores(), self.n_workers)
+            self.n_workers = max(1, min(wanted, memory // self.bytes_per_worker))
+
+        per_lane = _per_lane(problems) + (True,) * len(jax.tree.leaves(algorithm))
+        leaves, treedef = jax.tree.flatten((problem, algorithm))
+        own = [np.asarray(leaf) for leaf, own in zip(leaves, per_lane, strict=True) if own]
+        group_bytes = self.width * hardware.n_bytes((self.shapes, own))
+        n_groups = int(np.clip(_CHUNK_BYTES // group_bytes, 1, _MAX_GROUPS))
+        self._program = _Program(treedef, per_lane, recorder, keep_state, self.width, n_groups)
+        self._shared: dict[Any, list[Any]] = {}
+        self._example = Lane(problem, algorithm, 0)
+
+    def chunk_size(self, n_lanes: int) -> int:
+        """Lanes a call: few enough to share out evenly and to answer Ctrl-C soon."""
+        groups = min(
+            self._program.n_groups,
+            _CHUNK_EVALS // (int(self.max_evals) * self.width),
+            n_lanes // (8 * self.n_workers * self.width),
+        )
+        return self.width * max(groups, 1)
+
+    def run(self, lanes: Sequence[Lane]) -> Iterator[tuple[int, Result]]:
+        """Yields each finished chunk's first lane number and its NumPy results, in any order."""
+        size = self.chunk_size(len(lanes))
+        starts = iter(range(0, len(lanes), size))
+        n_workers = min(self.n_workers, -(-len(lanes) // size))
+        idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for device in itertools.islice(itertools.cycle(self.devices), n_workers):
+            idle.put(device)
+        for device in self.devices[:n_workers]:
+            self._call([], device)  # compiles here, once, instead of in every thread
+        x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+        def work(start: int) -> tuple[int, Result]:
+            device = idle.get()
+            try:
+                with jax.enable_x64(x64):  # the caller's setting may be local to its thread
+                    stop = min(start + size, len(lanes))
+                    return start, self._call([lanes[i] for i in range(start, stop)], device)
+            finally:
+                idle.put(device)
+
+        # Threads, because XLA releases the interpreter lock and they need no JAX setting.
+        pool = concurrent.futures.ThreadPoolExecutor(n_workers)
+        try:
+            pending = {pool.submit(work, s) for s in itertools.islice(starts, 2 * n_workers)}
+            while pending:
+                done, pending = concurrent.futures.wait(pending, return_when="FIRST_COMPLETED")
+                pending |= {pool.submit(work, s) for s in itertools.islice(starts, len(done))}
+                yield from (future.result() for future in done)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def _best_width(self, problem: Problem, algorithm: Algorithm, run: Any) -> int:
+        device = self.devices[0]
+        fits = hardware.device_memory(device) // (8 * hardware.working_memory(run))
+        if device.platform == "cpu":
+            wanted = _CPU_DESIGNS_PER_STEP // batch_size(problem.space, algorithm, run)
+        else:
+            wanted = _MAX_GPU_WIDTH
+        return 2 ** (max(min(wanted, fits), 1).bit_length() - 1)
+
+    def _call(self, lanes: Sequence[Lane], device: Any) -> Result:
+        program = self._program
+        shape = (program.n_groups, program.width)
+        given = lanes or [self._example]
+        rows = np.minimum(np.arange(shape[0] * shape[1]), len(given) - 1).reshape(shape)
+        columns = list(zip(*(jax.tree.leaves(lane[:2]) for lane in given), strict=True))
+        if device not in self._shared:
+            self._shared[device] = [
+                None if own else jax.device_put(column[0], device)
+                for column, own in zip(columns, program.per_lane, strict=True)
+            ]
+        leaves = [
+            np.array(column)[rows] if shared is None else shared
+            for column, shared in zip(columns, self._shared[device], strict=True)
+        ]
+        keys = jax.device_put(np.array([(0, lane.seed) for lane in given], np.uint32)[rows], device)
+        n_groups = np.int32(-(-len(lanes) // program.width))
+        out = _run_chunk(program, leaves, keys, self.x0, self.max_evals, n_groups)
+        return jax.tree.map(
+            lambda leaf: np.asarray(leaf).reshape(rows.size, *leaf.shape[2:])[: len(lanes)], out
+        )
+
+
+def _per_lane(problems: Sequence[Problem]) -> tuple[bool, ...]:
+    """Which leaves each lane gets its own copy of: all but large ones that the problems share."""
+    columns = zip(*map(jax.tree.leaves, problems), strict=True)
+    return tuple(
+        np.size(first) <= _SMALL_LEAF or any(leaf is not first for leaf in others)
+        for first, *others in columns
+    )

@@ -1,0 +1,113 @@
+"""Many runs in one call."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.checks import is_traced, whole_number
+from jaxmo.core.problem import Problem
+from jaxmo.core.result import Result
+from jaxmo.run import arguments, hardware
+from jaxmo.run.lanes import Lane, Runner, is_key, signature
+from jaxmo.run.progress import progress_bar
+
+
+def optimize_many(
+    problem: Problem | Sequence[Problem],
+    algorithm: Algorithm | Sequence[Algorithm],
+    *,
+    seeds: int | Iterable[int],
+    max_evals: int,
+    x0: Any = None,
+    record: Callable[[Result], Any] | None = None,
+    n_records: int = 20,
+    progress: bool = False,
+    keep_state: bool = False,
+    batch_width: int | None = None,
+) -> Result:
+    """Run many seeds on all cores and local devices, in bounded working memory.
+
+    The result holds NumPy arrays with leading axes `(problems, algorithms, seeds)`; the first
+    two are there only where a list was given. Lists must be like-shaped: they may differ in
+    bounds, `args` and numeric settings. Seed `s` draws the random numbers of `optimize(key=s)`.
+
+    Args:
+        seeds: a count, or a sequence of ints.
+        keep_state: also return each run's algorithm state.
+        batch_width: how many runs are vmapped together; by default chosen for the hardware.
+
+    The other arguments are those of `optimize`.
+    """
+    if is_traced(problem, algorithm, seeds, max_evals, x0):
+        raise TypeError("optimize_many cannot run under jit or vmap; vmap optimize instead")
+    problems = _like_shaped("problems", problem, arguments.check_problem)
+    algorithms = _like_shaped("algorithms", algorithm, arguments.check_algorithm)
+    lanes = _Grid(problems, algorithms, arguments.seed_array(seeds))
+    starts = [arguments.starting_designs(x0, each.space) for each in problems]
+    runner = Runner(
+        problems,
+        algorithms[0],
+        max_evals,
+        x0=starts[0],
+        recorder=arguments.recorder(record, n_records),
+        keep_state=keep_state,
+        width=None if batch_width is None else whole_number("batch_width", batch_width, 1),
+    )
+    hardware.require_memory(
+        f"the results of {len(lanes):,} runs",
+        len(lanes) * hardware.n_bytes(runner.shapes),
+        hardware.host_memory(),
+        "ask for fewer seeds at a time, or use a Study, which keeps results on disk",
+    )
+
+    out: Any = None
+    with progress_bar(progress, len(lanes), "runs") as bar:
+        for start, chunk in runner.run(lanes):
+            if out is None:
+                out = jax.tree.map(lambda a: np.empty((len(lanes), *a.shape[1:]), a.dtype), chunk)
+            for whole, part in zip(jax.tree.leaves(out), jax.tree.leaves(chunk), strict=True):
+                whole[start : start + len(part)] = part
+            bar.update(len(chunk))
+
+    listed = (isinstance(problem, Sequence), isinstance(algorithm, Sequence), True)
+    shape = tuple(n for n, is_axis in zip(lanes.shape, listed, strict=True) if is_axis)
+
+    def finish(leaf: Any, like: Any) -> Any:
+        leaf = leaf.reshape(shape + leaf.shape[1:])
+        return jax.random.wrap_key_data(leaf, dtype=like.dtype) if is_key(like) else leaf
+
+    return jax.tree.map(finish, out, runner.shapes)
+
+
+class _Grid(Sequence[Lane]):
+    """Every combination, without a Python object for each."""
+
+    def __init__(self, problems: list[Problem], algorithms: list[Algorithm], seeds: Any) -> None:
+        self.axes: tuple[Any, ...] = problems, algorithms, seeds
+        self.shape = len(problems), len(algorithms), len(seeds)
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, index: Any) -> Any:
+        at = np.unravel_index(index, self.shape)
+        return Lane(*(axis[i] for axis, i in zip(self.axes, at, strict=True)))
+
+
+def _like_shaped(kind: str, given: Any, check: Callable[[Any], Any]) -> list[Any]:
+    is_list = isinstance(given, Sequence) and not isinstance(given, str)
+    items = [check(item) for item in (given if is_list else [given])]
+    if not items:
+        raise ValueError(f"the list of {kind} is empty")
+    first = signature(items[0])
+    for i, item in enumerate(items):
+        if signature(item) != first:
+            raise ValueError(
+                f"{kind} 0 and {i} differ in more than numbers (in function, class or a size), "
+                "so they cannot share a batch; run them separately, or use a Study"
+            )
+    return items

@@ -1,0 +1,249 @@
+"""The contract suite. All checks use one function, varied through `args`, to compile little."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmo.algorithms.random_search import RandomSearch
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.checks import one_of
+from jaxmo.core.problem import Problem
+from jaxmo.core.result import Result
+from jaxmo.core.solutions import Solutions
+from jaxmo.indicators import igd
+from jaxmo.run import arguments, loop, steps
+from jaxmo.run.asktell import AskTell
+from jaxmo.run.optimize import optimize
+
+_LOWER = np.array([-1.0, -2, -2, -2, -2, -2, -2, 0.25])
+_UPPER = np.array([2.0, 1, 1, 1, 1, 1, 1, 0.25])  # the last variable is fixed
+_BUDGET = 6_030
+_CLOSE = {"rtol": 1e-4, "atol": 1e-5}
+
+
+def _objectives(x: Array, args: dict[str, Array]) -> tuple[Array, Array]:
+    """The front is f1 = t^2, -f2 = (1 - t)^2 for t = x[0] in [0, 1]; f2 is maximised."""
+    distance = ((x[1:-1] - 0.3) ** 2).sum()
+    f = jnp.stack([x[0] ** 2 + distance, -((1 - x[0]) ** 2) - distance]) * args["units"]
+    g = jnp.stack([args["least"] - x[0], -1.0])
+    f = jnp.where((x[1] < args["fails_below"]) & (x[2] < 0), f.at[0].set(jnp.nan), f)
+    return f, jnp.where((x[1] < args["fails_below"]) & (x[2] >= 0), g.at[1].set(jnp.nan), g)
+
+
+def _problem(units: Any = (1, 1), least: float = -9.0, fails_below: float = -9.0) -> Problem:
+    args = {"units": np.array(units, float), "least": least, "fails_below": fails_below}
+    return Problem(
+        _objectives, lower=_LOWER, upper=_UPPER, args=args, maximize=(False, True), constrained=True
+    )
+
+
+def _run(algorithm: Algorithm, key: int = 0, budget: int = _BUDGET, **variation: Any) -> Result:
+    return optimize(_problem(**variation), algorithm, key=key, max_evals=budget)
+
+
+def _start(algorithm: Algorithm, problem: Problem, n_steps: int) -> tuple[steps.Run, int]:
+    """A new run, and the budget for that many steps more."""
+    run = loop.start(problem, algorithm, arguments.key_words(0), None, None)
+    return run, int(run.n_evals) + n_steps * steps.batch_size(problem.space, algorithm, run)
+
+
+def _require(condition: Any, message: str) -> None:
+    if not condition:
+        raise AssertionError(message)
+
+
+def _require_same(a: Result, b: Result, message: str, **tolerance: float) -> None:
+    for p, q in zip(*(jax.tree.leaves(r.replace(state=None)) for r in (a, b)), strict=True):
+        limits = tolerance or {"rtol": 0, "atol": 0}
+        _require(np.allclose(p, q, equal_nan=True, **limits), message)  # type: ignore[arg-type]
+
+
+def _require_sound(result: Result, problem: Problem) -> Solutions:
+    front = result.front.trim()
+    for rows in (front, result.population.trim()):
+        again = problem.evaluate(rows.x)
+        _require(np.allclose(rows.f, again.f, equal_nan=True, **_CLOSE), "f does not belong to x")  # type: ignore[arg-type]
+        _require(np.allclose(rows.g, again.g, equal_nan=True, **_CLOSE), "g does not belong to x")  # type: ignore[arg-type]
+    f = front.f * np.array([1, -1])
+    _require((f[:, None] <= f).all(-1).sum() == len(f), "the front has dominated or repeated rows")
+    return front
+
+
+def compiles_once(algorithm: Algorithm) -> None:
+    """Another seed, budget, instance or numeric setting traces nothing."""
+    _run(algorithm)
+    before = loop.start._cache_size(), loop.advance._cache_size()  # type: ignore[attr-defined]
+    _run(jax.tree.map(lambda value: value * 1, algorithm), key=1, budget=2_000, least=0.0)
+    after = loop.start._cache_size(), loop.advance._cache_size()  # type: ignore[attr-defined]
+    _require(before == after, "a second run compiled again")
+
+
+def state_keeps_its_shape(algorithm: Algorithm) -> None:
+    problem = _problem()
+    run = loop.start.eval_shape(problem, algorithm, arguments.key_words(0), None, None)
+    x, asked = steps.propose.eval_shape(problem.space, algorithm, run, np.int32(1))
+    told = steps.absorb.eval_shape(algorithm, asked, loop.evaluate.eval_shape(problem, x))
+    before, after = (
+        jax.tree.flatten(jax.tree.map(lambda a: f"{a.shape}{a.dtype}", r)) for r in (run, told)
+    )
+    _require(before == after, "a step changed the structure, a shape or a dtype of the state")
+
+
+def ask_tell_agrees(algorithm: Algorithm) -> None:
+    """A loop by hand matches the driver, sees `n_evals` designs, and all within bounds."""
+    problem = _problem(fails_below=-1.0)
+    budget = _start(algorithm, problem, 3)[1] + 1
+    optimiser = AskTell(problem.space, algorithm, max_evals=budget, maximize=problem.maximize)
+    n_evals = n_failed = 0
+    while not optimiser.done:
+        x = optimiser.ask()
+        _require(((x >= _LOWER) & (x <= _UPPER)).all(), "a design is out of bounds or NaN")
+        evaluated = problem.evaluate(x)
+        optimiser.tell(evaluated.f, evaluated.g)
+        n_evals, n_failed = n_evals + len(x), n_failed + int(evaluated.failed.sum())
+    driven = optimize(problem, algorithm, key=0, max_evals=budget)
+    _require(driven.n_evals == n_evals <= budget, "n_evals is not what the function saw")
+    _require(driven.n_failed == n_failed, "n_failed is not what the function gave")
+    _require_same(driven, optimiser.result(), "ask/tell differs from the driver", **_CLOSE)
+
+
+def resumes(algorithm: Algorithm) -> None:
+    """A run stopped twice ends exactly as an uninterrupted one."""
+    problem = _problem()
+    run = _start(algorithm, problem, 0)[0]
+    for until in (1_111, 2_500, _BUDGET):
+        run = loop.advance(problem, algorithm, run, np.int32(until), np.int32(_BUDGET), None)
+    resumed = steps.conclude(algorithm, run, problem.maximize)
+    _require_same(resumed, _run(algorithm), "a resumed run differs")
+
+
+def batches(algorithm: Algorithm) -> None:
+    """Over a few steps a vmapped run matches a single one, to rounding."""
+    run = functools.partial(_run, algorithm, budget=_start(algorithm, _problem(), 2)[1])
+    batch = jax.jit(jax.vmap(run))(jnp.arange(2))
+    _require_same(batch[1], run(1), "a batched run differs from a single one", **_CLOSE)
+
+
+def front_is_sound(algorithm: Algorithm) -> None:
+    """Designs are within bounds, `f` belongs to `x`, and maximising works."""
+    result = _run(algorithm)
+    front = _require_sound(result, _problem())
+    x = np.concatenate([front.x, result.population.trim().x])
+    _require(((x >= _LOWER) & (x <= _UPPER)).all(), "a design is out of bounds or NaN")
+    _require(len(front) > 1 and result.n_failed == 0, "the run found no front")
+    _require(result.n_evals <= _BUDGET, "the budget was exceeded")
+
+
+def ignores_masked_rows(algorithm: Algorithm) -> None:
+    problem = _problem()
+    run, budget = _start(algorithm, problem, 5)
+
+    def finish(junk: float | None) -> Result:
+        def spoil(node: Any) -> Any:
+            if not isinstance(node, Solutions) or junk is None:
+                return node
+            x, f, g = (jnp.where(node.mask[..., None], a, junk) for a in (node.x, node.f, node.g))
+            return node.replace(x=x, f=f, g=g, violation=jnp.where(node.mask, node.violation, junk))
+
+        spoilt = jax.tree.map(spoil, run, is_leaf=lambda node: isinstance(node, Solutions))
+        spoilt = loop.advance(problem, algorithm, spoilt, np.int32(budget), np.int32(budget), None)
+        return steps.conclude(algorithm, spoilt, problem.maximize)
+
+    for junk in (np.nan, -1e9):
+        _require_same(finish(junk), finish(None), f"{junk} in masked rows changed the run")
+
+
+def meets_constraints(algorithm: Algorithm) -> None:
+    front = _require_sound(_run(algorithm, least=0.5), _problem(least=0.5))
+    _require(len(front) and (front.violation == 0).all(), "the front is not feasible")
+    front = _run(algorithm, least=3.0).front.trim()
+    _require(len(front) and (front.violation > 0).all(), "an infeasible run is not marked so")
+    _require(front.violation.max() < 1.05, "an infeasible run did not lessen its violation")
+
+
+def survives_failures(algorithm: Algorithm) -> None:
+    result = _run(algorithm, fails_below=-0.5)
+    front = _require_sound(result, _problem(fails_below=-0.5))
+    _require(0 < result.n_failed < result.n_evals, "failures were not counted")
+    _require(len(front) and not front.failed.any(), "the front is empty or holds a failure")
+    result = _run(algorithm, fails_below=9.0)
+    _require(result.n_failed == result.n_evals, "failures were not counted")
+    _require(not result.front.mask.any(), "a run that always failed has a front")
+    _require(np.isfinite(result.population.trim().x).all(), "failures led to NaN designs")
+
+
+def survives_equal_values(algorithm: Algorithm) -> None:
+    result = _run(algorithm, units=(0, 0))
+    _require(result.n_failed == 0, "equal objective values led to NaN designs")
+    _require(result.front.mask.sum() == 1, "equal objective values must give a front of one row")
+
+
+def ignores_units(algorithm: Algorithm) -> None:
+    plain, scaled = _run(algorithm), _run(algorithm, units=(1024, 1 / 64))
+    same = np.array_equal(plain.front.x, scaled.front.x, equal_nan=True)
+    _require(same, "rescaling the objectives by powers of two changed the designs")
+
+
+def beats_random_search(algorithm: Algorithm) -> None:
+    t = np.linspace(0, 1, 200)
+    true_front = np.stack([t**2, -((1 - t) ** 2)], axis=1)
+
+    def score(algorithm: Algorithm) -> float:
+        fronts = [_run(algorithm, key).front for key in range(5)]
+        return float(np.median([igd(front.f, true_front, mask=front.mask) for front in fronts]))
+
+    own, baseline = score(algorithm), score(RandomSearch())
+    _require(own < baseline / 2, f"IGD {own:.3g} is not half of random search's {baseline:.3g}")
+
+
+def lowers_for_cuda(algorithm: Algorithm) -> None:
+    """Batched over seeds it exports for CUDA, which also rules out host callbacks."""
+    fronts = jax.jit(jax.vmap(lambda key: _run(algorithm, key).front.f))
+    with jax.enable_x64(False):
+        text = jax.export.export(fronts, platforms=["cuda"])(np.arange(2)).mlir_module()
+    _require("xf64>" not in text and "<f64>" not in text, "the CUDA program computes in float64")
+
+
+_CHECKS: dict[str, Callable[[Algorithm], None]] = {
+    check.__name__: check
+    for check in (
+        state_keeps_its_shape,
+        compiles_once,
+        front_is_sound,
+        ask_tell_agrees,
+        resumes,
+        batches,
+        ignores_masked_rows,
+        meets_constraints,
+        survives_failures,
+        survives_equal_values,
+        ignores_units,
+        beats_random_search,
+        lowers_for_cuda,
+    )
+}
+CHECKS = tuple(_CHECKS)
+
+
+def check_algorithm(algorithm: Algorithm, *, skip: Iterable[str] = ()) -> None:
+    """Run the contract suite; an `AssertionError` names the first check that fails.
+
+    `skip` names checks of `CHECKS` to leave out. `RandomSearch` need not beat itself.
+    """
+    algorithm = arguments.check_algorithm(algorithm)
+    skipped = {
+        one_of("check", name, CHECKS) for name in ([skip] if isinstance(skip, str) else skip)
+    }
+    if isinstance(algorithm, RandomSearch):
+        skipped.add("beats_random_search")
+    for name, check in _CHECKS.items():
+        try:
+            if name not in skipped:
+                check(algorithm)
+        except AssertionError as error:
+            raise AssertionError(f"{type(algorithm).__name__} fails {name}: {error}") from None
