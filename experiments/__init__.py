@@ -1,0 +1,1 @@
+"""Benchmarks, reproductions of papers and examples. Not part of the package."""

@@ -1,0 +1,1 @@
+"""Speed and front quality beside other libraries: `python -m experiments.benchmarks`."""

@@ -1,0 +1,80 @@
+"""Timing libraries side by side: pinned processes, interleaved repeats."""
+
+import concurrent.futures
+import contextlib
+import dataclasses
+import multiprocessing
+import os
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from experiments.benchmarks.contenders import LIBRARIES, Fronts, Work
+
+CORES = sorted(os.sched_getaffinity(0))
+REPEATS = 3
+SECONDS_A_REPEAT = 2.0
+
+
+@dataclasses.dataclass
+class Score:
+    first_call: float
+    rate: float = 0.0  # runs a second, in the best repeat
+    fronts: Fronts = dataclasses.field(default_factory=list)
+
+
+def pinned(cores: Sequence[int]) -> concurrent.futures.Executor:
+    """A new process that may use only these cores."""
+    context = multiprocessing.get_context("spawn")
+    return concurrent.futures.ProcessPoolExecutor(1, context, os.sched_setaffinity, (0, cores))
+
+
+def _timed(library: str, work: Work, seeds: Sequence[int]) -> tuple[float, Fronts]:
+    if library == "jaxmo":
+        import jaxmo  # noqa: F401 (importing is not part of the first call)
+    began = time.perf_counter()
+    fronts = LIBRARIES[library](work, seeds)
+    return time.perf_counter() - began, fronts
+
+
+def race(
+    work: Work, libraries: Sequence[str], n_cores: int = 1, min_runs: int = REPEATS
+) -> dict[str, Score]:
+    """jaxmo gets one process on all the cores; a peer gets one process a core."""
+    cores = CORES[:n_cores]
+    with contextlib.ExitStack() as stack:
+        groups = {name: [cores] if name == "jaxmo" else [[c] for c in cores] for name in libraries}
+        workers = {n: [stack.enter_context(pinned(g)) for g in groups[n]] for n in libraries}
+
+        def run(name: str, first_seed: int, each: int) -> tuple[float, Fronts]:
+            starts = range(first_seed, first_seed + each * len(workers[name]), each)
+            jobs = [
+                worker.submit(_timed, name, work, range(start, start + each))
+                for worker, start in zip(workers[name], starts, strict=True)
+            ]
+            times, fronts = zip(*(job.result() for job in jobs), strict=True)
+            return max(times), [front for part in fronts for front in part]
+
+        scores, sizes = {}, {}
+        for name in libraries:
+            scores[name] = Score(first_call=run(name, 0, 1)[0])
+            seconds = scores[name].first_call
+            if name == "jaxmo" or seconds < SECONDS_A_REPEAT:
+                trial = 32 * n_cores if name == "jaxmo" and work.pop_size <= 200 else 1
+                seconds = run(name, 0, trial)[0] / trial
+            sizes[name] = max(int(SECONDS_A_REPEAT / seconds), -(-min_runs // REPEATS))
+            sizes[name] += -sizes[name] % 32 if sizes[name] >= 16 and name == "jaxmo" else 0
+        for _ in range(REPEATS):
+            for name, score in scores.items():
+                seconds, fronts = run(name, len(score.fronts), sizes[name])
+                score.rate = max(score.rate, len(fronts) / seconds)
+                score.fronts += fronts
+    return scores
+
+
+def median_hypervolume(fronts: Fronts) -> float:
+    """At 1.1 in each objective."""
+    import moocore
+
+    return float(np.median([moocore.hypervolume(f, ref=[1.1] * f.shape[1]) for f in fronts]))

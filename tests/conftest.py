@@ -1,0 +1,50 @@
+import os
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from jaxmo.core.arrays import gpu_forms
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="module", params=["cpu forms", "gpu forms"])
+def both_forms(request):
+    """Runs a module's tests once with each form of the kernels."""
+    if request.param == "cpu forms":
+        yield
+    else:
+        with gpu_forms():
+            yield
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever XLA compiles."""
+    events = []
+
+    def listen(name, *_, **__):
+        if "backend_compile" in name:
+            events.append(name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share compiled programs stay in one worker."""
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(os.path.basename(item.path)))
