@@ -2,8 +2,16 @@
 
 from jaxmo import indicators, pareto, plot, problems, testing
 from jaxmo._version import __version__
+from jaxmo.algorithms.cluster_mopso import ClusterMOPSO
+from jaxmo.algorithms.grid_mopso import GridMOPSO
+from jaxmo.algorithms.moes import MOES
+from jaxmo.algorithms.moore_chapman import MooreChapmanMOPSO
 from jaxmo.algorithms.nsga2 import NSGA2
+from jaxmo.algorithms.omopso import OMOPSO
+from jaxmo.algorithms.paes import PAES
 from jaxmo.algorithms.random_search import RandomSearch
+from jaxmo.algorithms.sigma_mopso import SigmaMOPSO
+from jaxmo.algorithms.spea2 import SPEA2
 from jaxmo.core.algorithm import Algorithm, setting
 from jaxmo.core.problem import Problem
 from jaxmo.core.pytree import Pytree, static
@@ -15,13 +23,21 @@ from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize
 
 __all__ = [
+    "MOES",
     "NSGA2",
+    "OMOPSO",
+    "PAES",
+    "SPEA2",
     "Algorithm",
     "AskTell",
+    "ClusterMOPSO",
+    "GridMOPSO",
+    "MooreChapmanMOPSO",
     "Problem",
     "Pytree",
     "RandomSearch",
     "Result",
+    "SigmaMOPSO",
     "Solutions",
     "Space",
     "__version__",

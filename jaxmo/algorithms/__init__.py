@@ -2,13 +2,33 @@
 
 from typing import Any
 
+from jaxmo.algorithms.cluster_mopso import ClusterMOPSO
+from jaxmo.algorithms.grid_mopso import GridMOPSO
+from jaxmo.algorithms.moes import MOES
+from jaxmo.algorithms.moore_chapman import MooreChapmanMOPSO
 from jaxmo.algorithms.nsga2 import NSGA2
+from jaxmo.algorithms.omopso import OMOPSO
+from jaxmo.algorithms.paes import PAES
 from jaxmo.algorithms.random_search import RandomSearch
+from jaxmo.algorithms.sigma_mopso import SigmaMOPSO
+from jaxmo.algorithms.spea2 import SPEA2
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import look_up
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
-    cls.__name__.lower(): cls for cls in (NSGA2, RandomSearch)
+    cls.__name__.lower(): cls
+    for cls in (
+        NSGA2,
+        SPEA2,
+        PAES,
+        MOES,
+        GridMOPSO,
+        OMOPSO,
+        SigmaMOPSO,
+        ClusterMOPSO,
+        MooreChapmanMOPSO,
+        RandomSearch,
+    )
 }
 
 

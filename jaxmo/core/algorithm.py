@@ -61,6 +61,10 @@ class Algorithm(Pytree):
         """The front and the population."""
         raise NotImplementedError(f"{type(self).__name__} must define result(state)")
 
+    def scratch_values(self) -> int:
+        """How many numbers a step holds beyond its state, where that is more than linear."""
+        return 0
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed, and checked."""
         return type(self)(**vars(self) | changes)
@@ -91,7 +95,9 @@ def _coerce_static(name: str, field: dataclasses.Field, value: Any) -> Any:
         if not isinstance(value, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, not {value!r}")
         return bool(value)
-    return whole_number(name, value, field.metadata["low"]) if _is_int(field) else value
+    if _is_int(field):
+        return whole_number(name, value, field.metadata["low"], field.metadata["high"])
+    return value
 
 
 def _coerce_number(name: str, field: dataclasses.Field, value: Any) -> Any:

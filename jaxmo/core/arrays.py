@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -81,3 +82,18 @@ def _identity(tree: Any) -> Any:
 def power(base: Array, exponent: Any) -> Array:
     """`base ** exponent` for a positive base, by a form that vectorises on a CPU."""
     return jnp.exp(jnp.log(base) * exponent)
+
+
+def sin_turns(t: Array) -> Array:
+    """`sin(t * pi / 2)` for `t` in [-1, 1].
+
+    XLA's CPU sine is a scalar library call. In float32 this polynomial is as exact, to a few
+    units in the last place, and vectorises.
+    """
+    angle = t * (math.pi / 2)
+    if angle.dtype != jnp.float32:
+        return jnp.sin(angle)
+    square, series = angle * angle, jnp.ones_like(angle)
+    for k in (12, 10, 8, 6, 4, 2):  # Taylor's series by Horner's rule
+        series = 1 - square * (1 / (k * (k + 1))) * series
+    return angle * series

@@ -13,13 +13,14 @@ def static(
     default: Any = dataclasses.MISSING,
     *,
     low: int | None = None,
+    high: int | None = None,
     choices: Iterable[str] | None = None,
 ) -> Any:
     """Declare a field that shapes the program, such as a size: changing it compiles anew.
 
-    In an algorithm, `low` and `choices` say which values are accepted.
+    In an algorithm, `low`, `high` and `choices` say which values are accepted.
     """
-    metadata = {"static": True, "low": low, "choices": choices and tuple(choices)}
+    metadata = {"static": True, "low": low, "high": high, "choices": choices and tuple(choices)}
     return dataclasses.field(default=default, metadata=metadata)
 
 

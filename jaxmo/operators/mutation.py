@@ -55,3 +55,46 @@ def polynomial(rng: Random, x: Array, space: Space, rate: Any, eta: Any) -> Arra
         return value + jnp.where(bits >> 31, step, -step)
 
     return mutate(rng, x, space, rate, change)
+
+
+def in_thirds(
+    rng: Random, x: Array, space: Space, rate: Any, width: Any, decay: Any, progress: Array
+) -> Array:
+    """OMOPSO's mutation of designs `(n, n_var)`: rows take turns at non-uniform, uniform and none.
+
+    Uniform mutation moves within a window of `width` times the range. Non-uniform mutation moves
+    towards a random bound by the fraction `1 - U^((1 - progress)^decay)` of the way.
+    """
+
+    def change(row: Array, value: Array, lower: Array, upper: Array, bits: Array) -> Array:
+        u, bound = to_unit(bits), jnp.where(bits >> 31, upper, lower)
+        non_uniform = (bound - value) * (1 - power(u, (1 - progress) ** decay))
+        uniform = (u - 0.5) * width * (upper - lower)
+        return value + jnp.where(row % 3 == 0, non_uniform, jnp.where(row % 3 == 1, uniform, 0))
+
+    return mutate(rng, x, space, rate, change)
+
+
+def redraw_one(rng: Random, x: Array, space: Space, probability: Array, reach: Array) -> Array:
+    """With a probability, redraw one variable of each design within `reach` times its range."""
+    chance, which, u = rng.uniform((3, len(x), 1))
+    chosen = (chance < probability) & (jnp.floor(which * space.n_var) == jnp.arange(space.n_var))
+    low, high = space.clip(x - reach * space.span), space.clip(x + reach * space.span)
+    return jnp.where(chosen, space.clip(low + u * (high - low)), x)
+
+
+def turbulence(rng: Random, x: Array, space: Space, probability: Any) -> Array:
+    """With a probability, stretch a design away from the lower bounds by up to its distance."""
+    chance, u = rng.uniform((2, len(x), 1))
+    return space.clip(x + jnp.where(chance < probability, u, 0) * (x - space.lower))
+
+
+def bit_flip(rng: Random, x: Array, space: Space, rate: Any, n_bits: int) -> Array:
+    """Flip each bit of the variables, coded as `n_bits`-bit binary fractions of their range."""
+    flips = rng.uniform((n_bits, *x.shape)) < rate
+    place = (1 << jnp.arange(n_bits, dtype=jnp.int32))[:, None, None]
+    pattern = jnp.where(flips, place, 0).sum(0, dtype=jnp.int32)
+    step = space.span / (2**n_bits - 1)
+    code = jnp.round((x - space.lower) / jnp.where(step > 0, step, 1)).astype(jnp.int32)
+    flipped = jnp.minimum(code, 2**n_bits - 1) ^ pattern
+    return jnp.where(pattern > 0, space.clip(space.lower + flipped * step), x)

@@ -1,4 +1,4 @@
-"""What all archives share, and the crowding archive.
+"""What all archives share, and the crowding and random archives.
 
 An archive is a `Solutions` with a fixed number of rows, its members first. An update pools the
 members with the entrants, masks what should not stay, and packs the rest back into the capacity.
@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.core.arrays import concatenate, materialize, take
+from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.pareto.crowding import crowding
-from jaxmo.pareto.dominance import front_of, points
+from jaxmo.pareto.dominance import front_of, points, unbeaten
 from jaxmo.pareto.order import argsort, invert, running_sum
 
 
@@ -24,7 +25,14 @@ def empty(like: Any, capacity: int) -> Any:
 
 def merge(archive: Solutions, entrants: Solutions) -> Solutions:
     """Members and entrants with all but the distinct, non-dominated masked. Members win ties."""
-    return front_of(materialize(concatenate(archive, entrants)))
+    pool = materialize(concatenate(archive, entrants))
+    if len(archive) <= 2 * len(entrants):
+        return front_of(pool)
+    # Members do not dominate each other, so a large archive is compared with the entrants alone.
+    old, new = points(archive), points(entrants)
+    rows = jnp.arange(len(pool), dtype=jnp.int32)
+    admitted = unbeaten(new, points(pool), (rows[len(archive) :], rows))
+    return pool.replace(mask=jnp.concatenate([unbeaten(old, new), admitted]))
 
 
 def kept_first(keep: Array) -> Array:
@@ -40,13 +48,28 @@ def pack(pool: Solutions, capacity: int) -> Solutions:
     return take(pool, kept_first(pool.mask)[:capacity])
 
 
+def best_rows(mask: Array, cost: Array, capacity: int) -> Array:
+    """Row numbers `(capacity,)`: those that `mask` marks, by rising `cost`, then the others."""
+    largest = jnp.finfo(cost.dtype).max
+    return argsort(jnp.where(mask, jnp.minimum(cost, largest), jnp.inf))[:capacity]
+
+
 def keep_best(pool: Solutions, cost: Array, capacity: int) -> Solutions:
     """The `capacity` members of least `cost` `(n,)`, as an archive in that order."""
-    largest = jnp.finfo(cost.dtype).max
-    return take(pool, argsort(jnp.where(pool.mask, jnp.minimum(cost, largest), jnp.inf))[:capacity])
+    return take(pool, best_rows(pool.mask, cost, capacity))
+
+
+def keep_least_crowded(pool: Solutions, capacity: int) -> Solutions:
+    """The members of a front with the largest crowding distance, largest first, in one cut."""
+    return keep_best(pool, -crowding(points(pool), is_front=True), capacity)
 
 
 def update_crowding_archive(archive: Solutions, entrants: Solutions) -> Solutions:
-    """Add the non-dominated entrants. On overflow the most crowded leave, in one cut."""
+    """Add the non-dominated entrants. On overflow the most crowded leave."""
+    return keep_least_crowded(merge(archive, entrants), len(archive))
+
+
+def update_random_archive(rng: Random, archive: Solutions, entrants: Solutions) -> Solutions:
+    """Add the non-dominated entrants. On overflow random members or entrants leave."""
     pool = merge(archive, entrants)
-    return keep_best(pool, -crowding(points(pool), is_front=True), len(archive))
+    return keep_best(pool, rng.uniform((len(pool),)), len(archive))

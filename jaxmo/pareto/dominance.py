@@ -68,17 +68,36 @@ def covers(a: Points, b: Points) -> Array:
     return a.valid & b.mask & (~b.valid | _beats(a, b, True))
 
 
-def nondominated(p: Points, *, distinct: bool = False) -> Array:
-    """`(n,)`: the valid rows that no row dominates; with `distinct`, the first of equal ones."""
-    n = len(p.mask)
+def unbeaten(p: Points, by: Points, order: tuple[Array, Array] | None = None) -> Array:
+    """The valid rows of `p` that no row of `by` dominates.
+
+    `order` gives each row of `p` and of `by` a number; a row then also loses to an equal row
+    with a smaller number.
+    """
     # Invalid rows hold infinity, so they can only tie, and their number loses every tie.
-    number = jnp.where(p.valid, jnp.arange(n, dtype=jnp.int32), n)
+    numbers = (None, None) if order is None else (order[0], jnp.where(by.valid, order[1], 2**30))
 
     def beats(row: tuple[Points, Array], column: tuple[Points, Array]) -> Array:
-        on_tie = row[1] < column[1] if distinct else False
+        on_tie = False if order is None else row[1] < column[1]
         return _beats(row[0], column[0], on_tie).astype(jnp.int32)
 
-    return p.valid & (reduce_pairs("sum", beats, (p, number), (p, number)) == 0)
+    return p.valid & (reduce_pairs("sum", beats, (by, numbers[1]), (p, numbers[0])) == 0)
+
+
+def nondominated(p: Points, *, distinct: bool = False) -> Array:
+    """`(n,)`: the valid rows that no row dominates; with `distinct`, the first of equal ones."""
+    rows = jnp.arange(len(p.mask), dtype=jnp.int32)
+    return unbeaten(p, p, (rows, rows) if distinct else None)
+
+
+def nondominated_by_group(p: Points, group: Array) -> Array:
+    """`(n,)`: the distinct, valid rows that no row with the same `group` number dominates."""
+    rows = p, group, jnp.arange(len(group), dtype=jnp.int32)
+
+    def beats(a: tuple[Points, Array, Array], b: tuple[Points, Array, Array]) -> Array:
+        return (a[0].valid & (a[1] == b[1]) & _beats(a[0], b[0], a[2] < b[2])).astype(jnp.int32)
+
+    return p.valid & (reduce_pairs("sum", beats, rows, rows) == 0)
 
 
 def count_dominators(p: Points) -> Array:

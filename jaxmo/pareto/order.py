@@ -55,7 +55,7 @@ def running_sum(values: Array, cap: int) -> Array:
     n = len(values)
     if (n + 1) * cap >= 2**31:
         return lax.associative_scan(lambda a, b: jnp.minimum(a + b, cap), values)
-    if n > 256:
+    if n > 512:
         return jnp.cumsum(values, dtype=jnp.int32)
     rows = jnp.arange(n, dtype=jnp.int32)
     return reduce_pairs("sum", lambda a, b: jnp.where(a[1] <= b, a[0], 0), (values, rows), rows)

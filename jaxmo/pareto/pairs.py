@@ -1,48 +1,58 @@
 """Reductions over all pairs of rows, in bounded memory: the kernel under the quadratic steps."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmo.core.arrays import by_platform, materialize
 
-_REDUCERS: dict[str, tuple[Callable[..., Array], Callable[..., Array]]] = {
-    "sum": (jnp.add, lambda a: a.sum(0, dtype=a.dtype)),
-    "min": (jnp.minimum, lambda a: a.min(0)),
-    "max": (jnp.maximum, lambda a: a.max(0)),
+# Selections, not `jnp.minimum`: XLA hands float reductions that it recognises to a library,
+# which cannot fuse `pair` and then takes ten times as long.
+_COMBINE: dict[str, Callable[[Array, Array], Array]] = {
+    "sum": lax.add,
+    "min": lambda a, b: lax.select(b < a, b, a),
+    "max": lambda a, b: lax.select(b > a, b, a),
 }
-_UNROLL = 8
-_CPU_TILE = 256
-_GPU_TILE = 4096
+_LONGEST_FUSED_REDUCTION = 32
+_CPU_ONE_TILE, _CPU_TILE = 512, 256
+_GPU_TILE_PAIRS = 2**25
 
 
 def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns: Any) -> Array:
     """For each column, the "sum", "min" or "max" over all rows of `pair(row, column)`.
 
-    `rows` is a pytree of vectors `(n,)` and `columns` one of vectors `(k,)`. `pair` receives
-    them shaped to broadcast against each other, and must work elementwise. Returns `(k,)`.
+    `rows` is a pytree of vectors `(n,)` or matrices `(n, k)`, and `columns` one of vectors `(k,)`.
+    `pair` receives them shaped to broadcast, and must work elementwise. Returns `(k,)`.
     """
-    combine, reduce = _REDUCERS[how]
+    combine = _COMBINE[how]
+
+    def values(rows: Any, columns: Any) -> Array:
+        return pair(jax.tree.map(lambda a: a[:, None] if a.ndim == 1 else a, rows), columns)
 
     def dense(rows: Any, columns: Any) -> Array:
-        return reduce(pair(jax.tree.map(lambda a: a[:, None], rows), columns))
+        matrix = values(rows, columns)
+        return getattr(matrix, how)(0).astype(matrix.dtype)
+
+    def reduce(matrix: Array) -> Array:
+        if how == "sum":
+            return lax.reduce(matrix, np.zeros((), matrix.dtype), combine, (0,))
+        return functools.reduce(combine, lax.split(materialize(matrix), [1] * len(matrix)))[0]
 
     def unrolled(rows: Any, columns: Any) -> Array:
         # XLA's CPU reductions are scalar loops or go through memory. Combining several slices
-        # elementwise first leaves them an eighth of the work, and that part vectorises.
-        step = _length(rows) // _UNROLL
-        if step == 0:
-            return dense(rows, columns)
-        total = None
-        for start in range(0, step * _UNROLL, step):
-            part = pair(jax.tree.map(lambda a, i=start: a[i : i + step, None], rows), columns)
-            total = part if total is None else combine(total, part)
-        if _length(rows) == step * _UNROLL:
-            return reduce(total)
-        return combine(reduce(total), dense(_slice(rows, step * _UNROLL, None), columns))
+        # elementwise first leaves them a small part of the work, and the rest vectorises.
+        n = _length(rows)
+        if n <= _LONGEST_FUSED_REDUCTION:
+            return reduce(values(rows, columns))
+        n_slices = _n_slices(n)
+        step, rest = divmod(n, n_slices)
+        parts = (values(_slice(rows, i * step, (i + 1) * step), columns) for i in range(n_slices))
+        total = reduce(functools.reduce(combine, parts))
+        return combine(total, reduce(values(_slice(rows, n - rest, n), columns))) if rest else total
 
     def tiled(kernel: Callable[[Any, Any], Array], size: int) -> Callable[[Any, Any], Array]:
         def run(rows: Any, columns: Any) -> Array:
@@ -50,22 +60,29 @@ def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns
             total = kernel(_slice(rows, 0, rest + 1), columns)
             if n_tiles == 0:
                 return total
-            tiles = jax.tree.map(lambda a: a[rest + 1 :].reshape(n_tiles, size), rows)
-            return lax.scan(
-                lambda t, tile: (combine(t, kernel(tile, columns)), None), total, tiles
-            )[0]
+
+            def add_tile(total: Array, tile: Any) -> tuple[Array, None]:
+                return combine(total, kernel(materialize(tile), columns)), None
+
+            tiles = jax.tree.map(lambda a: a[rest + 1 :].reshape(n_tiles, size, *a.shape[1:]), rows)
+            return lax.scan(add_tile, total, tiles)[0]
 
         return run
 
-    rows, columns = materialize((rows, columns))
-    gpu_tile = max(_CPU_TILE, min(_GPU_TILE, 2**25 // max(_length(columns), 1)))
-    total = by_platform(rows, columns, cpu=tiled(unrolled, _CPU_TILE), gpu=tiled(dense, gpu_tile))
-    return materialize(total)
+    cpu = tiled(unrolled, _CPU_ONE_TILE if _length(rows) <= _CPU_ONE_TILE else _CPU_TILE)
+    gpu = tiled(dense, max(_CPU_TILE, _GPU_TILE_PAIRS // max(_length(columns), 1)))
+    return materialize(by_platform(*materialize((rows, columns)), cpu=cpu, gpu=gpu))
+
+
+def _n_slices(n: int) -> int:
+    """Few, as they cost compilation, and without a remainder if possible."""
+    least = -(-n // _LONGEST_FUSED_REDUCTION)
+    return next((k for k in range(max(least, 4), 17) if n % k == 0), max(least, 4))
 
 
 def _length(tree: Any) -> int:
     return len(jax.tree.leaves(tree)[0])
 
 
-def _slice(tree: Any, start: int, stop: int | None) -> Any:
-    return jax.tree.map(lambda a: a[start:stop], tree)
+def _slice(tree: Any, start: int, stop: int) -> Any:
+    return jax.tree.map(lambda a: lax.slice_in_dim(a, start, stop), tree)

@@ -6,11 +6,12 @@ from typing import Any
 
 from jaxmo.core.checks import look_up, unknown
 from jaxmo.core.problem import Problem
-from jaxmo.problems import dtlz, zdt
+from jaxmo.problems import coello, dtlz, zdt
 
 _FACTORIES: list[Callable[..., Problem]] = [
     *(zdt.zdt1, zdt.zdt2, zdt.zdt3, zdt.zdt4, zdt.zdt6),
     *(dtlz.dtlz1, dtlz.dtlz2, dtlz.dtlz3, dtlz.dtlz4, dtlz.dtlz5, dtlz.dtlz6, dtlz.dtlz7),
+    *(coello.coello1, coello.coello2, coello.coello3),
 ]
 PROBLEMS = {factory.__name__: factory for factory in _FACTORIES}
 

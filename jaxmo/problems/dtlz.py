@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.arrays import materialize
+from jaxmo.core.arrays import materialize, sin_turns
 from jaxmo.core.checks import whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.problems import fronts
@@ -33,7 +33,7 @@ def on_sphere(turns: Array) -> Array:
     """The point of the unit sphere whose angles are these fractions of a right angle."""
     # The cosine is taken as a sine, because cos(pi / 2) is negative in float32, and a negative
     # objective makes poor designs on the boundary non-dominated.
-    cos, sin = materialize(jnp.sin(jnp.pi / 2 * jnp.stack([1 - turns, turns])))
+    cos, sin = materialize(sin_turns(jnp.stack([1 - turns, turns])))
     return products(cos, sin)
 
 

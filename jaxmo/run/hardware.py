@@ -9,6 +9,9 @@ from typing import Any
 import jax
 import psutil
 
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.checks import float_dtype
+
 # A step holds the old state, the pooled parents and children, and the new state.
 _STATES_PER_RUN = 4
 
@@ -37,9 +40,9 @@ def n_bytes(tree: Any) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def working_memory(run: Any) -> int:
+def working_memory(algorithm: Algorithm, run: Any) -> int:
     """An estimate of the bytes that one run needs, from the shapes of its state."""
-    return _STATES_PER_RUN * n_bytes(run)
+    return _STATES_PER_RUN * n_bytes(run) + algorithm.scratch_values() * float_dtype().itemsize
 
 
 def require_memory(what: str, needed: int, available: int, fix: str) -> None:
@@ -50,7 +53,7 @@ def require_memory(what: str, needed: int, available: int, fix: str) -> None:
         )
 
 
-def require_run_fits(run: Any) -> None:
+def require_run_fits(algorithm: Algorithm, run: Any) -> None:
     available = device_memory(jax.local_devices()[0])
     fix = "lower pop_size, archive_size, n_records or the number of variables"
-    require_memory("one run", working_memory(run), available, fix)
+    require_memory("one run", working_memory(algorithm, run), available, fix)

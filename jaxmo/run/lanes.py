@@ -116,12 +116,12 @@ class Runner:
         self.max_evals = arguments.budget(max_evals, problem.space, algorithm)
         self.x0, self.devices = x0, jax.local_devices()
         run = loop.start.eval_shape(problem, algorithm, arguments.key_words(0), x0, recorder)
-        hardware.require_run_fits(run)
+        hardware.require_run_fits(algorithm, run)
         self.shapes = loop.conclude.eval_shape(algorithm, run, problem.maximize)
         if not keep_state:
             self.shapes = self.shapes.replace(state=None)
         self.width = width or self._best_width(problem, algorithm, run)
-        self.bytes_per_worker = self.width * hardware.working_memory(run)
+        self.bytes_per_worker = self.width * hardware.working_memory(algorithm, run)
         memory = hardware.device_memory(self.devices[0])
         hardware.require_memory("one batch", self.bytes_per_worker, memory, "lower batch_width")
         self.n_workers = len(self.devices)
@@ -181,7 +181,7 @@ class Runner:
 
     def _best_width(self, problem: Problem, algorithm: Algorithm, run: Any) -> int:
         device = self.devices[0]
-        fits = hardware.device_memory(device) // (8 * hardware.working_memory(run))
+        fits = hardware.device_memory(device) // (8 * hardware.working_memory(algorithm, run))
         if device.platform == "cpu":
             wanted = _CPU_DESIGNS_PER_STEP // batch_size(problem.space, algorithm, run)
         else:

@@ -42,7 +42,9 @@ def optimize(
     key, x0 = arguments.key_words(key), arguments.starting_designs(x0, problem.space)
     max_evals = arguments.budget(max_evals, problem.space, algorithm)
     recorder = arguments.recorder(record, n_records)
-    hardware.require_run_fits(loop.start.eval_shape(problem, algorithm, key, x0, recorder))
+    hardware.require_run_fits(
+        algorithm, loop.start.eval_shape(problem, algorithm, key, x0, recorder)
+    )
     if not progress:
         return loop.whole_run(problem, algorithm, key, x0, max_evals, recorder)
 

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.arrays import select, take
+from jaxmo.core.arrays import select
 from jaxmo.core.pytree import Pytree
 from jaxmo.core.random import Random
 from jaxmo.core.result import History, Result
 from jaxmo.core.solutions import Solutions, flip
 from jaxmo.core.space import Space
-from jaxmo.pareto.dominance import front_of, points
-from jaxmo.pareto.order import argsort
+from jaxmo.pareto.archive import keep_best
+from jaxmo.pareto.dominance import front_of
 
 
 class Run(Pytree):
@@ -81,8 +81,7 @@ def conclude(algorithm: Algorithm, run: Run, maximize: bool | tuple[bool, ...]) 
     front, population = algorithm.result(run.state)
     # Filtered here too, so that a user's own algorithm cannot return a wrong front.
     front = front_of(front)
-    first = jnp.minimum(points(front).columns[0], jnp.finfo(front.f.dtype).max)
-    front = take(front, argsort(jnp.where(front.mask, first, jnp.inf)))
+    front = keep_best(front, front.f[:, 0], len(front))
     return Result(
         front=_blank_masked(flip(front, maximize)),
         population=_blank_masked(flip(population, maximize)),

@@ -1,0 +1,78 @@
+"""The (1+1) Pareto archived evolution strategy.
+
+J. D. Knowles and D. W. Corne, "Approximating the nondominated front using the Pareto archived
+evolution strategy", Evolutionary Computation 8(2), 2000.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmo.core.algorithm import Algorithm, or_default, setting
+from jaxmo.core.arrays import select
+from jaxmo.core.pytree import Pytree, static
+from jaxmo.core.random import Random
+from jaxmo.core.solutions import Solutions
+from jaxmo.core.space import Space
+from jaxmo.operators.mutation import bit_flip, polynomial
+from jaxmo.pareto.archive import empty
+from jaxmo.pareto.dominance import covers, dominates, points
+from jaxmo.pareto.grid import offer_to_grid_archive
+
+
+class PAESState(Pytree):
+    key: Array
+    space: Space
+    parent: Solutions
+    archive: Solutions
+
+
+class PAES(Algorithm):
+    """One parent and one mutant, judged against an archive on an adaptive grid.
+
+    Attributes:
+        archive_size: the most solutions kept.
+        divisions: grid cells along each objective; 32 is the paper's depth of five.
+        mutation: "bit_flip" on binary-coded variables of `n_bits` bits, or "polynomial".
+        mutation_rate: the probability for each bit or variable; by default one over their number.
+        mutation_eta: the polynomial mutation's distribution index.
+    """
+
+    archive_size: int = static(200, low=1)
+    divisions: int = setting(32, low=1, high=2**20)
+    mutation: str = static("bit_flip", choices=("bit_flip", "polynomial"))
+    n_bits: int = static(16, low=1, high=22)
+    mutation_rate: float | None = setting(None, low=0, high=1)
+    mutation_eta: float = setting(20.0, low=0)
+
+    def sample(self, key: Array, space: Space) -> Array:
+        return space.sample(key, 1)
+
+    def init(self, key: Array, space: Space, first: Solutions) -> PAESState:
+        is_first = (jnp.arange(self.archive_size) == 0) & first.valid
+        archive = select(is_first, first, empty(first, self.archive_size))
+        return PAESState(key=key, space=space, parent=first, archive=archive)
+
+    def ask(self, state: PAESState, progress: Array) -> tuple[Array, PAESState]:
+        rng, x, space = Random(state.key), state.parent.x, state.space
+        if self.mutation == "bit_flip":
+            rate = or_default(self.mutation_rate, 1 / (space.n_var * self.n_bits))
+            mutant = bit_flip(rng, x, space, rate, self.n_bits)
+        else:
+            rate = or_default(self.mutation_rate, 1 / space.n_var)
+            mutant = polynomial(rng, x, space, rate, self.mutation_eta)
+        return mutant, state.replace(key=rng.next_key())
+
+    def tell(self, state: PAESState, evaluated: Solutions) -> PAESState:
+        rng, parent, mutant = Random(state.key), points(state.parent), points(evaluated)
+        entrant = evaluated.replace(mask=~covers(parent, mutant))
+        archive, is_sparser = offer_to_grid_archive(
+            rng, state.archive, entrant, state.parent, self.divisions
+        )
+        # A failed parent always gives way, so that the search can walk out of a failing region.
+        adopted = dominates(mutant, parent) | is_sparser | ~parent.valid
+        return state.replace(
+            key=rng.next_key(), parent=select(adopted, evaluated, state.parent), archive=archive
+        )
+
+    def result(self, state: PAESState) -> tuple[Solutions, Solutions]:
+        return state.archive, state.parent

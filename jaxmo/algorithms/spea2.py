@@ -1,0 +1,78 @@
+"""SPEA2.
+
+E. Zitzler, M. Laumanns and L. Thiele, "SPEA2: improving the strength Pareto evolutionary
+algorithm", TIK report 103, ETH Zurich, 2001.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmo.algorithms.genetic import Genetic, n_parents
+from jaxmo.core.arrays import concatenate, materialize, take
+from jaxmo.core.pytree import Pytree, static
+from jaxmo.core.random import Random
+from jaxmo.core.solutions import Solutions
+from jaxmo.core.space import Space
+from jaxmo.operators.selection import binary_tournament
+from jaxmo.pareto.archive import empty
+from jaxmo.pareto.dominance import front_of, points
+from jaxmo.pareto.neighbours import distances_within, smallest, truncate
+from jaxmo.pareto.order import argsort
+from jaxmo.pareto.scaling import coordinates
+from jaxmo.pareto.strength import raw_fitness
+
+
+class SPEA2State(Pytree):
+    key: Array
+    space: Space
+    archive: Solutions  # fittest first
+
+
+class SPEA2(Genetic):
+    """Genetic algorithm that selects by strength and k-th neighbour density.
+
+    Attributes:
+        pop_size: the first designs, and children a generation.
+        archive_size: the survivors, from whom parents are drawn.
+        n_offspring: children a generation, if not `pop_size`.
+        k: which neighbour sets the density; by default the root of children plus archive.
+        normalize: measure distances in units of the front's ranges.
+    """
+
+    pop_size: int = static(100, low=1)
+    archive_size: int = static(100, low=1)
+    n_offspring: int | None = static(None, low=1)
+    k: int | None = static(None, low=1)
+    normalize: bool = static(True)
+
+    def init(self, key: Array, space: Space, first: Solutions) -> SPEA2State:
+        state = SPEA2State(key=key, space=space, archive=empty(first, self.archive_size))
+        return self.tell(state, first)
+
+    def ask(self, state: SPEA2State, progress: Array) -> tuple[Array, SPEA2State]:
+        rng, n = Random(state.key), self.n_offspring or self.pop_size
+        size = state.archive.mask.sum(dtype=jnp.int32)
+        parents = binary_tournament(rng, n_parents(n), jnp.arange(self.archive_size), among=size)
+        children = self.breed(rng, state.space, state.archive.x, parents, n)
+        return children, state.replace(key=rng.next_key())
+
+    def tell(self, state: SPEA2State, evaluated: Solutions) -> SPEA2State:
+        pool = materialize(concatenate(state.archive, evaluated))
+        p = points(pool)
+        raw = raw_fitness(p)
+        is_best = p.valid & (raw == 0)
+        distance = distances_within(coordinates(p, is_best, normalize=self.normalize), p.valid)
+        kth_nearest = smallest(distance, min(self.k or math.isqrt(len(pool)), len(pool) - 1))[-1]
+        is_cut = is_best & ~truncate(distance, is_best, self.archive_size)
+        # Fitness is raw + 1 / (kth_nearest + 2). The second term is below 1, so sorting by the
+        # two in turn gives the same order, and no rounding.
+        order = argsort(jnp.where(pool.mask & ~is_cut, raw, 2**31 - 1), -kth_nearest)
+        return state.replace(archive=take(pool, order[: self.archive_size]))
+
+    def result(self, state: SPEA2State) -> tuple[Solutions, Solutions]:
+        return front_of(state.archive), state.archive
+
+    def scratch_values(self) -> int:
+        return 2 * (max(self.pop_size, self.n_offspring or 0) + self.archive_size) ** 2

@@ -1,0 +1,36 @@
+"""Normalising objectives, so that their units never steer a search."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmo.pareto.dominance import Points
+
+_FAR = 1e15  # stands for infinity: its square is still finite in float32
+
+
+def extent(p: Points, among: Array | None = None) -> tuple[Array, Array]:
+    """The least finite value and the range, each `(n_obj,)`, of the valid rows `among` some."""
+    f = jnp.stack(p.columns)
+    counts = jnp.isfinite(f) if among is None else jnp.isfinite(f) & among
+    low, high = jnp.where(counts, f, jnp.inf).min(1), jnp.where(counts, f, -jnp.inf).max(1)
+    return jnp.where(low <= high, low, 0), jnp.maximum(high - low, 0)
+
+
+def scale_of(p: Points, among: Array | None = None) -> tuple[Array, Array]:
+    """`extent` with a positive range: where the chosen rows have none, that of all rows."""
+    low, span = extent(p, among)
+    if among is not None:
+        span = jnp.where(span > 0, span, extent(p)[1])
+    return low, jnp.where(span > 0, span, 1)
+
+
+def rescale(p: Points, low: Array, span: Array) -> Array:
+    """Finite coordinates `(n_obj, n)` in which `low` is 0 and `span` is 1; invalid rows get 0."""
+    scaled = (jnp.stack(p.columns) - low[:, None]) / span[:, None]
+    return jnp.where(p.valid, jnp.clip(scaled, -_FAR, _FAR), 0)
+
+
+def coordinates(p: Points, among: Array | None = None, *, normalize: bool = True) -> Array:
+    """Objectives `(n_obj, n)` for measuring distances, scaled to the rows `among` some."""
+    n_obj = len(p.columns)
+    return rescale(p, *(scale_of(p, among) if normalize else (jnp.zeros(n_obj), jnp.ones(n_obj))))
