@@ -5,20 +5,18 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import numpy as np
 from jax import Array, lax
 
 from jaxmo.core.arrays import by_platform, materialize
 
-# Selections, not `jnp.minimum`: XLA hands float reductions that it recognises to a library,
-# which cannot fuse `pair` and then takes ten times as long.
+# Selections, not `jnp.minimum`, whose care for NaN takes several instructions.
 _COMBINE: dict[str, Callable[[Array, Array], Array]] = {
     "sum": lax.add,
     "min": lambda a, b: lax.select(b < a, b, a),
     "max": lambda a, b: lax.select(b > a, b, a),
 }
-_LONGEST_FUSED_REDUCTION = 32
-_CPU_ONE_TILE, _CPU_TILE = 512, 256
+_CPU_SLICES = (10, 8, 12, 9, 11, 7, 6, 5)
+_CPU_ONE_TILE, _CPU_TILE = 320, 200
 _GPU_TILE_PAIRS = 2**25
 
 
@@ -37,22 +35,20 @@ def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns
         matrix = values(rows, columns)
         return getattr(matrix, how)(0).astype(matrix.dtype)
 
-    def reduce(matrix: Array) -> Array:
-        if how == "sum":
-            return lax.reduce(matrix, np.zeros((), matrix.dtype), combine, (0,))
+    def fold(matrix: Array) -> Array:
         return functools.reduce(combine, lax.split(materialize(matrix), [1] * len(matrix)))[0]
 
-    def unrolled(rows: Any, columns: Any) -> Array:
-        # XLA's CPU reductions are scalar loops or go through memory. Combining several slices
-        # elementwise first leaves them a small part of the work, and the rest vectorises.
+    def sliced(rows: Any, columns: Any) -> Array:
+        # XLA's CPU reductions are scalar loops or go through memory. Combining slices
+        # elementwise, in two stages, vectorises.
         n = _length(rows)
-        if n <= _LONGEST_FUSED_REDUCTION:
-            return reduce(values(rows, columns))
-        n_slices = _n_slices(n)
+        if n <= 16:
+            return fold(values(rows, columns))
+        n_slices = next((k for k in _CPU_SLICES if n % k == 0), _CPU_SLICES[0])
         step, rest = divmod(n, n_slices)
         parts = (values(_slice(rows, i * step, (i + 1) * step), columns) for i in range(n_slices))
-        total = reduce(functools.reduce(combine, parts))
-        return combine(total, reduce(values(_slice(rows, n - rest, n), columns))) if rest else total
+        total = fold(functools.reduce(combine, parts))
+        return combine(total, fold(values(_slice(rows, n - rest, n), columns))) if rest else total
 
     def tiled(kernel: Callable[[Any, Any], Array], size: int) -> Callable[[Any, Any], Array]:
         def run(rows: Any, columns: Any) -> Array:
@@ -69,15 +65,9 @@ def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns
 
         return run
 
-    cpu = tiled(unrolled, _CPU_ONE_TILE if _length(rows) <= _CPU_ONE_TILE else _CPU_TILE)
+    cpu = tiled(sliced, _CPU_ONE_TILE if _length(rows) <= _CPU_ONE_TILE else _CPU_TILE)
     gpu = tiled(dense, max(_CPU_TILE, _GPU_TILE_PAIRS // max(_length(columns), 1)))
     return materialize(by_platform(*materialize((rows, columns)), cpu=cpu, gpu=gpu))
-
-
-def _n_slices(n: int) -> int:
-    """Few, as they cost compilation, and without a remainder if possible."""
-    least = -(-n // _LONGEST_FUSED_REDUCTION)
-    return next((k for k in range(max(least, 4), 17) if n % k == 0), max(least, 4))
 
 
 def _length(tree: Any) -> int:
