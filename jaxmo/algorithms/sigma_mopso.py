@@ -15,8 +15,9 @@ from jaxmo.core.random import Random
 from jaxmo.core.space import Space
 from jaxmo.operators.mutation import turbulence
 from jaxmo.pareto.dominance import points
-from jaxmo.pareto.neighbours import nearest_row, squared_distances, update_neighbour_archive
+from jaxmo.pareto.neighbours import nearest_row, squared_distances
 from jaxmo.pareto.scaling import coordinates
+from jaxmo.pareto.truncation import update_neighbour_archive
 
 
 class SigmaMOPSO(FixedCoefficients):

@@ -18,10 +18,11 @@ from jaxmo.core.space import Space
 from jaxmo.operators.selection import binary_tournament
 from jaxmo.pareto.archive import empty
 from jaxmo.pareto.dominance import front_of, points
-from jaxmo.pareto.neighbours import distances_within, smallest, truncate
+from jaxmo.pareto.neighbours import distances_within, smallest
 from jaxmo.pareto.order import argsort
 from jaxmo.pareto.scaling import coordinates
 from jaxmo.pareto.strength import raw_fitness
+from jaxmo.pareto.truncation import truncate
 
 
 class SPEA2State(Pytree):

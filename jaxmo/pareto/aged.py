@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.pareto.dominance import Points, nondominated
-from jaxmo.pareto.neighbours import distances_within, truncate
+from jaxmo.pareto.neighbours import distances_within
 from jaxmo.pareto.order import position
 from jaxmo.pareto.scaling import coordinates
+from jaxmo.pareto.truncation import truncate
 
 
 def thin_aged(

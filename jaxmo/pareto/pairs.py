@@ -9,11 +9,11 @@ from jax import Array, lax
 
 from jaxmo.core.arrays import by_platform, materialize
 
-# Selections, not `jnp.minimum`, whose care for NaN takes several instructions.
+# Floats are selected, since `jnp.minimum`'s care for NaN takes several instructions.
 _COMBINE: dict[str, Callable[[Array, Array], Array]] = {
     "sum": lax.add,
-    "min": lambda a, b: lax.select(b < a, b, a),
-    "max": lambda a, b: lax.select(b > a, b, a),
+    "min": lambda a, b: lax.select(b < a, b, a) if a.dtype.kind == "f" else lax.min(a, b),
+    "max": lambda a, b: lax.select(b > a, b, a) if a.dtype.kind == "f" else lax.max(a, b),
 }
 _CPU_SLICES = (10, 8, 12, 9, 11, 7, 6, 5)
 _CPU_ONE_TILE, _CPU_TILE = 320, 200

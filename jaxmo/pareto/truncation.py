@@ -1,0 +1,103 @@
+"""SPEA2's truncation (Zitzler, Laumanns and Thiele, 2001), and the archive that it bounds."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmo.core.arrays import materialize
+from jaxmo.core.solutions import Solutions
+from jaxmo.pareto.archive import merge, pack
+from jaxmo.pareto.dominance import points
+from jaxmo.pareto.neighbours import as_words, distances_within
+from jaxmo.pareto.pairs import reduce_pairs
+from jaxmo.pareto.scaling import coordinates
+
+
+def truncate(distance: Array, keep: Array, capacity: int, spare: Array | None = None) -> Array:
+    """Cut the rows `keep` `(n,)` to `capacity`, given `distances_within`.
+
+    One at a time, it drops the row that is nearest to another; ties go to the second nearest
+    neighbour, and so on, and last to the later row. Rows in `spare` go last.
+    """
+    rows, distance = jnp.arange(len(keep), dtype=jnp.int32), materialize(as_words(distance))
+    far = jnp.iinfo(distance.dtype).max
+
+    def drop_one(_: Array, keep: Array) -> Array:
+        gone = jnp.where(keep, 0, far).astype(distance.dtype)
+        nearest = reduce_pairs("min", lambda r, _: r[0] | r[1], (distance, gone), keep)
+        may_go = keep if spare is None else keep & (~spare | ~(keep & ~spare).any())
+        nearest = jnp.where(may_go, nearest, far)
+        least, first, last, n_tied = _least(nearest)
+        # Nearly always one pair is nearest, and its second neighbours decide.
+        p, q = _differing(distance, keep, first, last)
+        p, q = lax.reduce((p, q), (jnp.array(far, p.dtype),) * 2, _least_of_each, (0,))
+        victim = jnp.where(p < q, first, last)
+
+        def duel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            victim, other = carry
+            wins = (other == last) | _is_more_crowded(distance, keep, other, victim)
+            following = jnp.where((nearest == least) & (rows < other), rows, -1).max()
+            return jnp.where(wins, other, victim), following
+
+        start = victim, jnp.where((n_tied > 2) | ((p == q) & (p < far)), last, -1)
+        return keep & (rows != lax.while_loop(lambda carry: carry[1] >= 0, duel, start)[0])
+
+    # Copies are the first to go, so if all of them must, they can go at once.
+    def is_copy(earlier: tuple[Array, Array], row: Array) -> Array:
+        return ((earlier[0] == 0) & (earlier[1] < row)).astype(jnp.int32)
+
+    numbers = jnp.where(keep, rows, len(rows))
+    originals = keep & (reduce_pairs("sum", is_copy, (distance, numbers), rows) == 0)
+    originals = originals if spare is None else originals | (keep & spare)
+    keep = jnp.where(originals.sum() >= capacity, originals, keep)
+    return lax.fori_loop(jnp.int32(capacity), keep.sum(dtype=jnp.int32), drop_one, keep)
+
+
+def _least(values: Array) -> tuple[Array, ...]:
+    """The least value, its first and last place and how often it occurs, in one kernel."""
+    places = jnp.arange(len(values), dtype=jnp.int32)
+
+    def join(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+        tie = a[0], jnp.minimum(a[1], b[1]), jnp.maximum(a[2], b[2]), a[3] + b[3]
+        return tuple(
+            jnp.where(a[0] < b[0], p, jnp.where(b[0] < a[0], q, both))
+            for p, q, both in zip(a, b, tie, strict=True)
+        )
+
+    far = jnp.array(jnp.iinfo(values.dtype).max, values.dtype)
+    start = far, jnp.int32(len(values) - 1), jnp.int32(0), jnp.int32(0)
+    return tuple(lax.reduce((values, places, places, jnp.ones_like(places)), start, join, (0,)))
+
+
+def _least_of_each(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+    return tuple(map(jnp.minimum, a, b))
+
+
+def _differing(distance: Array, keep: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """The distances of rows a and b, without the entries that both hold, which cannot decide."""
+    rows, far = jnp.arange(len(keep), dtype=jnp.int32), jnp.iinfo(distance.dtype).max
+    p, q = (lax.dynamic_index_in_dim(distance, row, 0, False) for row in (a, b))
+    differs = keep & (rows != a) & (rows != b) & (p != q)
+    return jnp.where(differs, p, far), jnp.where(differs, q, far)
+
+
+def _is_more_crowded(distance: Array, keep: Array, a: Array, b: Array) -> Array:
+    """Whether row a's sorted distances come lexicographically before row b's."""
+    rows, far = jnp.arange(len(keep), dtype=jnp.int32), jnp.iinfo(distance.dtype).max
+    lists = jnp.stack(_differing(distance, keep, a, b))
+
+    def strike_least(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        lists = jnp.where(rows == carry[0].argmin(1)[:, None], far, carry[0])
+        return lists, lists.min(1)
+
+    def undecided(carry: tuple[Array, Array]) -> Array:
+        return (carry[1][0] == carry[1][1]) & (carry[1][0] < far)
+
+    least = lax.while_loop(undecided, strike_least, (lists, lists.min(1)))[1]
+    return least[0] < least[1]
+
+
+def update_neighbour_archive(archive: Solutions, entrants: Solutions, normalize: bool) -> Solutions:
+    """Add the non-dominated entrants. On overflow `truncate` decides who leaves."""
+    pool = merge(archive, entrants)
+    distance = distances_within(coordinates(points(pool), normalize=normalize), pool.mask)
+    return pack(pool.replace(mask=truncate(distance, pool.mask, len(archive))), len(archive))

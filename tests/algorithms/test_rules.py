@@ -1,0 +1,197 @@
+"""Each algorithm's own rules, on cases small enough to work on paper."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxmo as mo
+from jaxmo.core.random import Random
+from jaxmo.operators import flight, mutation, strategy
+from tests import reference
+from tests.reference import solutions
+
+KEY = jax.random.key(0)
+LINE = mo.Space([0], [1000])
+
+
+def begin(algorithm, f, x=None):
+    return jax.jit(algorithm.init)(KEY, LINE, solutions(np.array(f, float), x))
+
+
+def tell(algorithm, state, f, first_row=100):
+    x = first_row + np.arange(len(f))[:, None]
+    return jax.jit(algorithm.tell)(state, solutions(np.array(f, float), x))
+
+
+def leaders(algorithm, state, n_draws=1):
+    draw = jax.vmap(lambda key: algorithm.choose_leaders(Random(key), state)[:, 0])
+    return np.asarray(jax.jit(draw)(jax.random.split(KEY, n_draws)), int)
+
+
+def shares(rows):
+    return np.bincount(rows.ravel()) / rows.size
+
+
+@pytest.mark.parametrize(("at_bound", "after"), [("reverse", -2), ("stop", 0)])
+def test_flight_stops_at_a_bound(at_bound, after):
+    x, weights = jnp.array([[999.0], [5.0]]), flight.Coefficients(0.5, 1.0, 1.0)
+    options = {"per_variable": True, "at_bound": at_bound}
+    moved, velocity = flight.fly(
+        Random(KEY), LINE, x, jnp.full((2, 1), 4.0), x, x, weights, **options
+    )
+    assert moved.ravel().tolist() == [1000, 7] and velocity.ravel().tolist() == [after, 2]
+
+
+@pytest.mark.parametrize("per_variable", [True, False])
+def test_flight_pulls_by_uniform_shares(per_variable):
+    x, space = jnp.zeros((4000, 2)), mo.Space([-99, -99], [99, 99])
+    arguments = space, x, x, x + 1, x + 3, flight.Coefficients(0.0, 2.0, 1.0)
+    v = flight.fly(Random(KEY), *arguments, per_variable=per_variable, at_bound="stop")[1]
+    # 2 U + 3 U' has mean 2.5 and variance 13 / 12.
+    np.testing.assert_allclose([v.mean(), v.var()], [2.5, 13 / 12], rtol=0.05)
+    assert (v[:, 0] == v[:, 1]).all() != per_variable
+
+
+def test_grid_mopso_spins_over_hypercubes():
+    swarm = mo.GridMOPSO(pop_size=4, archive_size=4, divisions=2)
+    state = begin(swarm, [[0, 1], [0.1, 0.9], [0.2, 0.8], [1, 0]])
+    # Cells of three and of one have fitness 10/3 and 10.
+    np.testing.assert_allclose(
+        shares(leaders(swarm, state, 2000)), [1 / 12] * 3 + [0.75], atol=0.02
+    )
+
+
+def test_grid_mopso_tosses_a_coin_for_incomparable_bests():
+    swarm = mo.GridMOPSO(pop_size=300, archive_size=4)
+    state = tell(
+        swarm, begin(swarm, np.ones((300, 2))), np.tile([[0, 0], [2, 2], [0, 2]], (100, 1)), 500
+    )
+    better, worse, incomparable = (state.best.x >= 500).reshape(100, 3).mean(0)
+    assert (better, worse) == (1, 0) and 0.35 < incomparable < 0.65
+
+
+def test_grid_mopso_mutation_decays():
+    def moved(rate, progress):
+        x = jnp.full((4000, 1), 500.0)
+        return abs(mo.GridMOPSO(mutation_rate=rate).mutate(Random(KEY), x, LINE, progress) - x)
+
+    assert not moved(0, 0.0).any() and not moved(0.5, 0.5).any()
+    p = 0.5**1.5
+    np.testing.assert_allclose((moved(0.5, 0.25) > 0).mean(), p, atol=0.03)
+    np.testing.assert_allclose(moved(0.5, 0.25).max(), 1000 * p / 2, rtol=0.01)
+
+
+def test_omopso_mutates_in_thirds():
+    x = jnp.full((3000, 1), 500.0)
+    steps = jax.jit(lambda t: mutation.in_thirds(Random(KEY), x, LINE, 1.0, 0.5, 0.5, t) - x)
+    early, late = (abs(steps(t)).reshape(-1, 3).mean(0) for t in (0.0, 0.96))
+    # 1 - U^b has mean b / (1 + b), and b is 1 early and 0.2 late.
+    np.testing.assert_allclose([early, late], [[250, 125, 0], [500 / 6, 125, 0]], rtol=0.08)
+
+
+def test_omopso_leaders_win_by_crowding():
+    swarm = mo.OMOPSO(pop_size=4, archive_size=4)
+    state = begin(swarm, [[0, 1], [0.1, 0.9], [0.3, 0.7], [1, 0]])
+    share = shares(leaders(swarm, state, 2000))
+    np.testing.assert_allclose(
+        [share[0] + share[3], share[2], share[1]], [12 / 16, 3 / 16, 1 / 16], atol=0.02
+    )
+
+
+def test_omopso_returns_one_point_a_box():
+    problem = mo.problems.get("zdt1", n_var=3)
+    runs = mo.optimize_many(
+        problem, [mo.OMOPSO(epsilon=0.05), mo.OMOPSO()], seeds=1, max_evals=8000
+    )
+    boxes = np.floor(runs[0, 0].front.trim().f / np.float32(0.05))
+    assert 12 <= len(np.unique(boxes, axis=0)) == len(boxes) <= 20
+    assert not reference.rank(boxes).any()
+    assert 80 <= runs[1, 0].front.mask.sum() <= 120
+
+
+def test_sigma_leaders_are_nearest_in_sigma():
+    swarm = mo.SigmaMOPSO(pop_size=12, archive_size=12, normalize=False)
+    f = np.random.default_rng(0).dirichlet([1, 1, 1], (2, 12))
+    state = tell(swarm, begin(swarm, f[0]), 5 + 40 * f[1])
+
+    def sigma(f):
+        return (f**2 - np.roll(f**2, 1, axis=1)) / (f**2).sum(1, keepdims=True)
+
+    distance = np.linalg.norm(sigma(5 + 40 * f[1])[:, None] - sigma(f[0]), axis=-1)
+    np.testing.assert_array_equal(leaders(swarm, state)[0], distance.argmin(1))
+
+
+def test_each_sub_swarm_follows_one_cluster():
+    swarm, x = mo.ClusterMOPSO(pop_size=4, n_swarms=2, archive_size=6), [[0], [900], [10], [910]]
+    chosen = leaders(swarm, begin(swarm, [[0, 3], [1, 2], [2, 1], [3, 0]], x), 50)
+    followed = [sorted(set(chosen[:, team::2].ravel())) for team in (0, 1)]
+    assert sorted(followed) == [[0, 10], [900, 910]]
+
+
+def test_moore_chapman_keeps_a_repository_for_each_particle():
+    swarm = mo.MooreChapmanMOPSO(pop_size=3, archive_size=9, memory_size=3, max_speed=0.01)
+    state = tell(swarm, begin(swarm, [[1, 5], [3, 3], [5, 1]]), [[0, 4], [4, 4], [6, 0]])
+    memories = [sorted(state.best[i].trim().x[:, 0]) for i in range(3)]
+    assert memories == [[100], [1], [2, 102]]
+    assert set(leaders(swarm, state, 50).ravel()) == {100, 1, 2, 102}
+    assert abs(jax.jit(swarm.ask)(state, 0.0)[1].velocity).max() == 10
+
+
+def test_paes_accepts_by_dominance_then_by_crowding():
+    paes = mo.PAES(archive_size=8, divisions=2)
+    state = begin(paes, [[5, 5]])
+    story = [  # the mutant; then the parent and the archive's size
+        ([6, 6], [5, 5], 1),
+        ([4, 4], [4, 4], 1),
+        ([0, 10], [0, 10], 2),
+        ([1, 9], [0, 10], 3),  # into the parent's own cell
+        ([10, 0], [10, 0], 4),
+        ([5, 5], [10, 0], 4),  # dominated by a member
+    ]
+    for mutant, parent, size in story:
+        state = tell(paes, state, [mutant])
+        assert (state.parent.f[0].tolist(), state.archive.mask.sum()) == (parent, size)
+
+
+def test_spea2_survivors_are_the_fittest():
+    f = np.random.default_rng(0).random((30, 2))
+    state = begin(mo.SPEA2(pop_size=30, archive_size=15, k=3, normalize=False), f)
+    matrix = reference.dominance_matrix(f)
+    third = np.sort(np.linalg.norm(f[:, None] - f, axis=-1), axis=1)[:, 3]
+    fitness = matrix.sum(1) @ matrix + 1 / (third + 2)
+    np.testing.assert_array_equal(state.archive.x[:, 0], fitness.argsort()[:15])
+
+
+@pytest.mark.parametrize("n_var", [2, 5])
+def test_rotation_turns_every_plane_once(n_var):
+    k = strategy.n_angles(n_var)
+    turn = jax.jit(lambda angles: strategy.rotate(jnp.eye(n_var), jnp.tile(angles, (n_var, 1))))
+    whole = turn(np.random.default_rng(0).uniform(-np.pi, np.pi, k))
+    np.testing.assert_allclose(whole @ whole.T, np.eye(n_var), atol=1e-5)
+    alone = sum(abs(turn(2.5 * (np.arange(k) == i)) - np.eye(n_var)) for i in range(k))
+    expected = np.where(np.eye(n_var), (n_var - 1) * (1 - np.cos(2.5)), np.sin(2.5))
+    np.testing.assert_allclose(alone, expected, atol=1e-5)
+
+
+def test_one_child_is_gaussian_and_one_cauchy():
+    n = 4000
+    a, b = (
+        strategy.Genes(jnp.full((n, 1), x), jnp.full((n, 1), 1e-4), jnp.zeros((n, 0)))
+        for x in (0.0, 100.0)
+    )
+    x = jax.jit(lambda: strategy.offspring(Random(KEY), a, b, jnp.full(1, 100.0), (0, 0, 0)).x)()
+    x = np.asarray(x).reshape(2, n)
+    np.testing.assert_allclose((x > 50).mean(1), 0.5, atol=0.03)
+    steps = abs(np.where(x > 50, x - 100, x)) * 100
+    np.testing.assert_allclose(
+        np.quantile(steps, [0.5, 0.9], axis=1), [[0.674, 1], [1.645, 6.31]], rtol=0.12
+    )
+
+
+def test_moes_keeps_the_dominating_child_else_the_less_crowded():
+    es = mo.MOES(pop_size=3, n_offspring=3, archive_size=8, normalize=False)
+    state = begin(es, [[0, 10], [1, 9], [2, 8]])
+    gaussian, cauchy = [[3, 6], [9, 5], [20, 0]], [[4, 7], [8, 4], [1.5, 8.5]]
+    population = es.result(tell(es, state, gaussian + cauchy))[1]
+    assert sorted(population.x[:, 0]) == [100, 102, 104]
