@@ -19,8 +19,12 @@ from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.run.asktell import AskTell
+from jaxmo.run.checkpoint import load_checkpoint
 from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize
+from jaxmo.study.results import StudyResults, load_study, merge_studies
+from jaxmo.study.study import Study
+from jaxmo.study.sweep import Range, sweep
 
 __all__ = [
     "MOES",
@@ -36,12 +40,18 @@ __all__ = [
     "Problem",
     "Pytree",
     "RandomSearch",
+    "Range",
     "Result",
     "SigmaMOPSO",
     "Solutions",
     "Space",
+    "Study",
+    "StudyResults",
     "__version__",
     "indicators",
+    "load_checkpoint",
+    "load_study",
+    "merge_studies",
     "optimize",
     "optimize_many",
     "pareto",
@@ -49,5 +59,6 @@ __all__ = [
     "problems",
     "setting",
     "static",
+    "sweep",
     "testing",
 ]

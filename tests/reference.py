@@ -59,3 +59,12 @@ def assert_same(a, b):
     leaves = (jax.tree.leaves(result.replace(state=None)) for result in (a, b))
     for p, q in zip(*leaves, strict=True):
         np.testing.assert_array_equal(p, q)
+
+
+def rough_sets(n_obj, n=30, seed=0):
+    """Batches (2, 3) of sets with ties, duplicates and junk in their masked rows."""
+    rng = np.random.default_rng([n_obj, seed])
+    f = rng.random((2, 3, n, n_obj)).round(1) * 1.3
+    f[..., 5, :] = f[..., 6, :]
+    mask = rng.random(f.shape[:-1]) < 0.8
+    return np.where(mask[..., None], f, rng.choice([np.nan, -5], f.shape)), mask

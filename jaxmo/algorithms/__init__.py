@@ -37,3 +37,8 @@ def get(name: str, **settings: Any) -> Algorithm:
     return look_up("algorithm", name.lower().replace("-iii", "3").replace("-ii", "2"), ALGORITHMS)(
         **settings
     )
+
+
+def default(n_obj: int) -> Algorithm:
+    """The algorithm that runs when none is named."""
+    return NSGA2()

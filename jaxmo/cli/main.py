@@ -12,10 +12,17 @@ from typing import Any, NoReturn
 import jax
 
 from jaxmo._version import __version__
-from jaxmo.cli import listing, run
+from jaxmo.cli import add, listing, merge, report, run, study
 from jaxmo.core.checks import unknown
 
-_COMMANDS = {"run": run, "list": listing}
+_COMMANDS = {
+    "run": run,
+    "study": study,
+    "report": report,
+    "merge": merge,
+    "add": add,
+    "list": listing,
+}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -79,6 +79,17 @@ class Layout:
             start += math.prod(shape)
         return xp.concatenate(parts)
 
+    def names(self) -> tuple[str, ...] | None:
+        """A name for each variable from the structure's keys, as in "gain[0]"; None without any."""
+        if jax.tree_util.treedef_is_leaf(self.treedef):
+            return None
+        paths = jax.tree.leaves_with_path(self.treedef.unflatten(range(len(self.shapes))))
+        return tuple(
+            jax.tree_util.keystr(path, simple=True, separator=".") + (str(list(at)) if at else "")
+            for path, i in paths
+            for at in np.ndindex(self.shapes[i])
+        )
+
     def describe(self, index: int) -> str:
         """A variable's name for a message."""
         paths = jax.tree.leaves_with_path(self.unflatten(np.arange(self.size)))

@@ -1,18 +1,22 @@
 """A user's function with its bounds."""
 
+import functools
 import types
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.checks import as_flags, is_traced, signs, whole_number
+from jaxmo.core.checks import as_flags, is_traced, whole_number
+from jaxmo.core.host import Evaluator, HostFunction
+from jaxmo.core.labels import Labels, as_names
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.core.values import Constraints, split_values
 
 _UNTRACEABLE = (
     jax.errors.TracerArrayConversionError,
@@ -23,15 +27,18 @@ _UNTRACEABLE = (
 
 
 class ByIdentity:
-    """Makes any callable hashable, so that it can be part of a compiled program's key."""
+    """Makes any callable hashable, so that it can be part of a compiled program's key.
 
-    def __init__(self, fn: Callable[..., Any]) -> None:
-        self.fn = fn
+    Another `tag` makes it another function, which JAX traces afresh.
+    """
 
-    def _identity(self) -> tuple[int, ...]:
+    def __init__(self, fn: Callable[..., Any], tag: object = None) -> None:
+        self.fn, self.tag = fn, tag
+
+    def _identity(self) -> tuple[object, ...]:
         if isinstance(self.fn, types.MethodType):  # made anew on every attribute access
-            return id(self.fn.__self__), id(self.fn.__func__)
-        return (id(self.fn),)
+            return id(self.fn.__self__), id(self.fn.__func__), self.tag
+        return id(self.fn), self.tag
 
     def __hash__(self) -> int:
         return hash(self._identity())
@@ -50,21 +57,27 @@ class Problem(Pytree):
         args: arrays that `fn` reads. Unlike globals, they can change without compiling.
         maximize: one flag, or one per objective.
         constrained: `fn` returns `(f, g)`, and `g <= 0` is feasible.
-        integer: one flag, or one per variable.
+        integer, categorical: one flag, or one per variable. A category is an integer code.
+        noisy: `fn` takes a JAX key as its last argument, a new one for every evaluation.
         like: an example design, whose structure scalar bounds then take.
         constraint_scale: what each constraint's excess is divided by before they are summed.
+        equality: one flag, or one per constraint, for those that must be 0.
+        equality_tolerance: how near to 0 they must be.
+        objective_names, variable_names: for tables and plots.
         name: a label for tables and plots; by default the function's name.
         front: `front(n_points)` gives the true Pareto front, where it is known.
     """
 
     space: Space
     args: Any
-    constraint_scale: Any
+    constraints: Constraints
     function: ByIdentity = static()
     true_front: ByIdentity | None = static()
-    maximize: bool | tuple[bool, ...] = static()
+    labels: Labels = static()
+    noisy: bool = static()
     constrained: bool = static()
     name: str = static()
+    options: tuple[tuple[str, Any], ...] = static()  # the values that a sweep gave it
 
     def __init__(
         self,
@@ -76,23 +89,85 @@ class Problem(Pytree):
         maximize: Any = False,
         constrained: bool = False,
         integer: Any = False,
+        categorical: Any = False,
+        noisy: bool = False,
         like: Any = None,
         constraint_scale: Any = 1.0,
+        equality: Any = False,
+        equality_tolerance: Any = 1e-4,
+        objective_names: Sequence[str] | None = None,
+        variable_names: Sequence[str] | None = None,
         name: str | None = None,
         front: Callable[[int], Any] | None = None,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"the first argument of Problem must be a function, not {fn!r}")
+        if np.any(equality) and not constrained:
+            raise ValueError("equality marks constraints, so it needs constrained=True")
+        space = Space(lower, upper, integer=integer, categorical=categorical, like=like)
         self._set(
-            space=Space(lower, upper, integer=integer, like=like),
+            space=space,
             args=_checked_args(args),
-            constraint_scale=checked_scale(constraint_scale),
+            constraints=Constraints(constraint_scale, equality, equality_tolerance),
             function=ByIdentity(fn),
             true_front=None if front is None else ByIdentity(front),
-            maximize=as_flags("maximize", maximize),
+            labels=labels_of(space, maximize, objective_names, variable_names),
+            noisy=bool(noisy),
             constrained=bool(constrained),
-            name=name or getattr(fn, "__name__", "problem").strip("<>"),
+            name=name or _name_of(fn),
+            options=(),
         )
+
+    @classmethod
+    def from_host(
+        cls,
+        fn: Callable[..., Any],
+        *,
+        lower: Any,
+        upper: Any,
+        n_obj: int,
+        n_con: int = 0,
+        batched: bool = False,
+        executor: Any = None,
+        timeout: float | None = None,
+        retries: int = 0,
+        log: Any = None,
+        version: str | int | None = None,
+        **options: Any,
+    ) -> Self:
+        """A problem on an ordinary Python function, which receives NumPy arrays.
+
+        An exception marks that design as failed. The `options` are those of `Problem`.
+
+        Args:
+            n_con: the number of constraints; with any, `fn` returns `(f, g)`.
+            batched: `fn` takes designs `(k, n_var)` and returns `(k, n_obj)`.
+            executor: a `concurrent.futures` executor, or a function that makes one, so that it
+                can be replaced when a worker dies.
+            timeout: the seconds that a design may take.
+            retries: how often a design that raised or timed out is tried again.
+            log: a file that receives each evaluation, and from which repeated ones are read.
+            version: change it when the function changes, so that stored work is not reused.
+        """
+        if not callable(fn):
+            raise TypeError(f"the first argument of from_host must be a function, not {fn!r}")
+        if options.get("noisy"):
+            raise TypeError("a host function draws its own random numbers; leave out noisy")
+        if options.pop("constrained", n_con > 0) != (n_con > 0):
+            raise ValueError("give the number of constraints as n_con, and leave out constrained")
+        host = HostFunction(fn, n_obj, n_con, batched, executor, timeout, retries, log, version)
+        options = {"name": _name_of(fn), "constrained": n_con > 0} | options
+        problem = cls(host, lower=lower, upper=upper, **options)
+        problem.labels.objective_names(host.n_obj)
+        return problem
+
+    @property
+    def is_host(self) -> bool:
+        return isinstance(self.fn, HostFunction)
+
+    @property
+    def maximize(self) -> bool | tuple[bool, ...]:
+        return self.labels.maximize
 
     @property
     def fn(self) -> Callable[..., Any]:
@@ -120,14 +195,24 @@ class Problem(Pytree):
     def n_con(self) -> int:
         return self._shapes().g.shape[-1]
 
-    def evaluate(self, x: Any) -> Solutions:
-        """Designs `(..., n_var)` with their values, in the user's own signs."""
-        x = jnp.asarray(x, float)
+    def evaluate(self, x: Any, key: Any = None) -> Solutions:
+        """Designs `(..., n_var)` with their values, in the user's own signs.
+
+        A noisy problem needs `key`, an int or a JAX key.
+        """
+        if self.is_host and is_traced(x):
+            raise TypeError(f"{self.name} runs on the host, so it cannot be used under jit or vmap")
+        x = np.asarray(x, float) if self.is_host else jnp.asarray(x, float)
         if x.shape[-1:] != (self.n_var,):
             raise ValueError(f"designs must have shape (..., {self.n_var}), not {x.shape}")
-        values = jax.vmap(self._values)(x.reshape(-1, self.n_var))
+        rows = x.reshape(-1, self.n_var)
+        if self.is_host:
+            with self._evaluator() as evaluator:
+                values = evaluator(rows)
+        else:
+            values = jax.vmap(self._values)(rows, *self._keys(key, len(rows)))
         f, g = (value.reshape(*x.shape[:-1], value.shape[-1]) for value in values)
-        return solutions_of(x, f, g, self.maximize, self.constraint_scale)
+        return self.constraints.solutions(x, f, g, self.labels)
 
     def unflatten(self, x: Any) -> Any:
         """Designs `(..., n_var)` in the structure that `fn` receives."""
@@ -146,13 +231,37 @@ class Problem(Pytree):
     def __repr__(self) -> str:
         return f"Problem({self.name}, n_var={self.n_var})"
 
-    def _shapes(self) -> Solutions:
-        return jax.eval_shape(Problem.evaluate, self, jax.ShapeDtypeStruct((self.n_var,), float))
+    def _anonymous(self) -> Self:
+        """Without what only labels it, so that problems that differ in that share a program."""
+        return self.replace(name=_name_of(self.fn), options=(), true_front=None)
 
-    def _values(self, x: Array) -> tuple[Array, Array]:
+    def _traceable(self) -> Self:
+        """Itself, or for a host problem a stand-in whose values have the same shapes."""
+        if not isinstance(self.fn, HostFunction):
+            return self
+        zeros = _zeros(self.fn.n_obj, self.fn.n_con)
+        return self.replace(function=ByIdentity(zeros), constrained=True)
+
+    def _evaluator(self) -> Evaluator:
+        assert isinstance(self.fn, HostFunction)
+        return Evaluator(self.fn, self.space, self.args)
+
+    def _shapes(self) -> Solutions:
+        x = jax.ShapeDtypeStruct((self.n_var,), float)
+        return jax.eval_shape(Problem.evaluate, self._traceable()._anonymous(), x, 0)
+
+    def _keys(self, key: Any, n: int) -> tuple[Array, ...]:
+        if not self.noisy:
+            return ()
+        if key is None:
+            raise TypeError(f"{self.name} is noisy, so evaluate needs a key")
+        is_seed = np.ndim(key) == 0 and jnp.issubdtype(jnp.result_type(key), jnp.integer)
+        return (jax.random.split(jax.random.key(key) if is_seed else key, n),)
+
+    def _values(self, x: Array, *key: Array) -> tuple[Array, Array]:
         args = () if self.args is None else (jax.tree.map(jnp.asarray, self.args),)
         try:
-            out = self.fn(self.unflatten(x), *args)
+            out = self.fn(self.unflatten(x), *args, *key)
         except _UNTRACEABLE as error:
             raise TypeError(
                 f"JAX cannot trace {self.name}: it calls NumPy or math, or branches on a value. "
@@ -161,52 +270,26 @@ class Problem(Pytree):
         return split_values(out, self.constrained, jnp)
 
 
-def split_values(out: Any, constrained: bool, xp: Any) -> tuple[Any, Any]:
-    """What a function returned for one design, as objectives and constraint values."""
-    if not constrained:
-        return _vector("objectives", out, xp), xp.zeros(0)
-    if not isinstance(out, tuple | list) or len(out) != 2:
-        raise ValueError("with constrained=True the function must return the pair (f, g)")
-    return _vector("objectives", out[0], xp), _vector("constraints", out[1], xp)
+def labels_of(space: Space, maximize: Any, objective_names: Any, variable_names: Any) -> Labels:
+    labels = Labels(
+        maximize=as_flags("maximize", maximize),
+        objectives=as_names("objective_names", objective_names),
+        variables=as_names("variable_names", variable_names) or space.layout.names(),
+        integers=tuple(map(int, np.flatnonzero(space.integer))),
+    )
+    if variable_names is not None or objective_names is not None:
+        n_obj = len(labels.objectives or np.atleast_1d(labels.maximize))
+        labels.columns(n_obj, space.n_var, 0)
+    return labels
 
 
-def _vector(kind: str, values: Any, xp: Any) -> Any:
-    parts = list(values) if isinstance(values, tuple | list) else [values]
-    if any(part is None or isinstance(part, dict | str) for part in parts):
-        raise TypeError(f"the function must return its {kind} as an array, list or tuple")
-    arrays = [xp.asarray(part) for part in parts]
-    if any(xp.iscomplexobj(array) for array in arrays):
-        raise TypeError(f"the {kind} are complex; return their real part or modulus")
-    if kind == "objectives" and len(arrays) > 1 and any(array.size > 1 for array in arrays):
-        raise ValueError(
-            f"the function returned pieces of shapes {[array.shape for array in arrays]}; "
-            "return one number per objective, or pass constrained=True if this is (f, g)"
-        )
-    if kind == "objectives" and (
-        not arrays or not 0 < arrays[0].size == max(arrays[0].shape or [1])
-    ):
-        raise ValueError("the function must return a vector with at least one objective")
-    return xp.concatenate([xp.zeros(0), *(array.ravel().astype(float) for array in arrays)])
+def _name_of(fn: Callable[..., Any]) -> str:
+    return getattr(fn, "__name__", "problem").strip("<>")
 
 
-def solutions_of(x: Any, f: Any, g: Any, maximize: Any, constraint_scale: Any) -> Solutions:
-    """`Solutions.of`, after checking that the options fit the values."""
-    signs(maximize, f.shape[-1])
-    if np.shape(constraint_scale) not in ((), g.shape[-1:]):
-        raise ValueError(
-            f"constraint_scale has shape {np.shape(constraint_scale)} but there are "
-            f"{g.shape[-1]} constraints; give one number, or one per constraint"
-        )
-    return Solutions.of(x, f, g, constraint_scale=constraint_scale)
-
-
-def checked_scale(scale: Any) -> Any:
-    if is_traced(scale):
-        return jnp.asarray(scale, float)
-    array = np.asarray(scale, float)
-    if not (np.isfinite(array) & (array > 0)).all():
-        raise ValueError(f"constraint_scale must be positive and finite, not {scale!r}")
-    return array
+@functools.cache
+def _zeros(n_obj: int, n_con: int) -> Callable[..., Any]:
+    return lambda *_: (jnp.zeros(n_obj), jnp.zeros(n_con))
 
 
 def _checked_args(args: Any) -> Any:

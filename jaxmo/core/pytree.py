@@ -1,6 +1,7 @@
 """The base class that makes problems, algorithms and states frozen pytrees."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -88,17 +89,20 @@ def _with_spelling_help(init: Callable[..., None]) -> Callable[..., None]:
 def _register(cls: type[Pytree]) -> None:
     # Not `register_dataclass`: with it, jax 0.10's `jit` can mistake two classes that have the
     # same fields for one another.
-    leaves = [field.name for field in dataclasses.fields(cls) if not is_static(field)]
-    statics = [field.name for field in dataclasses.fields(cls) if is_static(field)]
+    @functools.cache  # on first use: a class sent to another process gets its fields late
+    def names(fixed: bool) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls) if is_static(field) == fixed]
 
     def flatten(tree: Pytree) -> tuple[list[Any], tuple[Any, ...]]:
-        return [tree._leaf(name) for name in leaves], tuple(getattr(tree, n) for n in statics)
+        fixed = tuple(getattr(tree, name) for name in names(True))
+        return [tree._leaf(name) for name in names(False)], fixed
 
     def flatten_with_keys(tree: Pytree) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
         children, fixed = flatten(tree)
-        return list(zip(map(jax.tree_util.GetAttrKey, leaves), children, strict=True)), fixed
+        return list(zip(map(jax.tree_util.GetAttrKey, names(False)), children, strict=True)), fixed
 
     def unflatten(fixed: tuple[Any, ...], children: Iterable[Any]) -> Pytree:
-        return _assemble(cls, dict(zip(statics + leaves, (*fixed, *children), strict=True)))
+        values = zip(names(True) + names(False), (*fixed, *children), strict=True)
+        return _assemble(cls, dict(values))
 
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)

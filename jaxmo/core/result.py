@@ -2,10 +2,14 @@
 
 from typing import Any, Self
 
+import numpy as np
 from jax import Array
 
+from jaxmo.core.checks import is_traced
 from jaxmo.core.pytree import Pytree
 from jaxmo.core.solutions import Solutions, index_batch
+
+STOP_REASONS = ("budget", "target", "stalled", "time", "interrupted")
 
 
 class History(Pytree):
@@ -29,6 +33,7 @@ class Result(Pytree):
         population: the algorithm's last population or swarm.
         n_evals: how many designs were evaluated.
         n_failed: how many of them gave NaN.
+        stop_code: why the run ended, as a number; `stop_reason` gives the word.
         history: the records, if `record` was given.
         state: the algorithm's own state, in which every objective is minimised.
     """
@@ -37,6 +42,7 @@ class Result(Pytree):
     population: Solutions
     n_evals: Array
     n_failed: Array
+    stop_code: Array
     history: History | None = None
     state: Any = None
 
@@ -44,6 +50,12 @@ class Result(Pytree):
     def shape(self) -> tuple[int, ...]:
         """The batch axes; empty for one run."""
         return self.n_evals.shape
+
+    @property
+    def stop_reason(self) -> Any:
+        """One of "budget", "target", "stalled", "time" and "interrupted"; an array for a batch."""
+        words = np.array(STOP_REASONS)[np.asarray(self.stop_code)]
+        return words if self.shape else str(words)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -58,9 +70,9 @@ class Result(Pytree):
         return index_batch(self, self.shape, index)
 
     def __repr__(self) -> str:
-        if not hasattr(self.n_evals, "__array__") or self.shape:
+        if not hasattr(self.n_evals, "__array__") or is_traced(self.stop_code) or self.shape:
             return f"Result(runs of shape {getattr(self.n_evals, 'shape', '?')})"
         return (
             f"Result(front of {self.front.mask.sum()} solutions, "
-            f"n_evals={self.n_evals}, n_failed={self.n_failed})"
+            f"n_evals={self.n_evals}, n_failed={self.n_failed}, stopped: {self.stop_reason})"
         )

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxmo.core.checks import signs
-from jaxmo.core.pytree import Pytree
+from jaxmo.core.labels import PLAIN, Labels
+from jaxmo.core.pytree import Pytree, static
 
 
 def index_batch(tree: Any, shape: tuple[int, ...], index: Any) -> Any:
@@ -27,6 +28,7 @@ class Solutions(Pytree):
         g: constraint values `(..., n, n_con)`; `g <= 0` is feasible.
         violation: the summed excess of the constraints, `(..., n)`.
         mask: `(..., n)`, True for rows that hold a solution.
+        labels: the problem's names, and which objectives it maximises.
     """
 
     x: Array
@@ -34,6 +36,7 @@ class Solutions(Pytree):
     g: Array
     violation: Array
     mask: Array
+    labels: Labels = static(PLAIN)
 
     @classmethod
     def of(cls, x: Any, f: Any, g: Any = None, *, constraint_scale: Any = 1.0) -> Self:
@@ -63,6 +66,21 @@ class Solutions(Pytree):
         keep = np.asarray(self.mask)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[keep], self)
 
+    def to_dataframe(self) -> Any:
+        """The valid rows as a pandas table; a batch gets a column `run` with each row's run."""
+        import pandas as pd
+
+        keep = np.asarray(self.mask)
+        parts = [np.asarray(part)[keep] for part in (self.f, self.x, self.g)]
+        names = self.labels.columns(*(part.shape[1] for part in parts))
+        frame = pd.DataFrame(np.hstack(parts), columns=names)
+        frame = frame.astype({names[self.f.shape[-1] + i]: int for i in self.labels.integers})
+        if self.g.shape[-1]:
+            frame["violation"] = np.asarray(self.violation)[keep]
+        if keep.ndim > 1:
+            frame.insert(0, "run", np.flatnonzero(keep) // keep.shape[-1])
+        return frame
+
     def __getitem__(self, index: Any) -> Self:
         return index_batch(self, self.mask.shape, index)
 
@@ -70,7 +88,9 @@ class Solutions(Pytree):
         return len(self.mask)
 
 
-def flip(solutions: Solutions, maximize: Any) -> Solutions:
-    """Negate the maximised objectives: from the user's signs to minimised ones, or back."""
-    factors = signs(maximize, solutions.f.shape[-1])
-    return solutions.replace(f=solutions.f * factors) if (factors < 0).any() else solutions
+def relabel(solutions: Solutions, labels: Labels = PLAIN) -> Solutions:
+    """The same solutions in the signs of `labels`; by default minimised, as algorithms see them."""
+    n_obj = solutions.f.shape[-1]
+    factors = signs(solutions.labels.maximize, n_obj) * signs(labels.maximize, n_obj)
+    f = solutions.f * factors if (factors < 0).any() else solutions.f
+    return solutions.replace(f=f, labels=labels)

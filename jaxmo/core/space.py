@@ -1,5 +1,6 @@
-"""The search space: a box of real and integer variables."""
+"""The search space: a box of real, integer and categorical variables."""
 
+import operator
 from typing import Any
 
 import jax
@@ -12,23 +13,36 @@ from jaxmo.core.layout import Layout
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.random import Random
 
+MAX_CHOICES = 1000
+
 
 class Space(Pytree):
     """Bounds on the variables, held flat as `lower` and `upper`, each `(n_var,)`.
 
     Bounds may be sequences, arrays or pytrees of them; scalars need `like`, an example design.
-    `integer` is one flag, or one per variable.
+    `integer` and `categorical` are one flag, or one per variable. A categorical variable is an
+    integer code whose order means nothing.
     """
 
     lower: Any
     upper: Any
     integer: tuple[bool, ...] = static()
+    n_choices: tuple[int, ...] = static()  # 0 unless categorical
     layout: Layout = static()
 
-    def __init__(self, lower: Any, upper: Any, *, integer: Any = False, like: Any = None) -> None:
+    def __init__(
+        self,
+        lower: Any,
+        upper: Any,
+        *,
+        integer: Any = False,
+        categorical: Any = False,
+        like: Any = None,
+    ) -> None:
         layout = _layout(lower, upper, like)
         lower, upper = layout.flatten("lower", lower), layout.flatten("upper", upper)
-        whole = _per_variable("integer", integer, layout)
+        coded = _per_variable("categorical", categorical, layout)
+        whole = tuple(map(operator.or_, _per_variable("integer", integer, layout), coded))
         if is_traced(lower, upper):
             lower, upper = jnp.asarray(lower, float), jnp.asarray(upper, float)
         else:
@@ -38,6 +52,7 @@ class Space(Pytree):
             lower = xp.where(np.array(whole), xp.ceil(lower), lower)
             upper = xp.where(np.array(whole), xp.floor(upper), upper)
         self._set(lower=lower, upper=upper, integer=whole, layout=layout)
+        self._set(n_choices=_count_choices(lower, upper, coded, layout))
 
     @property
     def n_var(self) -> int:
@@ -100,6 +115,22 @@ def _per_variable(name: str, flags: Any, layout: Layout) -> tuple[bool, ...]:
     flat = as_flags(name, flags if is_flat else layout.flatten(name, flags))
     assert isinstance(flat, tuple)
     return flat
+
+
+def _count_choices(
+    lower: Any, upper: Any, coded: tuple[bool, ...], layout: Layout
+) -> tuple[int, ...]:
+    if not any(coded):
+        return (0,) * len(coded)
+    if is_traced(lower):
+        raise TypeError("with categorical variables the bounds set sizes, so they cannot be traced")
+    counts = np.where(coded, upper - lower + 1, 0).astype(int)
+    if counts.max() > MAX_CHOICES:
+        raise ValueError(
+            f"{layout.describe(int(counts.argmax()))} has {counts.max()} categories, and at most "
+            f"{MAX_CHOICES} are allowed; if their order means something, make it an integer"
+        )
+    return tuple(map(int, counts))
 
 
 def _checked_bounds(

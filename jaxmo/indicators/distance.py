@@ -1,4 +1,9 @@
-"""Indicators built on each point's distance to the nearest point of another set."""
+"""Indicators built on each point's distance to the nearest point of another set.
+
+`f` is `(..., n, n_obj)` and `reference` `(..., k, n_obj)`; their masks are `(..., n)` and
+`(..., k)`, and rows with NaN count as masked. Each returns `(...)`. Smaller is better, and an
+empty set gives infinity, unless stated.
+"""
 
 import functools
 from collections.abc import Callable
@@ -8,13 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.core.batching import over_batch
 from jaxmo.core.checks import one_of
-from jaxmo.indicators.inputs import at_least_one_row, clean, columns, root, two_sets
-from jaxmo.pareto.pairs import reduce_pairs
-
-Columns = tuple[Array, ...]
-Measure = Callable[[Columns, Columns], Array]
+from jaxmo.indicators.inputs import root, two_sets
+from jaxmo.indicators.nearest import Columns, Measure, difference, euclidean, nearest
 
 # Each takes the distances (0 in masked rows) and the number of valid rows.
 CONVENTIONS: dict[str, Callable[[Array, Array], Array]] = {
@@ -25,6 +26,23 @@ CONVENTIONS: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
+def gd(
+    f: Any,
+    reference: Any,
+    *,
+    mask: Any = None,
+    reference_mask: Any = None,
+    convention: str = "mean",
+) -> Array:
+    """Generational distance `(...)`, from each point of `f` `(..., n, n_obj)` to `reference`.
+
+    With d the n distances, `convention` is "mean", "root_sum_squares" (sqrt(sum d^2) / n),
+    "power_mean" (sqrt(mean d^2)) or "root_sum" (sqrt(sum d) / n).
+    """
+    one_of("convention", convention, CONVENTIONS)
+    return _average(euclidean, convention, *two_sets(f, reference, mask, reference_mask))
+
+
 def igd(
     f: Any,
     reference: Any,
@@ -33,46 +51,86 @@ def igd(
     reference_mask: Any = None,
     convention: str = "mean",
 ) -> Array:
-    """Inverted generational distance `(...)`: from each reference point to the nearest of `f`.
+    """Inverted generational distance `(...)`, from each reference point to `f` `(..., n, n_obj)`.
 
-    `f` is `(..., n, n_obj)` and `reference` `(..., k, n_obj)`. Smaller is better, and an empty
-    set gives infinity. `convention` is as in `gd`.
+    `convention` is as in `gd`, with n the number of reference points.
     """
     f, reference, mask, reference_mask = two_sets(f, reference, mask, reference_mask)
-    one_of("convention", convention, CONVENTIONS)
-    return _average(_euclidean, convention, reference, f, reference_mask, mask)
+    return gd(reference, f, mask=reference_mask, reference_mask=mask, convention=convention)
 
 
-def nearest(
-    measure: Measure, a: Array, b: Array, mask_a: Array, mask_b: Array
-) -> tuple[Array, Array]:
-    """For each row of `a`, the least `measure(row of a, row of b)`; and the valid rows of `a`."""
-
-    def one(a: Array, b: Array, mask_a: Array, mask_b: Array) -> tuple[Array, Array]:
-        (a, valid_a), (b, valid_b) = clean(a, mask_a), clean(b, mask_b)
-
-        def pair(row: tuple[Columns, Array], column: Columns) -> Array:
-            return jnp.where(row[1], measure(column, row[0]), jnp.inf)
-
-        return reduce_pairs("min", pair, (columns(b), valid_b), columns(a)), valid_a
-
-    (a, mask_a), (b, mask_b) = at_least_one_row(a, mask_a), at_least_one_row(b, mask_b)
-    return over_batch(one, (a, 2), (b, 2), (mask_a, 1), (mask_b, 1))
+def m1_star(f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None) -> Array:
+    """Zitzler's M1* `(...)`: the mean distance from `f` `(..., n, n_obj)` to `reference`."""
+    return gd(f, reference, mask=mask, reference_mask=reference_mask)
 
 
-def difference(p: Array, q: Array) -> Array:
-    """`p - q`, in which equal infinities are no distance apart."""
-    return jnp.where(p == q, 0, p - q)
+def gd_plus(
+    f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None, maximize: Any = False
+) -> Array:
+    """GD+ `(...)`: `gd`, counting only the objectives in which `f` `(..., n, n_obj)` is worse."""
+    return _average(_excess, "mean", *two_sets(f, reference, mask, reference_mask, maximize))
 
 
-def _euclidean(a: Columns, b: Columns) -> Array:
-    """Squared, as the root can wait until the nearest is known."""
-    return functools.reduce(jnp.add, (difference(p, q) ** 2 for p, q in zip(a, b, strict=True)))
+def igd_plus(
+    f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None, maximize: Any = False
+) -> Array:
+    """IGD+ `(...)`: `igd`, counting only the objectives in which `f` `(..., n, n_obj)` is worse."""
+    f, reference, mask, reference_mask = two_sets(f, reference, mask, reference_mask, maximize)
+    return _average(_excess, "mean", -reference, -f, reference_mask, mask)
+
+
+def averaged_hausdorff(
+    f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None, p: int = 1
+) -> Array:
+    """Delta_p `(...)` of `f` `(..., n, n_obj)`: the larger of GD and IGD as `p`-power means."""
+    if not p >= 1:
+        raise ValueError(f"p must be at least 1, not {p}")
+    return _hausdorff(p, *two_sets(f, reference, mask, reference_mask))
+
+
+def minimum_distance(
+    f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None
+) -> Array:
+    """The distance `(...)` to `reference` from the nearest point of `f` `(..., n, n_obj)`."""
+    squared, valid = nearest(euclidean, *two_sets(f, reference, mask, reference_mask))
+    return root(jnp.where(valid, squared, jnp.inf).min(-1))
+
+
+def success_count(
+    f: Any, reference: Any, *, tolerance: Any, mask: Any = None, reference_mask: Any = None
+) -> Array:
+    """SCC `(...)`: how many points of `f` `(..., n, n_obj)` are within `tolerance` of `reference`.
+
+    Larger is better, and an empty set gives 0.
+    """
+    squared, valid = nearest(euclidean, *two_sets(f, reference, mask, reference_mask))
+    return (valid & (root(squared) <= tolerance)).sum(-1)
+
+
+def _excess(a: Columns, b: Columns) -> Array:
+    gaps = (jnp.maximum(difference(p, q), 0) ** 2 for p, q in zip(a, b, strict=True))
+    return functools.reduce(jnp.add, gaps)
+
+
+def _distances(squared: Measure, *sets: Array) -> tuple[Array, Array]:
+    """Distances with 0 in masked rows, and the number of valid ones."""
+    distance, valid = nearest(squared, *sets)
+    return root(jnp.where(valid, distance, 0)), valid.sum(-1).astype(float)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _average(squared: Measure, convention: str, *sets: Array) -> Array:
-    distance, valid = nearest(squared, *sets)
-    count = valid.sum(-1).astype(float)
-    value = CONVENTIONS[convention](root(jnp.where(valid, distance, 0)), jnp.maximum(count, 1))
-    return jnp.where(count > 0, value, jnp.inf)
+    distance, count = _distances(squared, *sets)
+    return jnp.where(count > 0, CONVENTIONS[convention](distance, jnp.maximum(count, 1)), jnp.inf)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _hausdorff(p: float, a: Array, b: Array, mask_a: Array, mask_b: Array) -> Array:
+    def power_mean(*sets: Array) -> Array:
+        distance, count = _distances(euclidean, *sets)
+        largest = distance.max(-1)  # taken out, so that a high power cannot underflow
+        shares = distance / jnp.where(largest > 0, largest, 1)[..., None]
+        mean = ((shares**p).sum(-1) / jnp.maximum(count, 1)) ** (1 / p)
+        return jnp.where((count > 0) & (largest < jnp.inf), largest * mean, jnp.inf)
+
+    return jnp.maximum(power_mean(a, b, mask_a, mask_b), power_mean(b, a, mask_b, mask_a))

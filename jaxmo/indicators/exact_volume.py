@@ -80,3 +80,12 @@ def host_volume(f: np.ndarray, ref: np.ndarray) -> np.ndarray:
 
     f = f[(f < ref).all(1)]
     return np.array(moocore.hypervolume(f, ref=ref) if len(f) else 0.0)
+
+
+def host_contributions(f: np.ndarray, ref: np.ndarray) -> np.ndarray:
+    import moocore
+
+    counts, volumes = (f < ref).all(1), np.zeros(len(f))
+    if counts.any():
+        volumes[counts] = moocore.hv_contributions(f[counts], ref=ref)
+    return volumes

@@ -1,6 +1,6 @@
 """Pictures of fronts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ def front(
     `fronts` is a `Result`, `Solutions`, an array `(..., n, n_obj)` or a dict of labelled ones;
     batches are pooled. `true_front` `(k, n_obj)` is drawn in grey, and `names` label the axes.
     """
-    sets = labelled_points(fronts)
+    sets, names = labelled_points(fronts), names or _own_names(fronts)
     n_obj = next(iter(sets.values())).shape[1]
     if n_obj not in (2, 3):
         return parallel_coordinates(sets, true_front=true_front, names=names, ax=ax)
@@ -51,7 +51,7 @@ def parallel_coordinates(
     """
     from matplotlib.collections import LineCollection
 
-    sets = labelled_points(fronts)
+    sets, names = labelled_points(fronts), names or _own_names(fronts)
     colours = {label: style.colour(i) for i, label in enumerate(sets)}
     if true_front is not None:
         sets = {"true front": points_of(true_front)} | sets
@@ -90,11 +90,16 @@ def points_of(front: Any) -> np.ndarray:
 
 
 def labelled_points(fronts: Any) -> dict[str, np.ndarray]:
-    labelled = fronts if isinstance(fronts, Mapping) else {"": fronts}
-    sets = {str(label): points_of(f) for label, f in labelled.items()}
+    sets = {label: points_of(f) for label, f in style.labelled(fronts).items()}
     if len({f.shape[1] for f in sets.values()}) != 1:
         raise ValueError("give at least one front, and the same number of objectives in each")
     return sets
+
+
+def _own_names(fronts: Any) -> Sequence[str] | None:
+    first = next(iter(style.labelled(fronts).values()))
+    first = first.front if isinstance(first, Result) else first
+    return first.labels.objectives if isinstance(first, Solutions) else None
 
 
 def _names(names: Sequence[str] | None, n_obj: int) -> list[str]:

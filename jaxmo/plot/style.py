@@ -1,5 +1,6 @@
 """What the plots share. matplotlib is imported only when something is drawn."""
 
+from collections.abc import Mapping
 from typing import Any
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and three more.
@@ -42,8 +43,18 @@ def text(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
+def short(label: object) -> str:
+    """`text`, cut in the middle if it would crowd out the picture."""
+    name = str(label)
+    return text(name if len(name) <= 36 else f"{name[:17]}…{name[-18:]}")
+
+
+def labelled(given: Any) -> dict[str, Any]:
+    return {str(k): v for k, v in given.items()} if isinstance(given, Mapping) else {"": given}
+
+
 def legend(ax: Any, entries: dict[str, Any]) -> None:
     """A legend of the labelled artists, if there are any."""
     entries = {label: artist for label, artist in entries.items() if label}
     if entries:
-        ax.legend(entries.values(), [text(label) for label in entries], fontsize="small")
+        ax.legend(entries.values(), [short(label) for label in entries], fontsize="small")

@@ -6,14 +6,15 @@ from typing import Any
 
 from jaxmo.core.checks import look_up, unknown
 from jaxmo.core.problem import Problem
-from jaxmo.problems import coello, dtlz, zdt
+from jaxmo.problems import cdtlz, classic, coello, constrained, dtlz, engineering, wfg, zdt
+from jaxmo.problems.instances import OPTIMA, instance
 
-_FACTORIES: list[Callable[..., Problem]] = [
-    *(zdt.zdt1, zdt.zdt2, zdt.zdt3, zdt.zdt4, zdt.zdt6),
-    *(dtlz.dtlz1, dtlz.dtlz2, dtlz.dtlz3, dtlz.dtlz4, dtlz.dtlz5, dtlz.dtlz6, dtlz.dtlz7),
-    *(coello.coello1, coello.coello2, coello.coello3),
-]
-PROBLEMS = {factory.__name__: factory for factory in _FACTORIES}
+PROBLEMS: dict[str, Callable[..., Problem]] = {
+    factory.__name__: factory
+    for suite in (zdt, dtlz, wfg, coello, classic, constrained, cdtlz, engineering)
+    for factory in suite.SUITE
+}
+_INSTANCE_OPTIONS = ("shift_seed", "rotation_seed")
 
 
 def names() -> list[str]:
@@ -22,10 +23,19 @@ def names() -> list[str]:
 
 
 def get(name: str, **options: Any) -> Problem:
-    """The benchmark of that name. Scalable ones take the options `n_var` and `n_obj`."""
+    """The benchmark of that name.
+
+    Scalable ones take `n_var` and `n_obj`, and WFG also `n_position`. On ZDT, DTLZ and C-DTLZ,
+    `shift_seed` moves the optimum and `rotation_seed` turns the axes: each int is an instance.
+    """
     factory = look_up("problem", name, PROBLEMS)
-    valid = inspect.signature(factory).parameters
+    own = inspect.signature(factory).parameters
+    valid = [*own, *(_INSTANCE_OPTIONS if factory.__name__ in OPTIMA else ())]
     for option in options:
         if option not in valid:
             raise TypeError(unknown(f"{factory.__name__} option", option, valid))
-    return factory(**options)
+    seeds = [options.pop(option, None) for option in _INSTANCE_OPTIONS]
+    problem = factory(**options)
+    if seeds == [None, None]:
+        return problem
+    return instance(problem, int(options.get("n_obj", own["n_obj"].default)), *seeds)

@@ -46,3 +46,6 @@ def coello2() -> Problem:
 def coello3() -> Problem:
     """Deb's convex front behind 60 local ones."""
     return Problem(_multifrontal, lower=[0, -30], upper=[1, 30], name="coello3", front=convex_front)
+
+
+SUITE = (coello1, coello2, coello3)

@@ -19,6 +19,8 @@ from jaxmo.core.problem import Problem
 from jaxmo.problems import fronts
 from jaxmo.problems.common import bind, warn_in_float32
 
+UNDERFLOW = "x**100 underflows to 0 on 42% of each position variable's range"
+
 
 def products(factors: Any, ends: Any, xp: Any = jnp) -> Any:
     """The pattern a1 a2 a3, a1 a2 b3, a1 b2, b1 of `factors` a and `ends` b, on the last axis."""
@@ -136,7 +138,7 @@ def dtlz3(n_var: int | None = None, n_obj: int = 3) -> Problem:
 
 def dtlz4(n_var: int | None = None, n_obj: int = 3) -> Problem:
     """A sphere onto whose edges most designs fall."""
-    warn_in_float32("dtlz4", "x**100 underflows to 0 on 42% of each position variable's range")
+    warn_in_float32("dtlz4", UNDERFLOW)
     return scalable("dtlz4", dtlz4_values, fronts.sphere, 10, n_var, n_obj)
 
 
@@ -153,3 +155,6 @@ def dtlz6(n_var: int | None = None, n_obj: int = 3) -> Problem:
 def dtlz7(n_var: int | None = None, n_obj: int = 3) -> Problem:
     """A front in 2^(n_obj - 1) pieces."""
     return scalable("dtlz7", _dtlz7_values, _dtlz7_front, 20, n_var, n_obj)
+
+
+SUITE = (dtlz1, dtlz2, dtlz3, dtlz4, dtlz5, dtlz6, dtlz7)

@@ -100,3 +100,42 @@ def of_graph(f2: Callable[[np.ndarray], np.ndarray], low: float = 0) -> Callable
         return along_curve(np.stack([f1, f2(f1)], axis=1), n_points)
 
     return front
+
+
+def of_paths(
+    fn: Callable, paths: Callable[[np.ndarray], list[list]], *, constrained: bool = False
+) -> Callable[[int], np.ndarray]:
+    """The front of a two-objective function whose optimal designs lie on a few curves.
+
+    `paths(t)` lists each curve's variables for t in [0, 1]; `fn` takes designs as columns.
+    """
+
+    def front(n_points: int) -> np.ndarray:
+        t = dense_grid(n_points)
+        values = fn(np.hstack([np.broadcast_arrays(t, *path)[1:] for path in paths(t)]))
+        f, g = values if constrained else (values, [0])
+        return along_curve(np.transpose(f)[np.max(g, axis=0) <= np.full(len(f[0]), 1e-9)], n_points)
+
+    return front
+
+
+def of_grid(fn: Callable, n_var: int, reach: float) -> Callable[[int], np.ndarray]:
+    """A front with no closed form: a grid on +-`reach`, refined around its non-dominated nodes."""
+
+    def front(n_points: int) -> np.ndarray:
+        import moocore
+
+        def nodes(axis: np.ndarray) -> np.ndarray:
+            return np.stack(np.meshgrid(*[axis] * n_var), axis=-1).reshape(-1, n_var)
+
+        half = round(500_000 ** (1 / n_var) / 2)
+        x, step = nodes(np.linspace(-reach, reach, 2 * half + 1)), reach / half
+        rng, n = np.random.default_rng(0), n_candidates(n_points)
+        for _ in range(10):
+            x = rng.permutation(x[moocore.is_nondominated(np.transpose(fn(x.T)))])
+            near = x[:n, None] + nodes(np.array([-1, 0, 1])) * (step := step / 2)
+            x = np.vstack([x, near.reshape(-1, n_var).clip(-reach, reach)])
+        f = np.transpose(fn(x.T))
+        return spread(rng.permutation(f[moocore.is_nondominated(f)]), n_points)
+
+    return front

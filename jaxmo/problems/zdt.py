@@ -83,3 +83,6 @@ def zdt4(n_var: int = 10, n_obj: int = 2) -> Problem:
 def zdt6(n_var: int = 10, n_obj: int = 2) -> Problem:
     """A concave front that designs cover unevenly."""
     return _problem(_zdt6, _zdt6_front, n_var, n_obj)
+
+
+SUITE = (zdt1, zdt2, zdt3, zdt4, zdt6)

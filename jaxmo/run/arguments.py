@@ -8,13 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmo import algorithms, pareto
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.checks import float_dtype, is_traced, whole_number
+from jaxmo.core.checks import check_range, float_dtype, is_traced, whole_number
 from jaxmo.core.problem import ByIdentity, Problem
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.run.loop import Recorder
-from jaxmo.run.steps import first_designs
+from jaxmo.run.history import Recorder
+from jaxmo.run.loop import Plan
+from jaxmo.run.steps import first_size
+from jaxmo.run.stopping import Stop
 
 MAX_EVALS = 2**31 - 1
 MAX_SEED = 2**32 - 1
@@ -24,7 +27,7 @@ MAX_RECORDS = 40_000
 
 def check_problem(problem: Any) -> Problem:
     if isinstance(problem, Problem):
-        return problem
+        return problem._anonymous()
     fix = (
         f"problems.get({problem!r})" if isinstance(problem, str) else "Problem(fn, lower=, upper=)"
     )
@@ -37,6 +40,15 @@ def check_algorithm(algorithm: Any) -> Algorithm:
     is_class = isinstance(algorithm, type) and issubclass(algorithm, Algorithm)
     example = algorithm.__name__ if is_class else "NSGA2"
     raise TypeError(f"expected an algorithm such as {example}(), not {algorithm!r}")
+
+
+def algorithm_for(problem: Problem, algorithm: Any) -> Algorithm:
+    return algorithms.default(problem.n_obj) if algorithm is None else check_algorithm(algorithm)
+
+
+def is_tracing() -> bool:
+    """Whether the caller is under `jit`, even with no traced argument."""
+    return is_traced(jnp.zeros(()) + 1)
 
 
 def key_words(key: Any) -> Any:
@@ -75,7 +87,7 @@ def budget(max_evals: Any, space: Space, algorithm: Algorithm) -> Any:
     if is_traced(max_evals):
         return jnp.asarray(max_evals, jnp.int32)
     max_evals = whole_number("max_evals", max_evals, high=MAX_EVALS)
-    first = len(first_designs.eval_shape(space, algorithm, key_words(0), None)[0])
+    first = first_size(space, algorithm)
     if max_evals < first:
         raise ValueError(
             f"max_evals must be at least {first}, the size of {type(algorithm).__name__}'s "
@@ -84,7 +96,7 @@ def budget(max_evals: Any, space: Space, algorithm: Algorithm) -> Any:
     return np.int32(max_evals)
 
 
-def starting_designs(x0: Any, space: Space) -> Any:
+def starting_designs(x0: Any, space: Space, name: str = "x0") -> Any:
     """`x0` as an array `(k, n_var)` within the bounds, or None."""
     if x0 is None:
         return None
@@ -93,7 +105,7 @@ def starting_designs(x0: Any, space: Space) -> Any:
     x0 = jnp.asarray(x0, float) if is_traced(x0) else np.asarray(x0, float_dtype())
     x0 = x0[None] if x0.ndim == 1 else x0
     if x0.ndim != 2 or x0.shape[1] != space.n_var:
-        raise ValueError(f"x0 must have shape (k, {space.n_var}), not {x0.shape}")
+        raise ValueError(f"{name} must have shape (k, {space.n_var}), not {x0.shape}")
     if is_traced(x0, space):
         return x0
     lower, upper = (np.asarray(bound, x0.dtype) for bound in (space.lower, space.upper))
@@ -105,10 +117,67 @@ def starting_designs(x0: Any, space: Space) -> Any:
         if at.any():
             row, i = np.argwhere(at)[0]
             raise ValueError(
-                f"row {row} of x0: {space.layout.describe(i)} is {x0[row, i]:g} and {fault} "
+                f"row {row} of {name}: {space.layout.describe(i)} is {x0[row, i]:g} and {fault} "
                 f"[{lower[i]:g}, {upper[i]:g}]"
             )
     return x0
+
+
+def plan(
+    problem: Problem,
+    x0: Any,
+    evaluated: Solutions | None,
+    keep_best: int | None,
+    record: Callable[..., Any] | None,
+    n_records: int,
+    target: Any,
+    stall_evals: Any,
+    stall_tolerance: Any,
+) -> Plan:
+    return Plan(
+        x0=starting_designs(x0, problem.space),
+        known=_known(evaluated, problem),
+        stop=_stop(target, stall_evals, stall_tolerance),
+        recorder=recorder(record, n_records),
+        keep_best=None if keep_best is None else whole_number("keep_best", keep_best, 1),
+    )
+
+
+def _known(evaluated: Any, problem: Problem) -> Solutions | None:
+    """Designs with their values as the problem would give them, best first."""
+    if evaluated is None:
+        return None
+    if not isinstance(evaluated, Solutions) or is_traced(evaluated):
+        raise TypeError("evaluated takes concrete Solutions: a front, or Solutions.of(x, f, g)")
+    given = evaluated.trim()
+    if (given.f.shape[1], given.g.shape[1]) != (problem.n_obj, problem.n_con):
+        raise ValueError(
+            f"evaluated has {given.f.shape[1]} objectives and {given.g.shape[1]} constraints, "
+            f"but the problem has {problem.n_obj} and {problem.n_con}"
+        )
+    if len(given) == 0:
+        return None
+    with jax.ensure_compile_time_eval():
+        x = starting_designs(given.x, problem.space, "evaluated")
+        known = Solutions.of(x, given.f, given.g, constraint_scale=problem.constraints.scale)
+        rank = pareto.rank(known.f, violation=known.violation, maximize=problem.maximize)
+        room = pareto.crowding_distance(known.f, mask=rank == 0)
+        return known[np.lexsort((-room, rank))].replace(labels=problem.labels)
+
+
+def _stop(target: Any, stall_evals: Any, stall_tolerance: Any) -> Stop | None:
+    if target is None and stall_evals is None:
+        return None
+    if stall_evals is not None and not is_traced(stall_evals, stall_tolerance):
+        stall_evals = np.int32(whole_number("stall_evals", stall_evals, 1, MAX_EVALS))
+        check_range("stall_tolerance", stall_tolerance := float(stall_tolerance), 0, 1)
+    point = None if target is None or callable(target) else target
+    return Stop(
+        point=None if point is None else (jnp if is_traced(point) else np).asarray(point, float),
+        predicate=ByIdentity(target) if callable(target) else None,
+        stall_evals=stall_evals,
+        stall_tolerance=stall_tolerance,
+    )
 
 
 def recorder(record: Callable[..., Any] | None, n_records: int) -> Recorder | None:

@@ -1,24 +1,28 @@
 """Optimisation with the evaluations in the user's hands."""
 
+from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.checks import as_flags
-from jaxmo.core.problem import checked_scale, solutions_of
+from jaxmo.core.checks import float_dtype, whole_number
+from jaxmo.core.digest import digest
+from jaxmo.core.problem import labels_of
 from jaxmo.core.result import Result
-from jaxmo.core.solutions import Solutions, flip
+from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.run import arguments, steps
+from jaxmo.core.values import Constraints
+from jaxmo.run import arguments, checkpoint, fingerprint, steps
 
 
 class AskTell:
     """An algorithm that proposes designs and is told their values, for a laboratory in the loop.
 
     With the same key and budget it makes the same choices as `optimize`. Without `max_evals` it
-    never ends, and schedules such as a decaying mutation stay at their start.
+    never ends, and schedules such as a decaying mutation stay at their start. The other options are
+    those of `Problem` and `optimize`.
     """
 
     def __init__(
@@ -30,15 +34,21 @@ class AskTell:
         max_evals: int | None = None,
         maximize: Any = False,
         constraint_scale: Any = 1.0,
+        equality: Any = False,
+        equality_tolerance: Any = 1e-4,
+        objective_names: Sequence[str] | None = None,
+        variable_names: Sequence[str] | None = None,
         x0: Any = None,
+        keep_best: int | None = None,
     ) -> None:
         if not isinstance(space, Space):
             raise TypeError("AskTell takes a Space(lower, upper), such as problem.space")
         self._space, self._algorithm = space, arguments.check_algorithm(algorithm)
         limit = arguments.MAX_EVALS if max_evals is None else max_evals
         self._max_evals = arguments.budget(limit, space, algorithm)
-        self._maximize = as_flags("maximize", maximize)
-        self._scale = checked_scale(constraint_scale)
+        self._labels = labels_of(space, maximize, objective_names, variable_names)
+        self._constraints = Constraints(constraint_scale, equality, equality_tolerance)
+        self._keep_best = None if keep_best is None else whole_number("keep_best", keep_best, 1)
         x0 = arguments.starting_designs(x0, space)
         x, self._keys = steps.first_designs(space, algorithm, arguments.key_words(key), x0)
         self._run: steps.Run | None = None
@@ -77,16 +87,54 @@ class AskTell:
             raise RuntimeError("tell() needs designs to report on; call ask() first")
         evaluated = self._solutions(f, g)
         if self._run is None:
-            self._run = steps.begin(self._space, self._algorithm, self._keys, evaluated)
+            self._run = steps.begin(
+                self._space, self._algorithm, self._keys, evaluated, self._keep_best
+            )
         else:
-            self._run = steps.absorb(self._algorithm, self._run, evaluated)
+            self._run = steps.absorb(self._space, self._algorithm, self._run, evaluated)
         self._pending, self._widths = None, (evaluated.f.shape[1], evaluated.g.shape[1])
 
     def result(self) -> Result:
         """The result so far."""
         if self._run is None:
             raise RuntimeError("there is no result yet; call ask() and tell() first")
-        return steps.conclude(self._algorithm, self._run, self._maximize)
+        return steps.conclude(self._space, self._algorithm, self._run, self._labels)
+
+    def save(self, path: Any) -> None:
+        """Write the state to a checkpoint file, designs that await their values included."""
+        about = {
+            "widths": self._widths,
+            "n_pending": 0 if self._pending is None else len(self._pending),
+        }
+        state = {"keys": self._keys, "run": self._run, "pending": self._pending}
+        result = None if self._run is None else self.result()
+        checkpoint.save(path, self._parts(self._widths), about, state, result)
+
+    def load(self, path: Any, *, accept_changes: bool = False) -> None:
+        """Continue from a saved state. Make this optimiser as the saved one was made."""
+        widths = checkpoint.read(path)[0].get("widths")
+        header, arrays = checkpoint.load(path, self._parts(widths), accept_changes)
+        space, algorithm, run = self._space, self._algorithm, None
+        if widths is not None:
+            sizes = [(steps.first_size(space, algorithm), n) for n in (space.n_var, *widths)]
+            first = jax.eval_shape(Solutions.of, *map(np.zeros, sizes))
+            run = steps.begin.eval_shape(space, algorithm, self._keys, first, self._keep_best)
+        pending = np.zeros((header["n_pending"], space.n_var), float_dtype())
+        like = {"keys": self._keys, "run": run, "pending": pending if len(pending) else None}
+        state = checkpoint.restore(path, arrays, like)
+        self._keys, self._run, self._pending = state["keys"], state["run"], state["pending"]
+        self._widths = widths and tuple(widths)
+
+    def _parts(self, widths: Any) -> dict[str, str]:
+        code = widths and fingerprint.of_algorithm(self._space, self._algorithm, *widths)
+        flags = str((self._labels.maximize, self._constraints.equality, self._keep_best))
+        return {
+            "bounds": fingerprint.of_space(self._space),
+            "AskTell's options": digest([self._constraints, flags]),
+            "precision": str(float_dtype()),
+            "algorithm or its settings": fingerprint.of_settings(self._algorithm),
+            fingerprint.ALGORITHM_CODE: code,
+        }
 
     def _solutions(self, f: Any, g: Any) -> Solutions:
         k = len(self._pending)
@@ -96,8 +144,7 @@ class AskTell:
                 f"got {f.shape[1]} objectives and {g.shape[1]} constraints, "
                 f"but earlier batches had {self._widths}"
             )
-        told = solutions_of(self._pending, jnp.asarray(f, float), g, self._maximize, self._scale)
-        return flip(told, self._maximize)
+        return self._constraints.solutions(self._pending, f, g, self._labels)
 
 
 def _rows(name: str, values: Any, k: int) -> np.ndarray:

@@ -1,13 +1,18 @@
-"""Writing files so that a crash never leaves half of one."""
+"""Stored files: written so that a crash never leaves half of one, and versioned."""
 
 import contextlib
+import io
+import json
 import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import numpy as np
 
 PARTIAL_SUFFIX = ".partial"
+MAX_TEXT_BYTES = 200_000_000
 
 
 @contextlib.contextmanager
@@ -24,6 +29,58 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, UTF-16 or a Windows code page, with any line ends."""
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise ValueError(f"{path} is larger than {MAX_TEXT_BYTES // 10**6} MB; split it")
+    data = path.read_bytes()
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file; save it as UTF-8 text")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
+    with atomic_write(path) as file:
+        file.write(data)
+
+
+def pack(kind: str, version: int, header: dict[str, Any], arrays: dict[str, Any]) -> bytes:
+    """An npz file whose entry "header" is JSON, with the format's name and version."""
+    text, file = json.dumps({"format": kind, "version": version} | header), io.BytesIO()
+    np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+    return file.getvalue()
+
+
+def unpack(
+    data: bytes, kind: str, version: int, name: str
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays of `pack`. The zip format's checksums notice damage."""
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as file:
+            arrays = dict(file)
+        header = dict(json.loads(arrays.pop("header").tobytes()))
+    except Exception as error:  # damage surfaces as a dozen kinds of error
+        raise ValueError(
+            f"{name} is damaged or not a {kind}, and is left as it is; name another file"
+        ) from error
+    check_format(header, kind, version, name)
+    return header, arrays
+
+
+def check_format(header: dict[str, Any], kind: str, version: int, name: str) -> None:
+    if header.get("format") != kind:
+        raise ValueError(f"{name} is not a {kind}, and is left as it is; name another")
+    if header["version"] > version:
+        raise ValueError(
+            f"{name} has format version {header['version']}, and this jaxmo reads up to "
+            f"{version}; upgrade jaxmo"
+        )
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:

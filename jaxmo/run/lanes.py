@@ -14,9 +14,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.digest import to_plain
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.run import arguments, hardware, loop
+from jaxmo.run.loop import Plan
+from jaxmo.run.segments import run_in_segments
 from jaxmo.run.steps import batch_size
 
 # A CPU runs fastest with about this many designs a step: enough to hide the cost of starting
@@ -49,7 +52,6 @@ class _Program:
 
     treedef: Any
     per_lane: tuple[bool, ...]
-    recorder: loop.Recorder | None
     keep_state: bool
     width: int
     n_groups: int
@@ -57,16 +59,19 @@ class _Program:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _run_chunk(
-    program: _Program, leaves: list[Array], keys: Array, x0: Any, max_evals: Array, n_groups: Array
+    program: _Program,
+    leaves: list[Array],
+    keys: Array,
+    plan: Plan,
+    max_evals: Array,
+    n_groups: Array,
 ) -> Result:
     """Run the first `n_groups` groups; per-lane arrays are `(groups, width, ...)`."""
 
     def one(leaves: list[Array], key: Array) -> Result:
         problem, algorithm = program.treedef.unflatten(leaves)
-        result = loop.whole_run(problem, algorithm, key, x0, max_evals, program.recorder)
-        return jax.tree.map(
-            _key_to_words, result if program.keep_state else result.replace(state=None)
-        )
+        result = loop.whole_run(problem, algorithm, key, max_evals, plan)
+        return jax.tree.map(to_plain, result if program.keep_state else result.replace(state=None))
 
     def group(i: Array) -> Result:
         at = (i,) if program.width > 1 else (i, 0)
@@ -86,14 +91,6 @@ def _run_chunk(
     return lax.fori_loop(jnp.int32(0), n_groups, fill, out)
 
 
-def is_key(leaf: Any) -> bool:
-    return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
-def _key_to_words(leaf: Array) -> Array:
-    return jax.random.key_data(leaf) if is_key(leaf) else leaf
-
-
 class Runner:
     """Runs lanes that share a program: like-shaped problems and algorithms, and one budget.
 
@@ -107,25 +104,24 @@ class Runner:
         algorithm: Algorithm,
         max_evals: Any,
         *,
-        x0: Any = None,
-        recorder: loop.Recorder | None = None,
+        plan: Plan,
         keep_state: bool = False,
         width: int | None = None,
     ) -> None:
         problem = problems[0]
         self.max_evals = arguments.budget(max_evals, problem.space, algorithm)
-        self.x0, self.devices = x0, jax.local_devices()
-        run = loop.start.eval_shape(problem, algorithm, arguments.key_words(0), x0, recorder)
+        self.plan, self.devices = plan, jax.local_devices()
+        run = loop.shapes(problem, algorithm, plan)
         hardware.require_run_fits(algorithm, run)
-        self.shapes = loop.conclude.eval_shape(algorithm, run, problem.maximize)
+        self.shapes = loop.conclude.eval_shape(problem.space, algorithm, run, problem.labels)
         if not keep_state:
             self.shapes = self.shapes.replace(state=None)
         self.width = width or self._best_width(problem, algorithm, run)
         self.bytes_per_worker = self.width * hardware.working_memory(algorithm, run)
         memory = hardware.device_memory(self.devices[0])
         hardware.require_memory("one batch", self.bytes_per_worker, memory, "lower batch_width")
-        self.n_workers = len(self.devices)
-        if self.devices[0].platform == "cpu":
+        self.n_workers = 1 if problem.is_host else len(self.devices)
+        if self.devices[0].platform == "cpu" and not problem.is_host:
             wanted = max(hardware.n_cores(), self.n_workers)
             self.n_workers = max(1, min(wanted, memory // self.bytes_per_worker))
 
@@ -134,12 +130,19 @@ class Runner:
         own = [np.asarray(leaf) for leaf, own in zip(leaves, per_lane, strict=True) if own]
         group_bytes = self.width * hardware.n_bytes((self.shapes, own))
         n_groups = int(np.clip(_CHUNK_BYTES // group_bytes, 1, _MAX_GROUPS))
-        self._program = _Program(treedef, per_lane, recorder, keep_state, self.width, n_groups)
+        self._program = _Program(treedef, per_lane, keep_state, self.width, n_groups)
         self._shared: dict[Any, list[Any]] = {}
         self._example = Lane(problem, algorithm, 0)
 
+    def working_bytes(self) -> int:
+        """An estimate of the memory that all workers hold at once."""
+        chunk = self._program.n_groups * self.width * hardware.n_bytes(self.shapes)
+        return self.n_workers * (self.bytes_per_worker + 3 * chunk)
+
     def chunk_size(self, n_lanes: int) -> int:
         """Lanes a call: few enough to share out evenly and to answer Ctrl-C soon."""
+        if self._example.problem.is_host:
+            return 1
         groups = min(
             self._program.n_groups,
             _CHUNK_EVALS // (int(self.max_evals) * self.width),
@@ -149,6 +152,9 @@ class Runner:
 
     def run(self, lanes: Sequence[Lane]) -> Iterator[tuple[int, Result]]:
         """Yields each finished chunk's first lane number and its NumPy results, in any order."""
+        if self._example.problem.is_host:  # its own executor decides how parallel it is
+            yield from ((i, self.run_chunk([lanes[i]])) for i in range(len(lanes)))
+            return
         size = self.chunk_size(len(lanes))
         starts = iter(range(0, len(lanes), size))
         n_workers = min(self.n_workers, -(-len(lanes) // size))
@@ -179,6 +185,22 @@ class Runner:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
+    def run_chunk(self, lanes: Sequence[Lane]) -> Result:
+        """The NumPy results of a few lanes, on the first device."""
+        if not self._example.problem.is_host:
+            size = self.width * self._program.n_groups
+            starts = range(0, len(lanes), size)
+            parts = [self._call(lanes[i : i + size], self.devices[0]) for i in starts]
+            return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+        parts = []
+        for problem, algorithm, seed in lanes:
+            key = arguments.key_words(seed)
+            result = run_in_segments(problem, algorithm, key, self.max_evals, self.plan)
+            if result.stop_reason == "interrupted":
+                raise KeyboardInterrupt
+            parts.append(result if self._program.keep_state else result.replace(state=None))
+        return jax.tree.map(lambda *leaves: np.stack([to_plain(leaf) for leaf in leaves]), *parts)
+
     def _best_width(self, problem: Problem, algorithm: Algorithm, run: Any) -> int:
         device = self.devices[0]
         fits = hardware.device_memory(device) // (8 * hardware.working_memory(algorithm, run))
@@ -205,7 +227,7 @@ class Runner:
         ]
         keys = jax.device_put(np.array([(0, lane.seed) for lane in given], np.uint32)[rows], device)
         n_groups = np.int32(-(-len(lanes) // program.width))
-        out = _run_chunk(program, leaves, keys, self.x0, self.max_evals, n_groups)
+        out = _run_chunk(program, leaves, keys, self.plan, self.max_evals, n_groups)
         return jax.tree.map(
             lambda leaf: np.asarray(leaf).reshape(rows.size, *leaf.shape[2:])[: len(lanes)], out
         )

@@ -1,74 +1,123 @@
 """The compiled loop."""
 
-import dataclasses
-import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.problem import ByIdentity, Problem
-from jaxmo.core.result import History, Result
-from jaxmo.core.solutions import Solutions, flip
-from jaxmo.run.steps import Run, absorb, batch_size, begin, conclude, first_designs, propose
+from jaxmo.core.arrays import concatenate
+from jaxmo.core.problem import Problem
+from jaxmo.core.pytree import Pytree, static
+from jaxmo.core.result import Result
+from jaxmo.core.solutions import Solutions, relabel
+from jaxmo.pareto.archive import update_crowding_archive
+from jaxmo.run.history import Recorder
+from jaxmo.run.steps import (
+    Run,
+    absorb,
+    batch_size,
+    begin,
+    conclude,
+    first_designs,
+    first_size,
+    propose,
+)
+from jaxmo.run.stopping import Stop
 
 
-@dataclasses.dataclass(frozen=True)
-class Recorder:
-    """A function of the result so far, and how many times to record it."""
+class Plan(Pytree):
+    """The options of a run, checked."""
 
-    fn: ByIdentity
-    n_records: int
-
-    def due(self, slot: Array, max_evals: Array) -> Array:
-        """The evaluation count up to which a slot's record is taken."""
-        whole, rest = jnp.divmod(max_evals, self.n_records)
-        return (slot + 1) * whole + (slot + 1) * rest // self.n_records
-
-    def take(self, algorithm: Algorithm, run: Run, maximize: bool | tuple[bool, ...]) -> History:
-        result = conclude(algorithm, run.replace(history=None, n_recorded=None), maximize)
-        return History(n_evals=run.n_evals, values=jax.tree.map(jnp.asarray, self.fn.fn(result)))
+    x0: Any = None
+    known: Solutions | None = None  # designs that come with their values, best first
+    stop: Stop | None = None
+    recorder: Recorder | None = static(None)
+    keep_best: int | None = static(None)
 
 
 @jax.jit
-def evaluate(problem: Problem, x: Array) -> Solutions:
-    """Designs with their minimised values. Jitted so that the function is traced once a shape."""
-    return flip(problem.evaluate(x), problem.maximize)
+def evaluate(problem: Problem, x: Array, key: Array | None = None) -> Solutions:
+    """Jitted so that the function is traced once a shape."""
+    return problem.evaluate(x, key)
 
 
-@functools.partial(jax.jit, static_argnames="recorder")
-def start(
-    problem: Problem, algorithm: Algorithm, key: Array, x0: Array | None, recorder: Recorder | None
+def result_of(problem: Problem, algorithm: Algorithm, run: Run) -> Result:
+    return conclude(problem.space, algorithm, run, problem.labels)
+
+
+@jax.jit
+def opening(problem: Problem, algorithm: Algorithm, key: Array, plan: Plan) -> tuple[Array, Array]:
+    """The first designs that need evaluating, and the keys for `open_run`."""
+    x, keys = first_designs(problem.space, algorithm, key, plan.x0)
+    n_given = 0 if plan.x0 is None else len(plan.x0)
+    n_known = 0 if plan.known is None else len(plan.known)
+    return x[: max(len(x) - n_known, n_given)], keys
+
+
+@jax.jit
+def open_run(
+    problem: Problem, algorithm: Algorithm, keys: Array, new: Solutions, plan: Plan
 ) -> Run:
+    """The run once the designs of `opening` have their values. Known designs fill the rest."""
+    first = new
+    if plan.known is not None:
+        size = first_size(problem.space, algorithm)
+        first = jax.tree.map(lambda leaf: leaf[:size], concatenate(new, plan.known))
+    run = begin(problem.space, algorithm, keys, first, plan.keep_best)
+    run = run.replace(n_evals=jnp.int32(len(new)), n_failed=new.failed.sum(dtype=jnp.int32))
+    if plan.known is not None and run.best is not None:
+        run = run.replace(best=update_crowding_archive(run.best, relabel(plan.known)))
+    for part in (plan.recorder, plan.stop):
+        run = run if part is None else part.begin(run, result_of(problem, algorithm, run))
+    return run
+
+
+@jax.jit
+def close_step(problem: Problem, algorithm: Algorithm, run: Run, new: Solutions, plan: Plan) -> Run:
+    """The run once the proposed designs have their values."""
+    run = absorb(problem.space, algorithm, run, new)
+    return run if plan.stop is None else plan.stop.check(run, result_of(problem, algorithm, run))
+
+
+@jax.jit
+def record_due(
+    problem: Problem, algorithm: Algorithm, run: Run, until: Array, max_evals: Array, plan: Plan
+) -> Run:
+    """The run with the records that are due by `until` evaluations."""
+    assert plan.recorder is not None
+    return plan.recorder.fill(run, result_of(problem, algorithm, run), until, max_evals)
+
+
+@jax.jit
+def start(problem: Problem, algorithm: Algorithm, key: Array, plan: Plan) -> Run:
     """A run after its first evaluations."""
-    x, keys = first_designs(problem.space, algorithm, key, x0)
-    run = begin(problem.space, algorithm, keys, evaluate(problem, x))
-    if recorder is None:
-        return run
-    record = jax.eval_shape(lambda: recorder.take(algorithm, run, problem.maximize))
-    slots = jax.tree.map(lambda a: jnp.zeros((recorder.n_records, *a.shape), a.dtype), record)
-    return run.replace(history=slots, n_recorded=jnp.int32(0))
+    x, keys = opening(problem, algorithm, key, plan)
+    return open_run(
+        problem, algorithm, keys, evaluate(problem, x, _noise(problem, keys[1], -1)), plan
+    )
 
 
-@functools.partial(jax.jit, static_argnames="recorder")
+@jax.jit
 def advance(
-    problem: Problem,
-    algorithm: Algorithm,
-    run: Run,
-    until: Array,
-    max_evals: Array,
-    recorder: Recorder | None,
+    problem: Problem, algorithm: Algorithm, run: Run, until: Array, max_evals: Array, plan: Plan
 ) -> Run:
     """Take every step that fits within `until` evaluations, of a budget of `max_evals`."""
-    per_step = batch_size(problem.space, algorithm, run)
+    per_step, recorder = batch_size(problem.space, algorithm, run), plan.recorder
 
     def step(run: Run) -> Run:
         x, run = propose(problem.space, algorithm, run, max_evals)
-        return absorb(algorithm, run, evaluate(problem, x))
+        new = evaluate(problem, x, _noise(problem, run.key, run.n_evals))
+        return close_step(problem, algorithm, run, new, plan)
 
     def steps(run: Run, limit: Array) -> Run:
-        return lax.while_loop(lambda run: run.n_evals <= limit - per_step, step, run)
+        def goes_on(run: Run) -> Array:
+            fits = run.n_evals <= limit - per_step
+            return fits if plan.stop is None else fits & (run.stop_code == 0)
+
+        # The records stay outside, since under vmap a loop copies all that it carries.
+        return lax.while_loop(goes_on, step, run.replace(history=None)).replace(history=run.history)
 
     if recorder is None:
         return steps(run, until)
@@ -79,7 +128,7 @@ def advance(
         slot, due = run.n_recorded, recorder.due(run.n_recorded, max_evals)
         run = steps(run, jnp.minimum(due, until))
         # A record that is not yet due is written again by the next segment.
-        record = recorder.take(algorithm, run, problem.maximize)
+        record = recorder.take(result_of(problem, algorithm, run))
         history = jax.tree.map(lambda slots, new: slots.at[slot].set(new), run.history, record)
         return run.replace(history=history, n_recorded=slot + (due <= until)), due <= until
 
@@ -91,13 +140,19 @@ def advance(
 
 
 def whole_run(
-    problem: Problem,
-    algorithm: Algorithm,
-    key: Array,
-    x0: Array | None,
-    max_evals: Array,
-    recorder: Recorder | None,
+    problem: Problem, algorithm: Algorithm, key: Array, max_evals: Array, plan: Plan
 ) -> Result:
-    run = start(problem, algorithm, key, x0, recorder)
-    run = advance(problem, algorithm, run, max_evals, max_evals, recorder)
-    return conclude(algorithm, run, problem.maximize)
+    run = advance(
+        problem, algorithm, start(problem, algorithm, key, plan), max_evals, max_evals, plan
+    )
+    return result_of(problem, algorithm, run)
+
+
+def shapes(problem: Problem, algorithm: Algorithm, plan: Plan) -> Run:
+    """A run's shapes and dtypes, without running anything."""
+    key = jax.ShapeDtypeStruct((2,), jnp.uint32)
+    return start.eval_shape(problem._traceable(), algorithm, key, plan)
+
+
+def _noise(problem: Problem, key: Array, n_evals: Any) -> Array | None:
+    return jax.random.fold_in(key, jnp.int32(n_evals) + 1) if problem.noisy else None

@@ -1,5 +1,6 @@
 """Many runs in one call."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -9,22 +10,29 @@ import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced, whole_number
+from jaxmo.core.digest import from_plain
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
+from jaxmo.core.solutions import Solutions
 from jaxmo.run import arguments, hardware
-from jaxmo.run.lanes import Lane, Runner, is_key, signature
+from jaxmo.run.lanes import Lane, Runner, signature
 from jaxmo.run.progress import progress_bar
 
 
 def optimize_many(
     problem: Problem | Sequence[Problem],
-    algorithm: Algorithm | Sequence[Algorithm],
+    algorithm: Algorithm | Sequence[Algorithm] | None = None,
     *,
     seeds: int | Iterable[int],
     max_evals: int,
     x0: Any = None,
+    evaluated: Solutions | None = None,
+    keep_best: int | None = None,
     record: Callable[[Result], Any] | None = None,
     n_records: int = 20,
+    target: Any = None,
+    stall_evals: int | None = None,
+    stall_tolerance: float = 1e-3,
     progress: bool = False,
     keep_state: bool = False,
     batch_width: int | None = None,
@@ -45,15 +53,30 @@ def optimize_many(
     if is_traced(problem, algorithm, seeds, max_evals, x0):
         raise TypeError("optimize_many cannot run under jit or vmap; vmap optimize instead")
     problems = _like_shaped("problems", problem, arguments.check_problem)
-    algorithms = _like_shaped("algorithms", algorithm, arguments.check_algorithm)
+    algorithms = _like_shaped(
+        "algorithms", algorithm, functools.partial(arguments.algorithm_for, problems[0])
+    )
     lanes = _Grid(problems, algorithms, arguments.seed_array(seeds))
-    starts = [arguments.starting_designs(x0, each.space) for each in problems]
+    for each in problems[1:]:
+        arguments.starting_designs(x0, each.space)
+    if evaluated is not None and len(problems) > 1:
+        raise ValueError("evaluated holds the values of one problem; pass one, or use x0")
+    plan = arguments.plan(
+        problems[0],
+        x0,
+        evaluated,
+        keep_best,
+        record,
+        n_records,
+        target,
+        stall_evals,
+        stall_tolerance,
+    )
     runner = Runner(
         problems,
         algorithms[0],
         max_evals,
-        x0=starts[0],
-        recorder=arguments.recorder(record, n_records),
+        plan=plan,
         keep_state=keep_state,
         width=None if batch_width is None else whole_number("batch_width", batch_width, 1),
     )
@@ -77,8 +100,7 @@ def optimize_many(
     shape = tuple(n for n, is_axis in zip(lanes.shape, listed, strict=True) if is_axis)
 
     def finish(leaf: Any, like: Any) -> Any:
-        leaf = leaf.reshape(shape + leaf.shape[1:])
-        return jax.random.wrap_key_data(leaf, dtype=like.dtype) if is_key(like) else leaf
+        return from_plain(leaf.reshape(shape + leaf.shape[1:]), like)
 
     return jax.tree.map(finish, out, runner.shapes)
 

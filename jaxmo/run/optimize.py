@@ -1,65 +1,94 @@
 """One run."""
 
-import time
+import math
 from collections.abc import Callable
 from typing import Any
-
-import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
+from jaxmo.core.solutions import Solutions
 from jaxmo.run import arguments, hardware, loop
-from jaxmo.run.progress import progress_bar
-from jaxmo.run.steps import batch_size, conclude
-
-_SEGMENT_SECONDS = 0.2
+from jaxmo.run.checkpoint import RunCheckpoint
+from jaxmo.run.segments import run_in_segments
 
 
 def optimize(
     problem: Problem,
-    algorithm: Algorithm,
+    algorithm: Algorithm | None = None,
     *,
     key: Any,
     max_evals: Any,
     x0: Any = None,
+    evaluated: Solutions | None = None,
+    keep_best: int | None = None,
     record: Callable[[Result], Any] | None = None,
     n_records: int = 20,
+    target: Any = None,
+    stall_evals: int | None = None,
+    stall_tolerance: float = 1e-3,
+    max_seconds: float | None = None,
     progress: bool = False,
+    checkpoint: Any = None,
+    accept_changes: bool = False,
 ) -> Result:
     """Run an algorithm on a problem, in one compiled loop. Works under `jit` and `vmap`.
 
+    `max_seconds`, `progress`, `checkpoint` and host problems do not; with them, Ctrl-C ends the
+    run and returns what was found.
+
     Args:
+        algorithm: by default one that suits the number of objectives.
         key: an int or a JAX key.
         max_evals: the budget. It is never exceeded: the run ends when the next step would.
         x0: starting designs `(k, n_var)`, or `Solutions`. Too few are filled by sampling.
+        evaluated: starting designs with their values, which cost no evaluations.
+        keep_best: keep this many of the best designs ever seen, and return them as the front.
         record: a JAX function of the `Result` so far, whose values go to `result.history`.
         n_records: how many records to take, at evenly spaced evaluation counts.
-        progress: show a progress bar. Not under `jit` or `vmap`.
+        target: stop once a feasible design is as good as this point `(n_obj,)` in every
+            objective, or once this JAX function of the `Result` so far is true.
+        stall_evals: stop once the front has advanced by less than `stall_tolerance` of its
+            range over this many evaluations.
+        max_seconds: stop after this wall time.
+        progress: show a progress bar.
+        checkpoint: a file to save to, and to continue from if it exists.
+        accept_changes: continue from it although code has changed, as after an upgrade.
     """
-    problem, algorithm = arguments.check_problem(problem), arguments.check_algorithm(algorithm)
-    key, x0 = arguments.key_words(key), arguments.starting_designs(x0, problem.space)
-    max_evals = arguments.budget(max_evals, problem.space, algorithm)
-    recorder = arguments.recorder(record, n_records)
-    hardware.require_run_fits(
-        algorithm, loop.start.eval_shape(problem, algorithm, key, x0, recorder)
+    problem = arguments.check_problem(problem)
+    algorithm, key = arguments.algorithm_for(problem, algorithm), arguments.key_words(key)
+    plan = arguments.plan(
+        problem, x0, evaluated, keep_best, record, n_records, target, stall_evals, stall_tolerance
     )
-    if not progress:
-        return loop.whole_run(problem, algorithm, key, x0, max_evals, recorder)
-
-    run = loop.start(problem, algorithm, key, x0, recorder)
-    if is_traced(run, max_evals):
-        raise ValueError(
-            "progress cannot be shown under jit or vmap; drop it, or use optimize_many"
+    max_evals = arguments.budget(max_evals, problem.space, algorithm)
+    hardware.require_run_fits(algorithm, loop.shapes(problem, algorithm, plan))
+    needs_python = {
+        "a host problem": problem.is_host,
+        "progress": progress,
+        "checkpoint": checkpoint is not None,
+        "max_seconds": max_seconds is not None,
+    }
+    if not any(needs_python.values()):
+        return loop.whole_run(problem, algorithm, key, max_evals, plan)
+    if is_traced(problem, algorithm, key, max_evals, plan) or arguments.is_tracing():
+        wanted = next(name for name, is_wanted in needs_python.items() if is_wanted)
+        raise ValueError(f"{wanted} cannot be used under jit or vmap; call optimize directly")
+    if max_seconds is not None and not max_seconds >= 0:
+        raise ValueError(f"max_seconds must not be negative, not {max_seconds}")
+    if checkpoint is not None:
+        checkpoint = RunCheckpoint(
+            checkpoint, problem, algorithm, key, max_evals, plan, accept_changes
         )
-    until, stride = int(run.n_evals), batch_size(problem.space, algorithm, run)
-    with progress_bar(True, int(max_evals), "evals") as bar:
-        while True:
-            until, began = min(until + stride, int(max_evals)), time.perf_counter()
-            run = loop.advance(problem, algorithm, run, np.int32(until), max_evals, recorder)
-            bar.update(int(run.n_evals) - bar.n)
-            if until == max_evals:
-                return conclude(algorithm, run, problem.maximize)
-            if time.perf_counter() - began < _SEGMENT_SECONDS:
-                stride *= 2
+        problem = checkpoint.problem
+    limit = math.inf if max_seconds is None else max_seconds
+    return run_in_segments(
+        problem,
+        algorithm,
+        key,
+        max_evals,
+        plan,
+        progress=progress,
+        max_seconds=limit,
+        checkpoint=checkpoint,
+    )

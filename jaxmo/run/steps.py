@@ -1,4 +1,4 @@
-"""The pure steps of a run, shared by the compiled loop and by ask/tell."""
+"""The pure steps of a run, shared by the compiled loop, the host loop and ask/tell."""
 
 import functools
 from typing import Any
@@ -9,24 +9,29 @@ from jax import Array
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.arrays import select
+from jaxmo.core.categories import decode, encode, search_space
+from jaxmo.core.labels import Labels
 from jaxmo.core.pytree import Pytree
 from jaxmo.core.random import Random
 from jaxmo.core.result import History, Result
-from jaxmo.core.solutions import Solutions, flip
+from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.core.space import Space
-from jaxmo.pareto.archive import keep_best
+from jaxmo.pareto.archive import empty, keep_best, update_crowding_archive
 from jaxmo.pareto.dominance import front_of
 
 
 class Run(Pytree):
-    """An algorithm's state with the driver's own counts."""
+    """An algorithm's state with what the driver keeps beside it."""
 
     state: Any
     key: Array
     n_evals: Array
     n_failed: Array
+    stop_code: Array
+    best: Solutions | None = None  # the best-so-far archive
     history: History | None = None
     n_recorded: Array | None = None
+    watch: Any = None  # what the stopping rules remember
 
 
 @jax.jit
@@ -34,62 +39,77 @@ def first_designs(
     space: Space, algorithm: Algorithm, key: Array, x0: Array | None
 ) -> tuple[Array, Array]:
     """The first designs, led by the rows of `x0`, and the keys that `begin` needs."""
-    keys = Random(key).keys(4)
-    x = _checked(algorithm, "sample", algorithm.sample(keys[0], space), space)
+    keys, searched = Random(key).keys(4), search_space(space)
+    x = _designs(space, algorithm, "sample", algorithm.sample(keys[0], searched), Random(keys[1]))
     if x0 is not None:
         if len(x0) > len(x):
             raise ValueError(
-                f"x0 has {len(x0)} rows but {type(algorithm).__name__} starts from {len(x)}; "
-                "pass fewer, or raise pop_size"
+                f"there are {len(x0)} starting designs but {type(algorithm).__name__} starts from "
+                f"{len(x)}; pass fewer in x0, or raise pop_size"
             )
-        x = x.at[: len(x0)].set(space.clip(x0))
-    return space.snap(Random(keys[1]), x), keys[2:]
+        x = x.at[: len(x0)].set(space.snap(Random(keys[1]), space.clip(x0)))
+    return x, keys[2:]
 
 
-@jax.jit
-def begin(space: Space, algorithm: Algorithm, keys: Array, first: Solutions) -> Run:
-    """A run whose first designs have been evaluated (and are minimised)."""
-    state = algorithm.init(keys[0], space, first)
-    n_failed = first.failed.sum(dtype=jnp.int32)
-    return Run(state=state, key=keys[1], n_evals=jnp.int32(len(first)), n_failed=n_failed)
+@functools.partial(jax.jit, static_argnames="n_best")
+def begin(
+    space: Space, algorithm: Algorithm, keys: Array, first: Solutions, n_best: int | None = None
+) -> Run:
+    """A run whose first designs have been evaluated."""
+    first = relabel(first)
+    return Run(
+        state=algorithm.init(keys[0], search_space(space), first.replace(x=encode(space, first.x))),
+        key=keys[1],
+        n_evals=jnp.int32(len(first)),
+        n_failed=first.failed.sum(dtype=jnp.int32),
+        stop_code=jnp.int32(0),
+        best=None if n_best is None else update_crowding_archive(empty(first, n_best), first),
+    )
 
 
 @jax.jit
 def propose(space: Space, algorithm: Algorithm, run: Run, max_evals: Array) -> tuple[Array, Run]:
     """The next designs to evaluate."""
     x, state = algorithm.ask(run.state, run.n_evals.astype(float) / max_evals.astype(float))
-    x = _checked(algorithm, "ask", x, space)
-    if not any(space.integer):
-        return x, run.replace(state=state)
     rng = Random(run.key)
-    return space.snap(rng, x), run.replace(state=state, key=rng.next_key())
+    x = _designs(space, algorithm, "ask", x, rng)
+    return x, run.replace(state=state, key=rng.next_key() if any(space.integer) else run.key)
 
 
 @jax.jit
-def absorb(algorithm: Algorithm, run: Run, evaluated: Solutions) -> Run:
-    """The run after the proposed designs have been evaluated (and are minimised)."""
+def absorb(space: Space, algorithm: Algorithm, run: Run, evaluated: Solutions) -> Run:
+    """The run after the proposed designs have been evaluated."""
+    evaluated = relabel(evaluated)
     return run.replace(
-        state=algorithm.tell(run.state, evaluated),
+        state=algorithm.tell(run.state, evaluated.replace(x=encode(space, evaluated.x))),
         n_evals=run.n_evals + len(evaluated),
         n_failed=run.n_failed + evaluated.failed.sum(dtype=jnp.int32),
+        best=None if run.best is None else update_crowding_archive(run.best, evaluated),
     )
 
 
-@functools.partial(jax.jit, static_argnames="maximize")
-def conclude(algorithm: Algorithm, run: Run, maximize: bool | tuple[bool, ...]) -> Result:
+@functools.partial(jax.jit, static_argnames="labels")
+def conclude(space: Space, algorithm: Algorithm, run: Run, labels: Labels) -> Result:
     """The result so far, in the user's signs."""
-    front, population = algorithm.result(run.state)
+    front, population = (s.replace(x=decode(space, s.x)) for s in algorithm.result(run.state))
     # Filtered here too, so that a user's own algorithm cannot return a wrong front.
-    front = front_of(front)
+    front = front_of(front if run.best is None else run.best)
     front = keep_best(front, front.f[:, 0], len(front))
     return Result(
-        front=_blank_masked(flip(front, maximize)),
-        population=_blank_masked(flip(population, maximize)),
+        front=blank_masked(relabel(front, labels)),
+        population=blank_masked(relabel(population, labels)),
         n_evals=run.n_evals,
         n_failed=run.n_failed,
+        stop_code=run.stop_code,
         history=run.history,
         state=run.state,
     )
+
+
+def first_size(space: Space, algorithm: Algorithm) -> int:
+    """How many designs the algorithm starts from."""
+    key = jax.ShapeDtypeStruct((2,), jnp.uint32)
+    return len(first_designs.eval_shape(space, algorithm, key, None)[0])
 
 
 def batch_size(space: Space, algorithm: Algorithm, run: Run) -> int:
@@ -97,15 +117,17 @@ def batch_size(space: Space, algorithm: Algorithm, run: Run) -> int:
     return len(propose.eval_shape(space, algorithm, run, jax.ShapeDtypeStruct((), jnp.int32))[0])
 
 
-def _blank_masked(solutions: Solutions) -> Solutions:
+def blank_masked(solutions: Solutions) -> Solutions:
     blank = jax.tree.map(lambda a: a if a.dtype == bool else jnp.full_like(a, jnp.nan), solutions)
     return select(solutions.mask, solutions, blank)
 
 
-def _checked(algorithm: Algorithm, method: str, x: Array, space: Space) -> Array:
-    if jnp.ndim(x) != 2 or x.shape[1] != space.n_var or len(x) == 0:
+def _designs(space: Space, algorithm: Algorithm, method: str, x: Array, rng: Random) -> Array:
+    """What an algorithm proposed, with whole integers and one category a variable."""
+    searched = search_space(space)
+    if jnp.ndim(x) != 2 or x.shape[1] != searched.n_var or len(x) == 0:
         raise ValueError(
             f"{type(algorithm).__name__}.{method} must give designs of shape "
-            f"(n, {space.n_var}) with n > 0, not {jnp.shape(x)}"
+            f"(n, {searched.n_var}) with n > 0, not {jnp.shape(x)}"
         )
-    return jnp.asarray(x, float)
+    return decode(space, searched.snap(rng, jnp.asarray(x, float)), rng)

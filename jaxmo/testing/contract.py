@@ -22,6 +22,7 @@ from jaxmo.run.optimize import optimize
 
 _LOWER = np.array([-1.0, -2, -2, -2, -2, -2, -2, 0.25])
 _UPPER = np.array([2.0, 1, 1, 1, 1, 1, 1, 0.25])  # the last variable is fixed
+_PLAN = loop.Plan()
 _BUDGET = 6_030
 _CLOSE = {"rtol": 1e-4, "atol": 1e-5}
 
@@ -37,9 +38,8 @@ def _objectives(x: Array, args: dict[str, Array]) -> tuple[Array, Array]:
 
 def _problem(units: Any = (1, 1), least: float = -9.0, fails_below: float = -9.0) -> Problem:
     args = {"units": np.array(units, float), "least": least, "fails_below": fails_below}
-    return Problem(
-        _objectives, lower=_LOWER, upper=_UPPER, args=args, maximize=(False, True), constrained=True
-    )
+    options: Any = {"args": args, "maximize": (False, True), "constrained": True}
+    return Problem(_objectives, lower=_LOWER, upper=_UPPER, **options)
 
 
 def _run(algorithm: Algorithm, key: int = 0, budget: int = _BUDGET, **variation: Any) -> Result:
@@ -48,7 +48,7 @@ def _run(algorithm: Algorithm, key: int = 0, budget: int = _BUDGET, **variation:
 
 def _start(algorithm: Algorithm, problem: Problem, n_steps: int) -> tuple[steps.Run, int]:
     """A new run, and the budget for that many steps more."""
-    run = loop.start(problem, algorithm, arguments.key_words(0), None, None)
+    run = loop.start(problem, algorithm, arguments.key_words(0), _PLAN)
     return run, int(run.n_evals) + n_steps * steps.batch_size(problem.space, algorithm, run)
 
 
@@ -85,9 +85,11 @@ def compiles_once(algorithm: Algorithm) -> None:
 
 def state_keeps_its_shape(algorithm: Algorithm) -> None:
     problem = _problem()
-    run = loop.start.eval_shape(problem, algorithm, arguments.key_words(0), None, None)
+    run = loop.start.eval_shape(problem, algorithm, arguments.key_words(0), _PLAN)
     x, asked = steps.propose.eval_shape(problem.space, algorithm, run, np.int32(1))
-    told = steps.absorb.eval_shape(algorithm, asked, loop.evaluate.eval_shape(problem, x))
+    told = steps.absorb.eval_shape(
+        problem.space, algorithm, asked, loop.evaluate.eval_shape(problem, x)
+    )
     before, after = (
         jax.tree.flatten(jax.tree.map(lambda a: f"{a.shape}{a.dtype}", r)) for r in (run, told)
     )
@@ -117,8 +119,8 @@ def resumes(algorithm: Algorithm) -> None:
     problem = _problem()
     run = _start(algorithm, problem, 0)[0]
     for until in (1_111, 2_500, _BUDGET):
-        run = loop.advance(problem, algorithm, run, np.int32(until), np.int32(_BUDGET), None)
-    resumed = steps.conclude(algorithm, run, problem.maximize)
+        run = loop.advance(problem, algorithm, run, np.int32(until), np.int32(_BUDGET), _PLAN)
+    resumed = loop.result_of(problem, algorithm, run)
     _require_same(resumed, _run(algorithm), "a resumed run differs")
 
 
@@ -151,8 +153,8 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
             return node.replace(x=x, f=f, g=g, violation=jnp.where(node.mask, node.violation, junk))
 
         spoilt = jax.tree.map(spoil, run, is_leaf=lambda node: isinstance(node, Solutions))
-        spoilt = loop.advance(problem, algorithm, spoilt, np.int32(budget), np.int32(budget), None)
-        return steps.conclude(algorithm, spoilt, problem.maximize)
+        spoilt = loop.advance(problem, algorithm, spoilt, np.int32(budget), np.int32(budget), _PLAN)
+        return loop.result_of(problem, algorithm, spoilt)
 
     for junk in (np.nan, -1e9):
         _require_same(finish(junk), finish(None), f"{junk} in masked rows changed the run")

@@ -1,0 +1,34 @@
+"""Short, stable names for data."""
+
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def digest(tree: Any) -> str:
+    """A hash of a pytree's leaves: texts, bytes, numbers and arrays, with their shapes."""
+    sha = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        if isinstance(leaf, str | bytes):
+            kind, data = "text", leaf.encode() if isinstance(leaf, str) else leaf
+        else:
+            array = np.asarray(to_plain(leaf))
+            kind, data = f"{array.dtype}{array.shape}", array.tobytes()
+        sha.update(f"{kind}{len(data)}:".encode())
+        sha.update(data)
+    return sha.hexdigest()[:24]
+
+
+def is_key(leaf: Any) -> bool:
+    return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def to_plain(leaf: Any) -> Any:
+    """A JAX key as its words; anything else as it is."""
+    return jax.random.key_data(leaf) if is_key(leaf) else leaf
+
+
+def from_plain(leaf: Any, like: Any) -> Any:
+    return jax.random.wrap_key_data(leaf, dtype=like.dtype) if is_key(like) else leaf

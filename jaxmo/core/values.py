@@ -1,0 +1,81 @@
+"""What a user's function returns, checked and turned into `Solutions`."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmo.core.checks import as_flags, is_traced
+from jaxmo.core.labels import Labels
+from jaxmo.core.pytree import Pytree, static
+from jaxmo.core.solutions import Solutions
+
+
+class Constraints(Pytree):
+    """How constraint values become a violation."""
+
+    scale: Any
+    tolerance: Any
+    equality: bool | tuple[bool, ...] = static()
+
+    def __init__(self, scale: Any = 1.0, equality: Any = False, tolerance: Any = 1e-4) -> None:
+        self._set(
+            scale=_positive("constraint_scale", scale),
+            tolerance=_positive("equality_tolerance", tolerance),
+            equality=as_flags("equality", equality),
+        )
+
+    def solutions(self, x: Any, f: Any, g: Any, labels: Labels) -> Solutions:
+        """In them an equality h = 0 has become the inequality |h| - tolerance <= 0."""
+        labels.objective_names(f.shape[-1])
+        options = {
+            "constraint_scale": self.scale,
+            "equality": self.equality,
+            "equality_tolerance": self.tolerance,
+        }
+        for name, option in options.items():
+            if np.shape(option) not in ((), g.shape[-1:]):
+                raise ValueError(
+                    f"{name} has shape {np.shape(option)} but there are {g.shape[-1]} "
+                    "constraints; give one value, or one per constraint"
+                )
+        if np.any(self.equality):
+            g = jnp.where(np.array(self.equality), abs(g) - self.tolerance, g)
+        return Solutions.of(x, f, g, constraint_scale=self.scale).replace(labels=labels)
+
+
+def _positive(name: str, value: Any) -> Any:
+    if is_traced(value):
+        return jnp.asarray(value, float)
+    array = np.asarray(value, float)
+    if not (np.isfinite(array) & (array > 0)).all():
+        raise ValueError(f"{name} must be positive and finite, not {value!r}")
+    return array
+
+
+def split_values(out: Any, constrained: bool, xp: Any) -> tuple[Any, Any]:
+    """What a function returned for one design, as objectives and constraint values."""
+    if not constrained:
+        return _vector("objectives", out, xp), xp.zeros(0)
+    if not isinstance(out, tuple | list) or len(out) != 2:
+        raise ValueError("with constrained=True the function must return the pair (f, g)")
+    return _vector("objectives", out[0], xp), _vector("constraints", out[1], xp)
+
+
+def _vector(kind: str, values: Any, xp: Any) -> Any:
+    parts = list(values) if isinstance(values, tuple | list) else [values]
+    if any(part is None or isinstance(part, dict | str) for part in parts):
+        raise TypeError(f"the function must return its {kind} as an array, list or tuple")
+    arrays = [xp.asarray(part) for part in parts]
+    if any(xp.iscomplexobj(array) for array in arrays):
+        raise TypeError(f"the {kind} are complex; return their real part or modulus")
+    if kind == "objectives" and len(arrays) > 1 and any(array.size > 1 for array in arrays):
+        raise ValueError(
+            f"the function returned pieces of shapes {[array.shape for array in arrays]}; "
+            "return one number per objective, or pass constrained=True if this is (f, g)"
+        )
+    if kind == "objectives" and (
+        not arrays or not 0 < arrays[0].size == max(arrays[0].shape or [1])
+    ):
+        raise ValueError("the function must return a vector with at least one objective")
+    return xp.concatenate([xp.zeros(0), *(array.ravel().astype(float) for array in arrays)])

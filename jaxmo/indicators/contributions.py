@@ -1,0 +1,58 @@
+"""The volume that each point of one set dominates alone, on the device, up to three objectives."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmo.core.arrays import by_platform, materialize, take
+from jaxmo.indicators.inputs import columns
+from jaxmo.pareto.order import invert, position
+
+
+def exclusive_volumes(f: Array, ref: Array) -> Array:
+    """`(n,)` for points `(n, n_obj)` that are mutually non-dominated, or else equal to `ref`."""
+    if len(ref) == 1:
+        return jnp.where((f == f.min()).sum() == 1, ref - f, 0)[:, 0]
+    place = position(lax.stop_gradient(f[:, 0]))
+    x, y, *z = materialize(columns(take(f, invert(place))))
+    width = jnp.diff(x, append=ref[0])
+    if not z:
+        return take(width * jnp.maximum(-jnp.diff(y, prepend=ref[1]), 0), place)
+    level = take(z[0], invert(position(lax.stop_gradient(z[0]))))
+    depth = jnp.diff(level, append=ref[2])
+    return take(
+        (by_platform(width, ref[1] - y, z[0], level, cpu=_by_sweeps, gpu=_at_once) * depth).sum(1),
+        place,
+    )
+
+
+def _at_once(width: Array, height: Array, z: Array, level: Array) -> Array:
+    heights = jnp.where(z[:, None] <= level, height[:, None], 0)
+    tallest = lax.cummax(heights)
+    before = jnp.pad(tallest[:-1], ((1, 0), (0, 0)))
+    second = lax.cummax(jnp.minimum(heights, before))
+    owner = lax.cummax(jnp.where(heights > before, jnp.arange(len(z))[:, None], 0))
+    slices = jnp.arange(len(level))
+    return jnp.zeros_like(heights).at[owner, slices].add(width[:, None] * (tallest - second))
+
+
+def _by_sweeps(width: Array, height: Array, z: Array, level: Array) -> Array:
+    """Areas `(points, slices)`: the tallest point so far owns what rises above the second.
+
+    Only positive parts are summed: a difference of two whole volumes would cancel in float32.
+    """
+
+    def forward(carry: tuple[Array, Array], point: tuple[Array, ...]) -> tuple:
+        (tallest, second), (width, height, z) = carry, point
+        height = jnp.where(z <= level, height, 0)
+        takes_over = height > tallest
+        second = jnp.where(takes_over, tallest, jnp.where(height > second, height, second))
+        tallest = jnp.where(takes_over, height, tallest)
+        return (tallest, second), (width * (tallest - second), takes_over)
+
+    def backward(later: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        area, takes_over = later + step[0], step[1]
+        return jnp.where(takes_over, 0, area), jnp.where(takes_over, area, 0)
+
+    zeros = jnp.zeros_like(level)
+    steps = lax.scan(forward, (zeros, zeros), (width, height, z))[1]
+    return lax.scan(backward, zeros, steps, reverse=True)[1]

@@ -1,0 +1,74 @@
+"""One scale and one reference front for several fronts that are to be compared."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmo.core.batching import as_points
+from jaxmo.core.checks import is_traced, signs
+from jaxmo.core.pytree import Pytree
+from jaxmo.pareto.api import is_nondominated
+
+
+class Scale(Pytree):
+    """The best and the worst value, each `(n_obj,)`, of every objective on a front."""
+
+    ideal: Any
+    nadir: Any
+
+    def apply(self, f: Any) -> Array:
+        """Points `(..., n_obj)` with the ideal at 0 and the nadir at 1, so all are minimised."""
+        return (jnp.asarray(f, float) - self.ideal) / (self.nadir - self.ideal)
+
+
+def merged_front(fronts: Any, *, mask: Any = None, maximize: Any = False) -> np.ndarray:
+    """The distinct non-dominated points `(k, n_obj)` of several fronts, as a NumPy array.
+
+    `fronts` is an array `(..., n, n_obj)` or a list of arrays, and `mask` matches it. The size of
+    the answer depends on the values, so this does not run under `jit`.
+    """
+    import moocore
+
+    if is_traced(fronts, mask):
+        raise TypeError("merged_front cannot run under jit; use pareto.is_nondominated")
+    f, valid = _pooled(fronts, mask, np)
+    f = f[valid & np.isfinite(f).all(1)]
+    if len(f) == 0:
+        return f
+    minimised = f * signs(maximize, f.shape[1])
+    return f[moocore.is_nondominated(minimised) if f.shape[1] > 1 else [minimised.argmin()]]
+
+
+def shared_scale(fronts: Any, *, mask: Any = None, maximize: Any = False) -> Scale:
+    """The ideal and nadir of the merged front; the arguments are those of `merged_front`.
+
+    An objective without a range gets a range of 1, and with no points at all its ideal is 0.
+    """
+    if is_traced(fronts, mask):
+        xp: Any = jnp
+        f, valid = _pooled(fronts, mask, jnp)
+        best = is_nondominated(f, mask=valid & jnp.isfinite(f).all(1), maximize=maximize)[:, None]
+    else:
+        xp, f, best = np, merged_front(fronts, mask=mask, maximize=maximize), True
+    sign = signs(maximize, f.shape[1])
+    low = xp.min(f * sign, 0, initial=np.inf, where=best)
+    high = xp.max(f * sign, 0, initial=-np.inf, where=best)
+    low = xp.where(low <= high, low, 0)
+    return Scale(ideal=low * sign, nadir=xp.where(low < high, high, low + 1) * sign)
+
+
+def _pooled(fronts: Any, mask: Any, xp: Any) -> tuple[Any, Any]:
+    is_list = isinstance(fronts, list | tuple) and fronts and np.ndim(fronts[0]) >= 2
+    masks = [mask] if not is_list else [None] * len(fronts) if mask is None else mask
+    rows, flags = [], []
+    for f, own in zip(fronts if is_list else [fronts], masks, strict=True):
+        if hasattr(f, "mask") or np.ndim(f) < 2:
+            as_points(f, own)  # raises, with the fix
+        f = xp.asarray(f, float)
+        rows.append(f.reshape(-1, f.shape[-1]))
+        flags.append(xp.broadcast_to(True if own is None else xp.asarray(own, bool), f.shape[:-1]))
+    if len({f.shape[1] for f in rows}) > 1:
+        raise ValueError("the fronts differ in their number of objectives")
+    return xp.concatenate(rows), xp.concatenate([flag.ravel() for flag in flags])

@@ -1,0 +1,136 @@
+"""A run that returns to Python between segments.
+
+Compiled loops cannot be interrupted, so progress, checkpoints, time limits and Ctrl-C work here.
+A host problem's segments are its single steps.
+"""
+
+import contextlib
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.host import Evaluator
+from jaxmo.core.problem import Problem
+from jaxmo.core.result import Result
+from jaxmo.core.solutions import Solutions
+from jaxmo.run import loop
+from jaxmo.run.checkpoint import RunCheckpoint
+from jaxmo.run.loop import Plan
+from jaxmo.run.progress import progress_bar
+from jaxmo.run.steps import Run, batch_size, propose
+from jaxmo.run.stopping import code_of
+
+_SEGMENT_SECONDS = 0.1
+
+
+def run_in_segments(
+    problem: Problem,
+    algorithm: Algorithm,
+    key: Any,
+    max_evals: Any,
+    plan: Plan,
+    *,
+    progress: bool = False,
+    max_seconds: float = np.inf,
+    checkpoint: RunCheckpoint | None = None,
+) -> Result:
+    deadline, reason = time.monotonic() + max_seconds, None
+    run = checkpoint and checkpoint.load()
+    with contextlib.ExitStack() as stack:
+        bar = stack.enter_context(progress_bar(progress, int(max_evals), "evals"))
+        host = None
+        if problem.is_host:
+            evaluator = stack.enter_context(problem._evaluator())
+            host = _HostSteps(problem._traceable(), algorithm, plan, evaluator, np.int32(max_evals))
+            problem, segments = host.problem, host.steps(key, run)
+        else:
+            segments = _compiled_segments(problem, algorithm, key, max_evals, plan, run)
+        try:
+            for run, is_last in segments:
+                bar.update(int(run.n_evals) - bar.n)
+                # A run in which nothing has worked is not worth continuing after a fix.
+                if checkpoint and (run.n_failed < run.n_evals or not host):
+                    checkpoint.save(run, force=is_last)
+                if time.monotonic() >= deadline and not is_last:
+                    reason = "time"
+                    break
+        except KeyboardInterrupt:
+            if run is None and not (host and host.evaluator.is_done.any()):
+                raise
+            reason = "interrupted"
+            warnings.warn("interrupted: the result holds what was found so far", stacklevel=3)
+        if checkpoint and reason and run is not None:
+            checkpoint.save(run, force=True)
+    run = host.with_unfinished(run) if host and reason == "interrupted" else run
+    assert run is not None
+    if plan.recorder is not None and (reason or host):
+        run = loop.record_due(problem, algorithm, run, max_evals, max_evals, plan)
+    run = run.replace(stop_code=code_of(reason)) if reason else run
+    return loop.result_of(problem, algorithm, run)
+
+
+def _compiled_segments(
+    problem: Problem, algorithm: Algorithm, key: Any, max_evals: Any, plan: Plan, run: Run | None
+) -> Iterator[tuple[Run, bool]]:
+    run = loop.start(problem, algorithm, key, plan) if run is None else run
+    until, stride = int(run.n_evals), batch_size(problem.space, algorithm, run)
+    while True:
+        until, began = min(until + stride, int(max_evals)), time.perf_counter()
+        run = loop.advance(problem, algorithm, run, np.int32(until), max_evals, plan)
+        if run.stop_code and until < max_evals:  # once more, for the remaining records
+            stride = int(max_evals)
+            continue
+        stride *= 2 if time.perf_counter() - began < _SEGMENT_SECONDS else 1
+        yield run, until == max_evals
+        if until == max_evals:
+            return
+
+
+class _HostSteps:
+    """The Python ask/tell loop of a host problem."""
+
+    def __init__(
+        self, problem: Problem, algorithm: Algorithm, plan: Plan, evaluator: Evaluator, budget: Any
+    ) -> None:
+        self.problem, self.algorithm, self.plan = problem, algorithm, plan
+        self.evaluator, self.budget = evaluator, budget
+        self._pending: tuple[Any, Any] | None = None  # designs, with their run or first keys
+
+    def steps(self, key: Any, run: Run | None) -> Iterator[tuple[Run, bool]]:
+        problem, algorithm, plan = self.problem, self.algorithm, self.plan
+        if run is None:
+            run = self._evaluate(*loop.opening(problem, algorithm, key, plan))
+        else:
+            self.evaluator.n_succeeded += int(run.n_evals - run.n_failed)
+        per_step = batch_size(problem.space, algorithm, run)
+        while not run.stop_code and (after := int(run.n_evals) + per_step) <= self.budget:
+            yield run, False
+            if plan.recorder is not None:
+                run = loop.record_due(
+                    problem, algorithm, run, np.int32(after - 1), self.budget, plan
+                )
+            run = self._evaluate(*propose(problem.space, algorithm, run, self.budget))
+        yield run, True
+
+    def with_unfinished(self, run: Run | None) -> Run | None:
+        """The run with the finished part of an interrupted step. It is shown, never saved."""
+        if self._pending is None or len(self._pending[0]) != len(self.evaluator.is_done):
+            return run
+        run, missing = self._tell(*self._pending), int((~self.evaluator.is_done).sum())
+        return run.replace(n_evals=run.n_evals - missing, n_failed=run.n_failed - missing)
+
+    def _evaluate(self, x: Any, before: Any) -> Run:
+        self.evaluator.is_done, self._pending = np.zeros(0, bool), (x, before)
+        self.evaluator(np.asarray(x))
+        run, self._pending = self._tell(x, before), None
+        return run
+
+    def _tell(self, x: Any, before: Any) -> Run:
+        problem, (f, g) = self.problem, self.evaluator.split()
+        new: Solutions = problem.constraints.solutions(x, f, g, problem.labels)
+        step = loop.close_step if isinstance(before, Run) else loop.open_run
+        return step(problem, self.algorithm, before, new, self.plan)

@@ -1,0 +1,1 @@
+"""Studies: what to run, running and storing it, and reading the results."""

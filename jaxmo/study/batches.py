@@ -1,0 +1,87 @@
+"""The runs that share a program and a budget, and running them on this machine."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmo.core.checks import float_dtype
+from jaxmo.core.result import Result
+from jaxmo.run import fingerprint
+from jaxmo.run.lanes import Lane, Runner
+from jaxmo.run.loop import Plan
+from jaxmo.study import chunks
+from jaxmo.study.cells import Cell, describe
+
+
+@dataclasses.dataclass
+class Batch(Sequence[Lane]):
+    """`runs` is `(n, 2)`: each run's place in `cells`, and its seed."""
+
+    cells: list[Cell]
+    runs: np.ndarray
+    plan: Plan
+    earlier: dict[str, Any]  # how stored runs of these cells were made
+
+    def __len__(self) -> int:
+        return len(self.runs)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.lane(self.runs[index])
+
+    def lane(self, run: np.ndarray) -> Lane:
+        cell = self.cells[run[0]]
+        return Lane(cell.problem, cell.algorithm, run[1])
+
+    @property
+    def max_evals(self) -> int:
+        return self.cells[0].record["max_evals"]
+
+    @functools.cached_property
+    def runner(self) -> Runner:
+        # Another width would round differently from the stored runs.
+        same_device = self.earlier.get("device") == jax.local_devices()[0].device_kind
+        problems, algorithm = [cell.problem for cell in self.cells], self.cells[0].algorithm
+        width = self.earlier["batch_width"] if same_device else None
+        return Runner(problems, algorithm, self.max_evals, plan=self.plan, width=width)
+
+    def encode(self, runs: np.ndarray, results: Result) -> bytes:
+        about = fingerprint.versions() | {
+            "device": self.runner.devices[0].device_kind,
+            "precision": str(float_dtype()),
+            "batch_width": self.runner.width,
+        }
+        keys = [self.cells[i].record["key"] for i in runs[:, 0]]
+        return chunks.encode(keys, runs[:, 1], results, about)
+
+
+@dataclasses.dataclass
+class Outcome:
+    """What became of some runs of a batch: a chunk, or an error."""
+
+    batch: Batch
+    runs: np.ndarray
+    data: bytes | None = None
+    error: str | None = None
+
+
+def run_locally(batches: list[Batch]) -> Iterator[Outcome]:
+    for batch in batches:
+        left = np.ones(len(batch), bool)
+        try:
+            for start, results in batch.runner.run(batch):
+                rows = slice(start, start + len(results))
+                left[rows] = False
+                yield Outcome(batch, batch.runs[rows], batch.encode(batch.runs[rows], results))
+        except Exception as error:
+            runs = batch.runs[left]
+            owners = np.unique(runs[:, 0])
+            if len(owners) == 1 or "runner" not in vars(batch):
+                yield Outcome(batch, runs, error=describe(error))
+            else:  # cell by cell, so that only the one at fault is lost
+                yield from run_locally(
+                    [dataclasses.replace(batch, runs=runs[runs[:, 0] == i]) for i in owners]
+                )

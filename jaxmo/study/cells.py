@@ -1,0 +1,218 @@
+"""A study's cells: every problem with every algorithm, labelled, fingerprinted and grouped."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxmo import algorithms as named_algorithms
+from jaxmo import problems as named_problems
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.checks import whole_number
+from jaxmo.core.digest import digest
+from jaxmo.core.problem import Problem
+from jaxmo.run import arguments, fingerprint
+from jaxmo.run.lanes import signature
+
+
+@dataclasses.dataclass
+class Cell:
+    """One problem with one algorithm. `record` is what the study folder says of it."""
+
+    record: dict[str, Any]
+    problem: Any = None
+    algorithm: Any = None
+    program: Any = None  # cells with the same one share a compilation
+
+
+def labelled_problems(given: Any) -> dict[str, Problem]:
+    def check(item: Any) -> Problem:
+        problem = named_problems.get(item) if isinstance(item, str) else item
+        arguments.check_problem(problem)
+        return problem
+
+    if isinstance(given, Mapping):
+        return _non_empty("problems", {str(label): check(item) for label, item in given.items()})
+    problems = [check(item) for item in _as_list(given)]
+    labels = [with_options(p.name, dict(p.options)) for p in problems]
+    for size in ("n_obj", "n_var"):
+        values: dict[str, set[int]] = {}
+        shared = Counter(labels)
+        for label, p in zip(labels, problems, strict=True):
+            values.setdefault(label, set()).add(getattr(p, size) if shared[label] > 1 else 0)
+        labels = [
+            with_options(p.name, dict(p.options) | {size: getattr(p, size)})
+            if len(values[label]) > 1
+            else label
+            for label, p in zip(labels, problems, strict=True)
+        ]
+    return _non_empty("problems", dict(zip(_numbered(labels), problems, strict=True)))
+
+
+def labelled_algorithms(given: Any, example: Problem) -> dict[str, Any]:
+    """Algorithms, or functions that make one from a problem."""
+
+    def check(item: Any) -> Any:
+        item = named_algorithms.get(item) if isinstance(item, str) else item
+        return (
+            item
+            if callable(item) and not isinstance(item, type)
+            else arguments.check_algorithm(item)
+        )
+
+    def label(item: Any) -> str:
+        if isinstance(item, Algorithm):
+            return label_of(item)
+        name = getattr(item, "__name__", "<lambda>")
+        return type(item(example)).__name__ if name == "<lambda>" else name
+
+    if isinstance(given, Mapping):
+        return _non_empty("algorithms", {str(name): check(item) for name, item in given.items()})
+    items = [check(item) for item in _as_list(given)]
+    return _non_empty(
+        "algorithms", dict(zip(_numbered(list(map(label, items))), items, strict=True))
+    )
+
+
+def label_of(algorithm: Algorithm) -> str:
+    """Its class, with the settings that are not the defaults."""
+    fields, settings = algorithm.__dataclass_fields__, settings_of(algorithm)
+    changed = {name: value for name, value in settings.items() if value != fields[name].default}
+    return with_options(type(algorithm).__name__, changed)
+
+
+def settings_of(algorithm: Algorithm) -> dict[str, Any]:
+    """The settings as JSON values."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, str | int | float | None):
+            return value
+        if isinstance(value, Algorithm):
+            return label_of(value)
+        if hasattr(value, "shape"):
+            return (
+                str(np.asarray(value).tolist()) if value.size <= 6 else f"array {digest(value)[:6]}"
+            )
+        return getattr(value, "__name__", str(value))
+
+    return {
+        field.name: plain(getattr(algorithm, field.name)) for field in dataclasses.fields(algorithm)
+    }
+
+
+def with_options(name: str, options: dict[str, Any]) -> str:
+    shown = (f"{k}={v:.10g}" if isinstance(v, float) else f"{k}={v}" for k, v in options.items())
+    return f"{name}({', '.join(shown)})" if options else name
+
+
+class CellMaker:
+    """Fingerprints each function and each program once, however many cells share it."""
+
+    def __init__(self, n_records: int, keep_best: int | None) -> None:
+        self._options = {"n_records": str(n_records), "keep_best": str(keep_best)}
+        self._functions: dict[Any, tuple[str, int, int]] = {}
+        self._programs: dict[Any, str] = {}
+
+    def cells(
+        self, label: str, given: Problem, algorithms: dict[str, Any], budget: Any
+    ) -> tuple[dict[str, Any], list[Cell]]:
+        """What to record of a problem, and its cells. One that cannot run holds its error."""
+        about: dict[str, Any] = {
+            "label": label,
+            "options": dict(given.options),
+            "n_var": given.n_var,
+        }
+        problem, fault = given._anonymous(), None
+        try:
+            shape = signature(problem)
+            if shape not in self._functions:
+                self._functions[shape] = _traced_afresh(problem)
+            function, n_obj, n_con = self._functions[shape]
+            problem, parts = (
+                fingerprint.pinned(problem, function),
+                fingerprint.of_numbers(problem, n_obj),
+            )
+            about |= {"n_obj": n_obj, "n_con": n_con, "labels": dataclasses.asdict(problem.labels)}
+            about["parts"] = parts | {fingerprint.FUNCTION: function}
+            about["key"] = identity(about["parts"])
+        except Exception as error:
+            fault = describe(error)
+        cells = []
+        for name, algorithm in algorithms.items():
+            cell = Cell({"problem": label, "algorithm": name, "error": fault}, problem)
+            try:
+                if fault is None:
+                    self._fill(cell, about, _for(given, algorithm), _for(given, budget))
+            except Exception as error:
+                cell.record["error"] = describe(error)
+            cells.append(cell)
+        return about, cells
+
+    def _fill(self, cell: Cell, about: dict[str, Any], algorithm: Any, max_evals: Any) -> None:
+        cell.algorithm, space = arguments.check_algorithm(algorithm), cell.problem.space
+        max_evals = whole_number("max_evals", max_evals, 1, arguments.MAX_EVALS)
+        cell.record |= {
+            "class": type(algorithm).__name__,
+            "settings": settings_of(algorithm),
+            "max_evals": max_evals,
+        }
+        code = signature(space), signature(algorithm), about["n_obj"], about["n_con"]
+        if code not in self._programs:
+            self._programs[code] = fingerprint.of_algorithm(space, algorithm, *code[2:])
+        parts = (
+            about["parts"]
+            | self._options
+            | {
+                fingerprint.ALGORITHM_CODE: self._programs[code],
+                "settings": fingerprint.of_settings(algorithm),
+                "max_evals": str(max_evals),
+            }
+        )
+        cell.record |= {"parts": parts, "key": identity(parts)}
+        cell.program = signature(cell.problem), code[1]
+
+
+def _traced_afresh(problem: Problem) -> tuple[str, int, int]:
+    function = fingerprint.of_function(problem)
+    problem = fingerprint.pinned(problem, function)
+    return function, problem.n_obj, problem.n_con
+
+
+def identity(parts: dict[str, str]) -> str:
+    return digest([str(sorted(parts.items()))])
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}"
+
+
+def _for(problem: Problem, value: Callable[[Problem], Any] | Any) -> Any:
+    return value(problem) if callable(value) else value
+
+
+def _as_list(given: Any) -> list[Any]:
+    """Sweeps may stand in the list unspread."""
+    if not isinstance(given, list | tuple):
+        return [given]
+    return [item for part in given for item in _as_list(part)]
+
+
+def _non_empty(kind: str, items: dict[str, Any]) -> dict[str, Any]:
+    if not items:
+        raise ValueError(f"a study needs at least one of its {kind}")
+    return items
+
+
+def _numbered(labels: list[str]) -> list[str]:
+    """Repeated labels get a number."""
+    taken: dict[str, None] = {}
+    repeats: Counter[str] = Counter()
+    for label in labels:
+        unique = label
+        while unique in taken:
+            repeats[label] += 1
+            unique = f"{label} #{repeats[label] + 1}"
+        taken[unique] = None
+    return list(taken)

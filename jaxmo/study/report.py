@@ -1,0 +1,227 @@
+"""The report: one HTML page with no script and nothing to fetch."""
+
+import base64
+import html
+import io
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxmo import plot
+from jaxmo.study.tables import Table
+
+if TYPE_CHECKING:
+    from jaxmo.study.results import StudyResults
+
+# Beyond these, a sweep is shown by its best variant, and problems only in the tables.
+_MAX_ALGORITHMS, _MAX_PICTURED = 10, 12
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .7rem; text-align: left; border-bottom: 1px solid #e6e9ee }
+th { background: #f3f5f8 } td b { background: #e2f1ff; padding: .1rem .2rem }
+img { max-width: 100% } summary { cursor: pointer; margin: .4rem 0 }
+.lead { font-size: 1.15rem } .scroll { overflow-x: auto }
+.note { color: #566173; font-size: .87rem } .warning { background: #fff4e0; padding: .5rem .8rem }
+"""
+
+
+def page(results: "StudyResults") -> str:
+    body = "\n".join(_sections(results))
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>Study report</title><style>{_STYLE}</style></head><body>\n{body}\n</body></html>\n"
+    )
+
+
+def shortlist(results: "StudyResults") -> "StudyResults":
+    """The results, or of a large sweep each class's variant of best mean rank."""
+    if len(results.algorithms) <= _MAX_ALGORITHMS:
+        return results
+    scores = results._scores(None)
+    costs = scores.table.assign(cost=(scores.sign * scores.table[scores.name]).fillna(np.inf))
+    medians = costs.groupby(["class", "algorithm", "problem"], sort=False)["cost"].median()
+    ranks = medians.groupby("problem").rank().groupby(["class", "algorithm"], sort=False).mean()
+    return results.select(
+        algorithms=[name for _, name in ranks.groupby("class", sort=False).idxmin()]
+    )
+
+
+def _sections(whole: "StudyResults") -> Iterator[str]:
+    results = shortlist(whole)
+    winners, first = results.winners(), results.indicators[0]
+    yield "<h1>Who wins where</h1>"
+    yield _tag("p", _headline(winners.frame, first), "lead")
+    if results is not whole:
+        yield _tag(
+            "p",
+            f"Of {len(whole.algorithms)} variants, each algorithm's best is compared here. It was "
+            "picked on these same runs, which flatters it; confirm it with new seeds.",
+            "warning",
+        )
+    yield from _warnings(whole)
+    yield winners.to_html()
+    for name in results.indicators:
+        yield _tag("h2", name)
+        yield results.compare(name).to_html()
+        yield f"<details><summary>Summary of each cell</summary>{results.summary(name).to_html()}</details>"
+    if len(winners.frame) > 1 and len(results._scores(None).algorithms) > 1:
+        test = results.friedman()
+        yield "<h2>Across problems</h2>"
+        yield _picture(
+            "mean ranks",
+            (8, 1.6 + 0.17 * len(test.ranks)),
+            lambda fig: plot.critical_difference(
+                test.ranks, test.critical_difference, ax=fig.add_subplot()
+            ),
+        )
+        yield _tag(
+            "p",
+            f"Mean ranks by median {first}; Friedman's test gives p = {test.p_value:.2g}. Bars "
+            "join algorithms that Nemenyi's test cannot tell apart at 0.05.",
+            "note",
+        )
+    yield from _sweeps(whole)
+    for problem in winners.frame.index[:_MAX_PICTURED]:
+        yield _tag("h2", problem)
+        yield from _problem(results.select(problems=problem), problem)
+    if len(winners.frame) > _MAX_PICTURED:
+        yield _tag("p", f"Only the first {_MAX_PICTURED} problems are drawn.", "note")
+    yield from _method(results)
+
+
+def _headline(winners: Any, indicator: str) -> str:
+    clear = winners[winners["verdict"] == "clear"]
+    parts = [
+        f"{name} wins clearly on "
+        f"{', '.join(rows.index) if len(rows) <= 5 else f'{len(rows)} problems'}."
+        for name, rows in sorted(clear.groupby("best"), key=lambda item: -len(item[1]))
+    ]
+    if len(clear) < len(winners):
+        parts.append(
+            f"On {len(winners) - len(clear)} of {len(winners)} problems there is no clear winner."
+        )
+    return f"By {indicator}: {' '.join(parts)}"
+
+
+def _warnings(results: "StudyResults") -> Iterator[str]:
+    counts, n = results.table["status"].value_counts(), len(results.table)
+    meanings = {
+        "missing": "have not been run yet and are left out",
+        "error": "ended in an error and are left out",
+        "infeasible": "found no feasible design and rank last",
+        "empty": "had only failed evaluations and rank last",
+    }
+    for status in meanings.keys() & set(counts.index):
+        yield _tag("p", f"{counts[status]:,} of {n:,} runs {meanings[status]}.", "warning")
+    for (problem, algorithm), error in list(results.errors.items())[:_MAX_PICTURED]:
+        yield _tag("p", f"{algorithm} on {problem}: {error}", "warning")
+
+
+def _sweeps(results: "StudyResults") -> Iterator[str]:
+    shares, indicator = results.sensitivity(), results.indicators[0]
+    if shares.frame.empty:
+        return
+    yield "<h2>Which settings matter</h2>"
+    yield Table.of(shares.frame["share"].unstack(sort=False).round(3), shares.caption).to_html()
+    for (problem, kind), rows in list(shares.frame.groupby(["problem", "class"], sort=False))[
+        :_MAX_PICTURED
+    ]:
+        settings = list(rows["share"].droplevel([0, 1]).iloc[:-2].nlargest(3).index)
+        runs = results.table[
+            (results.table["problem"] == problem) & (results.table["class"] == kind)
+        ]
+
+        def draw(figure: Any, runs: Any = runs, settings: list[str] = settings) -> None:
+            axes = figure.subplots(1, len(settings) + (len(settings) > 1), squeeze=False)[0]
+            for ax, setting in zip(axes, settings, strict=False):
+                plot.marginal(runs, setting, indicator, ax=ax)
+            if len(settings) > 1:
+                plot.heatmap(runs, settings[0], settings[1], indicator, ax=axes[-1])
+
+        if settings:
+            yield _tag("h3", f"{kind} on {problem}")
+            yield _picture(
+                f"settings of {kind}", (3.7 * len(settings) + 3.7 * (len(settings) > 1), 3), draw
+            )
+
+
+def _problem(results: "StudyResults", problem: str) -> Iterator[str]:
+    indicator, runs = results.indicators[0], results.table.query("status == 'ok'")
+    runs = runs.dropna(subset=indicator)
+    if runs.empty:
+        yield _tag("p", "No run found a feasible front.")
+        return
+    fronts = {
+        name: results.front(problem, name, own.sort_values(indicator)["seed"].iloc[len(own) // 2])
+        for name, own in runs.groupby("algorithm", sort=False)
+    }
+    true_front = (
+        results.reference(problem) if results.scoring["reference"].iloc[0] == "true front" else None
+    )
+    curves = results.convergence(problem, max_runs=30) if results._definition["n_records"] else {}
+
+    def draw(figure: Any) -> None:
+        n, in_3d = 2 + bool(curves), results.reference(problem).shape[1] == 3
+        ax = figure.add_subplot(1, n, 1, projection="3d" if in_3d else None)
+        plot.front(fronts, true_front=true_front, ax=ax).set_title("the median run of each")
+        plot.boxes(runs, indicator, ax=figure.add_subplot(1, n, 2))
+        if curves:
+            shown = {name: curves[name] for name in fronts if name in curves}
+            plot.convergence(shown, ax=figure.add_subplot(1, n, 3)).set_ylabel(
+                plot.style.text(indicator)
+            )
+
+    yield _picture(f"fronts and scores on {problem}", (13 if curves else 10, 4), draw)
+
+
+def _method(results: "StudyResults") -> Iterator[str]:
+    yield "<h2>Method</h2>"
+    table, thinned = results.table, results._definition["front_size"]
+    scoring = results.scoring.assign(
+        max_evals=table.groupby("problem")["max_evals"].max().astype("Int64")
+    )
+    for name in ("ideal", "nadir"):
+        scoring[name] = [", ".join(f"{value:.4g}" for value in point) for point in scoring[name]]
+    yield Table.of(
+        scoring,
+        "Every indicator is taken on objectives scaled so that the ideal is 0 and the nadir 1.",
+    ).to_html()
+    sizes = (
+        table.query("status == 'ok'")
+        .groupby(["problem", "algorithm"], sort=False)["front_size"]
+        .median()
+    )
+    note = (
+        f"each was thinned to at most {thinned}."
+        if thinned
+        else "larger ones score better, and front_size thins all alike."
+    )
+    if len(sizes):
+        yield Table.of(sizes.unstack(sort=False), f"Median front sizes; {note}").to_html()
+    for about in results.made_with:
+        yield _tag(
+            "p",
+            "Made with " + ", ".join(f"{key} {value}" for key, value in about.items())
+            if "jax" in about
+            else "Some fronts were imported; their budgets are not known.",
+            "note",
+        )
+
+
+def _tag(name: str, text: str, style: str = "") -> str:
+    return f"<{name}{f' class={style}' * bool(style)}>{html.escape(text)}</{name}>"
+
+
+def _picture(description: str, size: tuple[float, float], draw: Callable[[Any], Any]) -> str:
+    from matplotlib.figure import Figure
+
+    figure, file = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    draw(figure)
+    figure.savefig(file, format="png", dpi=90)
+    data = base64.b64encode(file.getvalue()).decode()
+    return f'<p><img alt="{html.escape(description)}" src="data:image/png;base64,{data}"></p>'

@@ -1,0 +1,284 @@
+"""Reading a study: comparisons, statistics, imported fronts and the report."""
+
+import copy
+import functools
+import os
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxmo import indicators as ind
+from jaxmo.core.checks import one_of, whole_number
+from jaxmo.core.digest import digest
+from jaxmo.core.result import History
+from jaxmo.run.files import write_bytes
+from jaxmo.study import chunks, report
+from jaxmo.study.comparison import MAX_PAIRS, Scores
+from jaxmo.study.folder import Folder
+from jaxmo.study.foreign import read_fronts
+from jaxmo.study.runs import StoredRuns
+from jaxmo.study.scores import INDICATORS, REF
+from jaxmo.study.statistics import Friedman
+from jaxmo.study.tables import Table
+
+_BINARY: dict[str, Callable[..., Any]] = {
+    "coverage": ind.coverage,
+    "complementary_coverage": ind.complementary_coverage,
+    "additive_epsilon": ind.additive_epsilon,
+    "multiplicative_epsilon": ind.multiplicative_epsilon,
+    "hypervolume_difference": functools.partial(ind.hypervolume_difference, ref=REF),
+}
+
+
+class StudyResults(StoredRuns):
+    """The results of a study. Where a method takes `indicator`, the default is the first."""
+
+    def summary(self, indicator: str | None = None) -> Table:
+        """Best, median, worst, mean, deviation and a bootstrap interval for each cell."""
+        return self._scores(indicator).summary()
+
+    def compare(
+        self,
+        indicator: str | None = None,
+        *,
+        control: str | None = None,
+        statistic: str = "median",
+        alpha: float = 0.05,
+    ) -> Table:
+        """Problems by algorithms, with marks against `control` (by default the first)."""
+        return self._scores(indicator).compare(control, statistic, alpha)
+
+    def winners(self, indicator: str | None = None, *, alpha: float = 0.05) -> Table:
+        """For each problem the best algorithm, and how sure that is."""
+        return self._scores(indicator).winners(alpha)
+
+    def tests(self, indicator: str | None = None) -> Table:
+        """Rank-sum tests and effect sizes for every pair of algorithms on each problem."""
+        return self._scores(indicator).tests()
+
+    def friedman(self, indicator: str | None = None, *, alpha: float = 0.05) -> Friedman:
+        """The algorithms' mean ranks across problems, by their median scores."""
+        return self._scores(indicator).friedman(alpha)
+
+    def sensitivity(self, indicator: str | None = None) -> Table:
+        """For each problem and swept algorithm, the share of the variance due to each setting."""
+        return self._scores(indicator).sensitivity(
+            [self._option_column(name, "setting") for name in self._setting_names]
+        )
+
+    def pairwise(
+        self,
+        problem: str,
+        indicator: str | Callable[..., Any] = "coverage",
+        *,
+        pooled: bool = False,
+        **options: Any,
+    ) -> Table:
+        """The matrix of a binary indicator, with the row as `a` and the column as `b`.
+
+        It is the median over the runs, paired in order, or with `pooled` the value for the merged
+        fronts. The additive epsilon and the hypervolume difference are on normalised objectives.
+        A function `indicator(a, b, **options)` gets batches in the user's units, padded with NaN.
+        """
+        import pandas as pd
+
+        scoring, maximize = (
+            self._scoring(one_of("problem", problem, self.problems)),
+            self.labels(problem).maximize,
+        )
+        sets = {name: self.fronts(problem, name) for own, name in self._cells if own == problem}
+        sets = {name: f for name, f in sets.items() if len(f)}
+        whole_number("the number of pairs", len(sets) ** 2, 1, MAX_PAIRS)
+        for name, runs in sets.items():
+            fronts = (
+                [ind.merged_front(runs, maximize=maximize)]
+                if pooled
+                else [scoring.thinned(f[~np.isnan(f[:, 0])]) for f in runs]
+            )
+            sets[name] = self._padded(problem, fronts)
+        n_rows = -(-max(f.shape[1] for f in sets.values()) // 100) * 100  # one shape compiles once
+        sets = {
+            name: np.pad(f, [(0, 0), (0, n_rows - f.shape[1]), (0, 0)], constant_values=np.nan)
+            for name, f in sets.items()
+        }
+        fn = (
+            indicator
+            if callable(indicator)
+            else _BINARY[one_of("binary indicator", indicator, _BINARY)]
+        )
+        if indicator in ("additive_epsilon", "hypervolume_difference"):
+            sets = {name: scoring.normalised(f) for name, f in sets.items()}
+        elif not callable(indicator):
+            options["maximize"] = maximize
+        with jax.enable_x64(True):
+            values = [
+                [float(np.median(fn(a[: len(b)], b[: len(a)], **options))) for b in sets.values()]
+                for a in sets.values()
+            ]
+        frame = pd.DataFrame(values, list(sets), list(sets)).rename_axis("a \\ b")
+        return Table.of(
+            frame,
+            f"{getattr(indicator, '__name__', indicator)}(a, b) on {problem}, "
+            f"{'of the merged fronts' if pooled else 'median over the runs'}.",
+        )
+
+    def convergence(
+        self, problem: str, indicator: str | None = None, *, max_runs: int = 100
+    ) -> dict[str, History]:
+        """For each algorithm, the scores `(runs, n_records)` during its first runs."""
+        name = one_of("indicator", indicator or self.indicators[0], [*INDICATORS, *self._custom])
+        scoring, curves = self._scoring(one_of("problem", problem, self.problems)), {}
+        for (own, algorithm), cell in self._cells.items():
+            seeds = (
+                [seed for seed, run in self._runs(own, algorithm).items() if run]
+                if own == problem
+                else []
+            )
+            if seeds and "settings" in cell:
+                records = [self.history(problem, algorithm, seed) for seed in seeds[:max_runs]]
+                fronts = [f[~np.isnan(f[:, 0])] for record in records for f in record.values]
+                if name in self._custom:
+                    values = scoring.apply(
+                        self._custom[name][0], fronts, normalize=self._custom[name][1]
+                    )
+                else:
+                    values = scoring.score(name, fronts)
+                n_evals: Any = np.array([record.n_evals for record in records])
+                curves[algorithm] = History(n_evals=n_evals, values=values.reshape(n_evals.shape))
+        return curves
+
+    def select(
+        self, *, problems: Iterable[str] | None = None, algorithms: Iterable[str] | None = None
+    ) -> Self:
+        """A part of the results, with the scores of the whole."""
+        chosen = [
+            set(valid)
+            if given is None
+            else {
+                one_of(kind, name, valid) for name in ([given] if isinstance(given, str) else given)
+            }
+            for kind, given, valid in (
+                ("problem", problems, self.problems),
+                ("algorithm", algorithms, self.algorithms),
+            )
+        ]
+        part, table = copy.copy(self), self.table
+        part._cells = {
+            at: cell
+            for at, cell in self._cells.items()
+            if at[0] in chosen[0] and at[1] in chosen[1]
+        }
+        part._scorings = {
+            name: self._scoring(name) for name in chosen[0] if "n_obj" in self._problems[name]
+        }
+        part._custom, part._larger_is_better = dict(self._custom), dict(self._larger_is_better)
+        part.table = table[
+            table["problem"].isin(chosen[0]) & table["algorithm"].isin(chosen[1])
+        ].reset_index(drop=True)
+        return part
+
+    def add_fronts(self, problem: str, algorithm: str, fronts: Any) -> None:
+        """Store another library's runs as the algorithm of that label, and rescore.
+
+        `fronts` is a file, an array `(n, n_obj)` or `(runs, n, n_obj)`, or a list of files and
+        arrays, in the problem's own signs and units. Dominated points are dropped.
+        """
+        about, labels = (
+            self._problems[one_of("problem", problem, self.problems)],
+            self.labels(problem),
+        )
+        if "settings" in self._cells.get((problem, algorithm), {}) or "n_obj" not in about:
+            raise ValueError(f"{algorithm} on {problem} is the study's own; choose another label")
+        n_obj = about["n_obj"]
+        runs = [
+            ind.merged_front(f, maximize=labels.maximize)
+            for f in read_fronts(fronts, labels.objective_names(n_obj))
+        ]
+        key = digest(["imported", *runs])
+        self._folder.add_chunk(chunks.encode_imported(key, runs))
+        record = {
+            "problem": problem,
+            "algorithm": str(algorithm),
+            "class": str(algorithm),
+            "key": key,
+        }
+        record |= {"problem_key": about["key"], "seeds": list(range(len(runs)))}  # type: ignore[dict-item]
+        self._folder.add_import(record)
+        self._adopt(record)
+        self._scorings.pop(problem, None)
+        vars(self).pop("table", None)
+
+    def report(self, path: Any) -> None:
+        """Write one self-contained HTML page."""
+        write_bytes(path, report.page(self).encode())
+
+    def __repr__(self) -> str:
+        return f"StudyResults({len(self.algorithms)} algorithms on {len(self.problems)} problems, in {self._folder.path})"
+
+    def _scores(self, indicator: str | None) -> Scores:
+        name = one_of("indicator of this study:", indicator or self.indicators[0], self.indicators)
+        done = self.table[~self.table["status"].isin(["missing", "error"])]
+        if done.empty:
+            raise ValueError(f"{self._folder.path} holds no finished run of this study")
+        return Scores(done, name, self._larger_is_better[name])
+
+
+def load_study(
+    folder: Any, *, revision: int | None = None, front_size: int | None = None
+) -> StudyResults:
+    """Open a study folder, finished or not. It needs none of the code that made it.
+
+    `revision` opens an earlier study of the folder, counted from 1. `front_size` is as in `Study`.
+    """
+    store = _existing(folder)
+    definitions = store.definitions()
+    last = len(definitions)
+    definition = definitions[
+        whole_number("revision", last if revision is None else revision, 1, last) - 1
+    ]
+    if front_size is not None:
+        definition["front_size"] = whole_number("front_size", front_size, 1)
+    store.scan()
+    return StudyResults(store, definition)
+
+
+def merge_studies(folders: Iterable[Any], into: Any) -> StudyResults:
+    """Copy the folders of a study's shards into one, and open it."""
+    sources = [
+        _existing(folder)
+        for folder in ([folders] if isinstance(folders, str | os.PathLike) else folders)
+    ]
+    latest = [source.definitions()[-1] for source in sources]
+    if (
+        len(
+            {
+                str([(cell["problem"], cell["algorithm"], cell.get("key")) for cell in d["cells"]])
+                for d in latest
+            }
+        )
+        != 1
+    ):
+        raise ValueError(
+            "these folders are not shards of one study: their settings or versions differ"
+        )
+    target, definition = Folder(into), latest[0]
+    target.require_ours()
+    for cell, *same in zip(*(d["cells"] for d in latest), strict=True):
+        cell["error"] = next(filter(None, (each["error"] for each in (cell, *same))), None)
+    seeds = [range(d["seeds"]) if isinstance(d["seeds"], int) else d["seeds"] for d in latest]
+    if any(d["seeds"] != definition["seeds"] for d in latest):
+        definition["seeds"] = sorted(set().union(*seeds))
+    target.merge(sources)
+    target.define({key: value for key, value in definition.items() if key != "time"})
+    results = load_study(into)
+    results._save_table()
+    return results
+
+
+def _existing(path: Any) -> Folder:
+    folder = Folder(path)
+    if not folder.definitions():
+        raise FileNotFoundError(f"{path} holds no study; name the folder that one was run into")
+    return folder

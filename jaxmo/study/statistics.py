@@ -1,0 +1,105 @@
+"""The statistics of a comparison. Values are costs: smaller is better, and infinity is worst."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_RESAMPLES = 2000
+
+
+class Friedman(NamedTuple):
+    """Mean ranks across problems (1 is best), the test's p-value, and Nemenyi's difference."""
+
+    ranks: Any
+    p_value: float
+    critical_difference: float
+
+
+def bootstrap_interval(
+    values: np.ndarray, statistic: Any = np.median, level: float = 0.95
+) -> tuple[float, float]:
+    """The percentile interval of a statistic, from fixed resamples."""
+    if len(values) < 2:
+        return np.nan, np.nan
+    rng, n = np.random.default_rng(0), len(values)
+    rounds = -(-_RESAMPLES * n // 2**22)
+    draws = [
+        statistic(values[rng.integers(n, size=(-(-_RESAMPLES // rounds), n))], axis=1)
+        for _ in range(rounds)
+    ]
+    low, high = np.quantile(
+        np.concatenate(draws), [(1 - level) / 2, (1 + level) / 2], method="nearest"
+    )
+    return float(low), float(high)
+
+
+def rank_sum(a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
+    """The two-sided Mann-Whitney p-value, and Vargha and Delaney's A: how often `a` beats `b`."""
+    from scipy import stats
+
+    if len(a) == 0 or len(b) == 0:
+        return 1.0, np.nan
+    ranks = stats.rankdata(np.concatenate([a, b]))
+    if np.ptp(ranks) == 0:
+        return 1.0, 0.5
+    test = stats.mannwhitneyu(ranks[len(a) :], ranks[: len(a)])
+    return float(test.pvalue), float(test.statistic) / (len(a) * len(b))
+
+
+def holm(p_values: Sequence[float]) -> np.ndarray:
+    """p-values adjusted by Holm's step-down method."""
+    p = np.asarray(p_values, float)
+    order, adjusted = p.argsort(), np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def friedman(costs: np.ndarray, alpha: float = 0.05) -> Friedman:
+    """From costs `(problems, algorithms)`, with the correction for ties."""
+    from scipy import stats
+
+    n, k = costs.shape
+    if n < 2 or k < 2:
+        raise ValueError("Friedman ranks need at least two problems and two algorithms")
+    ranks = stats.rankdata(costs, axis=1) - (k + 1) / 2
+    total = (ranks**2).sum()
+    chi2 = (k - 1) * (ranks.sum(0) ** 2).sum() / total if total else 0.0
+    q = stats.studentized_range.ppf(1 - alpha, k, np.inf) / 2**0.5
+    difference = q * (k * (k + 1) / (6 * n)) ** 0.5
+    return Friedman(
+        ranks.mean(0) + (k + 1) / 2, float(stats.chi2.sf(chi2, k - 1)), float(difference)
+    )
+
+
+def levels(values: Any, n_bins: int = 8) -> np.ndarray:
+    """Group numbers for a setting: its distinct values, or quantile bins if there are many."""
+    import pandas as pd
+
+    if values.nunique() > n_bins and pd.api.types.is_numeric_dtype(values):
+        values = pd.qcut(values, n_bins, duplicates="drop")
+    return pd.factorize(values, use_na_sentinel=False)[0]
+
+
+def variance_shares(
+    scores: np.ndarray, variant: np.ndarray, factors: dict[str, np.ndarray]
+) -> dict[str, float]:
+    """The shares of the scores' variance: each factor's main effect, the rest, and the seeds'.
+
+    Each is corrected for what chance alone would explain. With one seed a variant, seed noise
+    cannot be told from interactions, and is NaN.
+    """
+
+    def within(groups: np.ndarray) -> float:
+        groups = np.unique(groups, return_inverse=True)[1]
+        means = np.bincount(groups, scores) / np.bincount(groups)
+        freedom = len(scores) - len(means)
+        return ((scores - means[groups]) ** 2).sum() / freedom / total if freedom else np.nan
+
+    total = scores.var(ddof=1) if len(scores) > 1 else 0
+    if total == 0:
+        return dict.fromkeys([*factors, "interactions", "seed noise"], np.nan)
+    shares = {name: float(np.maximum(1 - within(groups), 0)) for name, groups in factors.items()}
+    noise = float(np.minimum(within(variant), 1))
+    rest = max(1 - np.nansum([*shares.values(), noise]), 0.0)
+    return shares | {"interactions": rest, "seed noise": noise}

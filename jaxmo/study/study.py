@@ -1,0 +1,257 @@
+"""A study: algorithms by problems by seeds, run so that nothing is lost."""
+
+import contextlib
+import dataclasses
+import functools
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxmo.core.checks import float_dtype, look_up, whole_number
+from jaxmo.core.problem import Problem
+from jaxmo.run import arguments, fingerprint, hardware
+from jaxmo.run.loop import Plan
+from jaxmo.run.progress import progress_bar
+from jaxmo.study import cells as making
+from jaxmo.study.batches import Batch, run_locally
+from jaxmo.study.cells import Cell
+from jaxmo.study.chunks import feasible_front
+from jaxmo.study.cluster import run_on_ray
+from jaxmo.study.folder import Folder
+from jaxmo.study.results import StudyResults
+from jaxmo.study.revisions import match_earlier
+from jaxmo.study.scores import INDICATORS
+
+MAX_RUNS, MAX_CELLS = 10_000_000, 200_000
+_INDEX_BYTES = 600  # what the index and the table hold for each run, beside its objectives
+
+
+@dataclasses.dataclass(frozen=True)
+class DryRun:
+    """What `Study.run` would do. Sizes are estimates, in bytes."""
+
+    n_runs: int
+    n_stored: int
+    n_evals: int
+    n_compilations: int
+    memory: int
+    disk: int
+    errors: tuple[str, ...]
+
+    def __str__(self) -> str:
+        lines = [
+            f"runs          {self.n_runs:,} to do, {self.n_stored:,} already stored",
+            f"evaluations   {self.n_evals:,}",
+            f"compilations  {self.n_compilations:,}",
+            f"memory        about {self.memory / 1e6:,.0f} MB, beside JAX itself",
+            f"disk          at most {self.disk / 1e6:,.0f} MB",
+        ]
+        return "\n".join([*lines, *(f"cannot run    {error}" for error in self.errors)])
+
+
+class Study:
+    """Every algorithm on every problem with every seed.
+
+    Args:
+        problems: problems or benchmark names, as a list or as `{label: problem}`.
+        algorithms: the same for algorithms. Each may be a function of the problem.
+        seeds: a count, or a sequence of ints.
+        max_evals: the budget of a run, or a function of the problem.
+        indicators: the names of the table's score columns.
+        n_records: how many times to record each run's front, for convergence plots.
+        keep_best: as in `optimize`.
+        front_size: thin every front to this many points before it is scored.
+        reference_size: how many points of a true front to score against.
+    """
+
+    def __init__(
+        self,
+        *,
+        problems: Any,
+        algorithms: Any,
+        seeds: int | Iterable[int],
+        max_evals: int | Callable[[Problem], int],
+        indicators: Sequence[str] = ("hypervolume", "igd_plus"),
+        n_records: int = 0,
+        keep_best: int | None = None,
+        front_size: int | None = None,
+        reference_size: int = 1000,
+    ) -> None:
+        self.problems = making.labelled_problems(problems)
+        self.algorithms = making.labelled_algorithms(algorithms, next(iter(self.problems.values())))
+        self.seeds = np.unique(arguments.seed_array(seeds))
+        n_cells = len(self.problems) * len(self.algorithms)
+        whole_number("the number of problems times algorithms", n_cells, high=MAX_CELLS)
+        whole_number("the number of runs in a study", n_cells * len(self.seeds), high=MAX_RUNS)
+        self._max_evals = (
+            max_evals
+            if callable(max_evals)
+            else whole_number("max_evals", max_evals, 1, arguments.MAX_EVALS)
+        )
+        names = [indicators] if isinstance(indicators, str) else indicators
+        self._indicators = [
+            look_up("indicator", name, {n: n for n in INDICATORS}) for name in names
+        ]
+        if not self._indicators:
+            raise ValueError("a study needs at least one indicator")
+        self._n_records = whole_number("n_records", n_records, 0, arguments.MAX_RECORDS)
+        self._keep_best = None if keep_best is None else whole_number("keep_best", keep_best, 1)
+        self._front_size = None if front_size is None else whole_number("front_size", front_size, 1)
+        self._reference_size = whole_number("reference_size", reference_size, 2, 1_000_000)
+
+    def run(
+        self,
+        folder: Any,
+        *,
+        ray: str | None = None,
+        shard: str | None = None,
+        progress: bool | None = None,
+        accept_changes: bool = False,
+    ) -> StudyResults:
+        """Do the runs that `folder` lacks, and return all of the study's results.
+
+        Args:
+            ray: a Ray cluster's address, or "local".
+            shard: "K/N" does only the K-th of N slices, for K from 1 to N.
+            progress: show a progress bar; by default on a terminal.
+            accept_changes: keep using stored runs whose code has changed, as after an upgrade.
+        """
+        store, part = Folder(folder), _shard(shard)
+        store.require_ours()
+        problems, cells = self._cells(store, accept_changes)
+        definition = self._definition(store, problems, cells)
+        store.define(definition)
+        batches = self._batches(store, cells, part)
+        outcomes = run_on_ray(batches, ray) if ray and batches else run_locally(batches)
+        show = sys.stderr.isatty() if progress is None else progress
+        with (
+            progress_bar(show, sum(map(len, batches)), "runs") as bar,
+            contextlib.closing(outcomes),
+        ):  # type: ignore[type-var]
+            for outcome in outcomes:
+                if outcome.data is not None:
+                    store.add_chunk(outcome.data)
+                for i in np.unique(outcome.runs[:, 0]) if outcome.error else ():
+                    outcome.batch.cells[i].record["error"] = outcome.error
+                bar.update(len(outcome.runs))
+        _share_errors(cells)
+        if errors := _errors(cells):
+            store.define(definition)
+            warnings.warn(f"{len(errors)} cell(s) failed; the first is {errors[0]}", stacklevel=2)
+        results = StudyResults(store, definition)
+        if shard is None:
+            results._save_table()
+        return results
+
+    def dry_run(
+        self, folder: Any = None, *, shard: str | None = None, accept_changes: bool = False
+    ) -> DryRun:
+        """What `run` would do. Nothing is compiled or written."""
+        store = None if folder is None else Folder(folder)
+        cells = self._cells(store, accept_changes)[1]
+        batches, working, kept, disk = [], 0, 0, 0
+        for batch in self._batches(store, cells, _shard(shard)):
+            try:
+                runner = batch.runner
+            except Exception as error:
+                for cell in batch.cells:
+                    cell.record["error"] = making.describe(error)
+                continue
+            batches.append(batch)
+            working = max(working, runner.working_bytes())
+            kept += len(batch) * (hardware.n_bytes(runner.shapes.front.f) + _INDEX_BYTES)
+            disk += len(batch) * hardware.n_bytes((runner.shapes.front, runner.shapes.history))
+        stored = (
+            [] if store is None else [store.runs.get(c.record.get("key", ""), ()) for c in cells]
+        )
+        return DryRun(
+            n_runs=sum(map(len, batches)),
+            n_stored=sum(int(np.isin(self.seeds, list(seeds)).sum()) for seeds in stored),
+            n_evals=sum(len(batch) * batch.max_evals for batch in batches),
+            n_compilations=len({batch.cells[0].program for batch in batches}),
+            memory=working + kept,
+            disk=disk,
+            errors=tuple(_errors(cells)),
+        )
+
+    def _cells(self, store: Folder | None, accept_changes: bool) -> tuple[list[dict], list[Cell]]:
+        maker = making.CellMaker(self._n_records, self._keep_best)
+        made = [
+            maker.cells(*item, self.algorithms, self._max_evals) for item in self.problems.items()
+        ]
+        cells = [cell for _, some in made for cell in some]
+        if store is not None:
+            store.scan()
+            match_earlier(
+                store, [about for about, _ in made], [cell.record for cell in cells], accept_changes
+            )
+        return [about for about, _ in made], cells
+
+    def _definition(self, store: Folder, problems: list[dict], cells: list[Cell]) -> dict[str, Any]:
+        @functools.cache
+        def reference(front: Any) -> str:
+            return store.add_reference(np.asarray(front.fn(self._reference_size), float))
+
+        for about, problem in zip(problems, self.problems.values(), strict=True):
+            about["reference"] = problem.true_front and reference(problem.true_front)
+        is_count = self.seeds[-1] == len(self.seeds) - 1
+        return {
+            "made_with": fingerprint.versions() | {"precision": str(float_dtype())},
+            "seeds": len(self.seeds) if is_count else self.seeds.tolist(),
+            "indicators": self._indicators,
+            "front_size": self._front_size,
+            "n_records": self._n_records,
+            "problems": problems,
+            "cells": [cell.record for cell in cells],
+        }
+
+    def _batches(
+        self, store: Folder | None, cells: list[Cell], shard: tuple[int, int]
+    ) -> list[Batch]:
+        groups: dict[Any, dict[str, Cell]] = {}
+        for cell in cells:
+            if not cell.record["error"]:
+                group = groups.setdefault((cell.program, cell.record["max_evals"]), {})
+                group.setdefault(cell.record["key"], cell)
+        # Shards are stretches of equal evaluations, so that each compiles few of the programs.
+        total = sum(len(group) * len(self.seeds) * budget for (_, budget), group in groups.items())
+        recorder = arguments.recorder(feasible_front if self._n_records else None, self._n_records)
+        plan, batches, spent = Plan(recorder=recorder, keep_best=self._keep_best), [], 0
+        for (_, budget), group in groups.items():
+            runs, earlier = [], {}
+            for i, key in enumerate(group):
+                stored = store.runs.get(key, {}) if store else {}
+                if store and stored:
+                    earlier = store.made_with[next(iter(stored.values())).chunk]
+                place = (spent + budget * np.arange(len(self.seeds), dtype=float)) / total
+                is_ours = np.floor(place * shard[1]) == shard[0] - 1
+                seeds = self.seeds[is_ours & ~np.isin(self.seeds, list(stored))]
+                runs.append(np.column_stack([np.full(len(seeds), i), seeds]))
+                spent += budget * len(self.seeds)
+            batches.append(Batch(list(group.values()), np.vstack(runs), plan, earlier))
+        return [batch for batch in batches if len(batch)]
+
+
+def _share_errors(cells: list[Cell]) -> None:
+    """Cells that differ only in their labels were run as one."""
+    failed = {
+        cell.record.get("key"): cell.record["error"] for cell in cells if cell.record["error"]
+    }
+    for cell in cells:
+        cell.record["error"] = cell.record["error"] or failed.get(cell.record["key"])
+
+
+def _errors(cells: list[Cell]) -> list[str]:
+    records = (cell.record for cell in cells)
+    return [f"{r['algorithm']} on {r['problem']}: {r['error']}" for r in records if r["error"]]
+
+
+def _shard(text: str | None) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", "1/1" if text is None else str(text))
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise ValueError(f'shard takes "K/N" with K from 1 to N, as in "2/8", not {text!r}')
+    return int(match[1]), int(match[2])

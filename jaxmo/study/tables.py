@@ -1,0 +1,99 @@
+"""Tables for people: on the terminal, in Markdown, in LaTeX and in HTML."""
+
+import dataclasses
+import html
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+_LATEX |= {char: "\\" + char for char in "&%$#_{}"} | {"*": "{*}"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """`frame` holds the numbers as a pandas table; the rest is how they are shown."""
+
+    frame: Any
+    header: list[str]
+    rows: list[list[str]]
+    caption: str = ""
+    bold: frozenset[tuple[int, int]] = frozenset()
+
+    @classmethod
+    def of(cls, frame: Any, caption: str = "") -> "Table":
+        flat = frame.reset_index()
+        rows = [list(map(number, row)) for row in flat.itertuples(index=False)]
+        return cls(frame, list(map(str, flat.columns)), rows, caption)
+
+    def to_markdown(self) -> str:
+        def escape(text: str) -> str:
+            return re.sub(r"([\\`*|<>&$~]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[]))", r"\\\1", text)
+
+        header, *rows = self._cells(escape, "**{}**")
+        lines = ["| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows]]
+        return "\n".join(lines) + f"\n\n{escape(self.caption)}" * bool(self.caption)
+
+    def to_latex(self) -> str:
+        """A `tabular` that needs no package."""
+        cells = self._cells(lambda text: "".join(_LATEX.get(c, c) for c in text), r"\textbf{{{}}}")
+        header, *rows = (" & ".join(row) + r" \\" for row in cells)
+        opening = r"\begin{tabular}{l" + "r" * (len(self.header) - 1) + "}"
+        note = [f"% {' '.join(self.caption.split())}"] * bool(self.caption)
+        return "\n".join(
+            [*note, opening, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+        )
+
+    def to_html(self) -> str:
+        header, *rows = self._cells(html.escape, "<b>{}</b>")
+        head = "".join(f"<th>{cell}</th>" for cell in header)
+        body = "".join(
+            "<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows
+        )
+        note = f'<p class="note">{html.escape(self.caption)}</p>' * bool(self.caption)
+        return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>{note}'
+
+    def __repr__(self) -> str:
+        cells = self._cells(str, "*{}")
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        return "\n".join(lines) + f"\n{self.caption.replace('in bold', 'starred')}" * bool(
+            self.caption
+        )
+
+    _repr_html_ = to_html
+
+    def _cells(self, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+        def show(text: str, at: tuple[int, int]) -> str:
+            text = escape(re.sub(r"[\s\x00-\x1f\x7f]+", " ", text))
+            return bold.format(text) if at in self.bold else text
+
+        rows = enumerate([self.header, *self.rows], -1)
+        return [[show(text, (i, j)) for j, text in enumerate(row)] for i, row in rows]
+
+
+def number(value: Any, digits: int = 4) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.{digits}g}" if math.isfinite(value) else "n/a"
+
+
+def as_csv(frame: Any) -> bytes:
+    """With an apostrophe before text that a spreadsheet would run as a formula."""
+
+    def inert(value: Any) -> Any:
+        return (
+            f"'{value}"
+            if isinstance(value, str) and value.lstrip(" ")[:1] in (*"=+-@\t\r",)
+            else value
+        )
+
+    texts = {name: frame[name].map(inert) for name in frame if frame[name].dtype.kind == "O"}
+    return (
+        frame.assign(**texts)
+        .rename(columns=inert)
+        .to_csv(index=False, lineterminator="\n")
+        .encode()
+    )

@@ -1,0 +1,59 @@
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import jaxmo as mo
+
+# Two nodes on loopback. The user's module is deleted before they start, so its code must travel.
+SCRIPT = """
+import os, sys, threading, time
+from pathlib import Path
+from jaxmo.study.cluster import loopback_only
+import small
+
+folder = Path(sys.argv[1])
+small.long_study().run(folder / "local")
+os.remove(small.__file__)
+with loopback_only():
+    import ray
+    from ray.cluster_utils import Cluster
+
+    cluster = Cluster()
+    options = {"num_cpus": 1, "node_ip_address": "127.0.0.1", "object_store_memory": 10**8}
+    cluster.add_node(include_dashboard=False, **options)
+    doomed = cluster.add_node(**options)
+
+    def lose_a_node():
+        while len(list(folder.glob("ray/chunks/*.npz"))) < 10:
+            time.sleep(0.01)
+        assert len(ray.nodes()) == 2 and ray.available_resources().get("CPU", 0) == 0
+        cluster.remove_node(doomed, allow_graceful=False)
+        print("lost a node")
+
+    threading.Thread(target=lose_a_node, daemon=True).start()
+    try:
+        small.long_study().run(folder / "ray", ray=cluster.address)
+    finally:
+        cluster.shutdown()
+"""
+
+
+def test_a_cluster_that_loses_a_node_gives_the_local_table(tmp_path, monkeypatch):
+    pytest.importorskip("ray")
+    (tmp_path / "small.py").write_text((Path(__file__).parent / "small.py").read_text())
+    with socket.create_server(("127.0.0.1", 0)) as proxy:  # any web request would land here
+        for name in ("http_proxy", "https_proxy"):
+            monkeypatch.setenv(name, f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")
+        command = [sys.executable, "-B", "-c", SCRIPT, tmp_path]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
+        proxy.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            proxy.accept()
+    assert done.returncode == 0 and "lost a node" in done.stdout, done.stderr
+    tables = (mo.load_study(tmp_path / route).table for route in ("local", "ray"))
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
