@@ -15,9 +15,10 @@ from jaxmo.core.algorithm import setting
 from jaxmo.core.arrays import select
 from jaxmo.core.pytree import static
 from jaxmo.core.random import Random
+from jaxmo.core.solutions import Solutions
 from jaxmo.operators.flight import AT_BOUND
-from jaxmo.operators.selection import random_member
-from jaxmo.pareto.archive import empty, update_random_archive
+from jaxmo.operators.selection import random_member, uncrowded_member
+from jaxmo.pareto.archive import empty, update_crowding_archive, update_random_archive
 
 
 class MooreChapmanMOPSO(FixedCoefficients):
@@ -26,6 +27,7 @@ class MooreChapmanMOPSO(FixedCoefficients):
     Attributes:
         memory_size: the capacity of each particle's own repository.
         max_speed: the limit on each velocity component, as a share of the variable's range.
+        crowding: choose leaders and evict by crowding, the paper's future work, not at random.
     """
 
     archive_size: int = static(1000, low=1)
@@ -35,6 +37,7 @@ class MooreChapmanMOPSO(FixedCoefficients):
     cognitive: float = setting(1.4962, low=0)
     social: float = setting(1.4962, low=0)
     max_speed: float = setting(0.5, low=0)
+    crowding: bool = static(False)
 
     def prepare(self, rng: Random, state: SwarmState) -> SwarmState:
         velocity = (2 * rng.uniform(state.velocity.shape) - 1) * self.max_speed * state.space.span
@@ -50,12 +53,19 @@ class MooreChapmanMOPSO(FixedCoefficients):
         return select(size > 0, chosen, state.particles.x)
 
     def choose_leaders(self, rng: Random, state: SwarmState) -> Array:
-        return random_member(rng, self.pop_size, state.leaders)
+        return (uncrowded_member if self.crowding else random_member)(
+            rng, self.pop_size, state.leaders
+        )
 
     def remember(self, rng: Random, state: SwarmState) -> SwarmState:
         visits = jax.tree.map(lambda leaf: leaf[:, None], state.particles)
-        memories = jax.vmap(
-            lambda key, memory, visit: update_random_archive(Random(key), memory, visit)
-        )(rng.keys(self.pop_size), state.best, visits)
-        leaders = update_random_archive(rng, state.leaders, state.particles)
+        memories = jax.vmap(lambda key, memory, visit: self._update(Random(key), memory, visit))(
+            rng.keys(self.pop_size), state.best, visits
+        )
+        leaders = self._update(rng, state.leaders, state.particles)
         return state.replace(best=memories, leaders=leaders)
+
+    def _update(self, rng: Random, repository: Solutions, entrants: Solutions) -> Solutions:
+        if self.crowding:
+            return update_crowding_archive(repository, entrants)
+        return update_random_archive(rng, repository, entrants)

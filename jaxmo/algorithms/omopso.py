@@ -33,6 +33,7 @@ class Boxes(Pytree):
     low: Array
     span: Array
     n_overflowed: Array
+    zoom: Array  # what epsilon has been multiplied by to reach a wanted size
 
 
 class OMOPSO(RandomCoefficients):
@@ -46,6 +47,8 @@ class OMOPSO(RandomCoefficients):
         mutation_rate: the probability that a variable is mutated; by default 1 / n_var.
         mutation_width: the window of the uniform mutation, as a share of the variable's range.
         mutation_decay: how fast the non-uniform mutation narrows.
+        keep_extremes: also keep the best solution in each objective.
+        target_size: adapt epsilon during the run to give about this many solutions.
     """
 
     archive_size: int = static(200, low=1)
@@ -53,13 +56,28 @@ class OMOPSO(RandomCoefficients):
     mutation_rate: float | None = setting(None, low=0, high=1)
     mutation_width: float = setting(0.5, low=0)
     mutation_decay: float = setting(0.5, low=0)
+    keep_extremes: bool = static(False)
+    target_size: int | None = static(None, low=2)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.target_size and self.archive_size < 1.2 * self.target_size:
+            raise ValueError(
+                f"target_size needs room to spare: raise archive_size to {2 * self.target_size}"
+            )
 
     def prepare(self, rng: Random, state: SwarmState) -> SwarmState:
         n_obj = state.particles.f.shape[1]
         if np.shape(self.epsilon) not in ((), (n_obj,)):
             raise ValueError(f"epsilon must be one number, or one for each of {n_obj} objectives")
         zeros = jnp.zeros(n_obj)
-        boxes = Boxes(archive=state.leaders, low=zeros, span=zeros, n_overflowed=jnp.int32(0))
+        boxes = Boxes(
+            archive=state.leaders,
+            low=zeros,
+            span=zeros,
+            n_overflowed=jnp.int32(0),
+            zoom=jnp.ones(()),
+        )
         return state.replace(leaders=empty(state.particles, self.pop_size), own=boxes)
 
     def choose_leaders(self, rng: Random, state: SwarmState) -> Array:
@@ -75,6 +93,10 @@ class OMOPSO(RandomCoefficients):
         # The older leaders have been sent to the epsilon archive before.
         entrants = state.particles.replace(mask=leaders.mask[self.pop_size :])
         boxes = self._archive(_follow(state.own, leaders), entrants)
+        if self.target_size:
+            boxes = _zoomed(
+                boxes, self.target_size, leaders.mask.sum() >= min(self.pop_size, self.target_size)
+            )
         return state.replace(
             best=best, leaders=keep_least_crowded(leaders, self.pop_size), own=boxes
         )
@@ -89,10 +111,13 @@ class OMOPSO(RandomCoefficients):
         # about 0.07 at three.
         share = 0.75 * 100 ** (-1 / max(n_obj - 1, 1))
         # Where the leaders have no range, any worse value falls into a later box.
-        derived = jnp.maximum(share * boxes.span, jnp.finfo(boxes.span.dtype).tiny)
+        derived = share * boxes.span
         epsilon = or_default(self.epsilon, derived)
+        epsilon = jnp.maximum(epsilon * boxes.zoom, jnp.finfo(derived.dtype).tiny)
         origin = jnp.where(jnp.isnan(or_default(self.epsilon, jnp.nan)), boxes.low, 0)
-        archive, lost = update_epsilon_archive(boxes.archive, entrants, origin, epsilon)
+        archive, lost = update_epsilon_archive(
+            boxes.archive, entrants, origin, epsilon, self.keep_extremes
+        )
         return boxes.replace(archive=archive, n_overflowed=boxes.n_overflowed + lost)
 
 
@@ -104,3 +129,11 @@ def _follow(boxes: Boxes, leaders: Solutions) -> Boxes:
     return boxes.replace(
         low=jnp.where(stale, low, boxes.low), span=jnp.where(stale, span, boxes.span)
     )
+
+
+def _zoomed(boxes: Boxes, target: int, has_plenty: Array) -> Boxes:
+    """Boxes grow at once, but shrink slowly, and only when there are solutions to fill them."""
+    fullness, power = boxes.archive.mask.sum() / target, 1 / max(len(boxes.span) - 1, 1)
+    shrunk = jnp.where(has_plenty & (fullness < 0.95), jnp.maximum(fullness, 0.5) ** (power / 5), 1)
+    factor = jnp.where(fullness > 1.05, fullness ** (power / 2), shrunk)
+    return boxes.replace(zoom=jnp.maximum(boxes.zoom * factor, 1e-6))

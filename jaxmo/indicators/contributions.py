@@ -1,15 +1,22 @@
-"""The volume that each point of one set dominates alone, on the device, up to three objectives."""
+"""The volume that each point of one set dominates alone, on the device."""
+
+import functools
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmo.core.arrays import by_platform, materialize, take
 from jaxmo.indicators.inputs import columns
+from jaxmo.pareto.neighbours import nearest_row
 from jaxmo.pareto.order import invert, position
+from jaxmo.pareto.pairs import reduce_pairs
 
 
 def exclusive_volumes(f: Array, ref: Array) -> Array:
-    """`(n,)` for points `(n, n_obj)` that are mutually non-dominated, or else equal to `ref`."""
+    """`(n,)` for points `(n, n_obj)` that are mutually non-dominated, or else equal to `ref`.
+
+    Exact, for up to three objectives.
+    """
     if len(ref) == 1:
         return jnp.where((f == f.min()).sum() == 1, ref - f, 0)[:, 0]
     place = position(lax.stop_gradient(f[:, 0]))
@@ -23,6 +30,24 @@ def exclusive_volumes(f: Array, ref: Array) -> Array:
         (by_platform(width, ref[1] - y, z[0], level, cpu=_by_sweeps, gpu=_at_once) * depth).sum(1),
         place,
     )
+
+
+def estimated_exclusive_volumes(f: Array, ref: Array, u: Array) -> Array:
+    """The same for any number, for points between 0 and `ref`, from uniform `u` `(n_obj, k)`.
+
+    Each column of `u` sends a ray from `ref`. The point that dominates most of it owns the part
+    of its cone beyond the runner-up.
+    """
+    depth, stretch = materialize((1 - f.T / ref[:, None], u.max(0) / u))
+    shares = (d[:, None] * s for d, s in zip(depth, stretch, strict=True))
+    reach = materialize(functools.reduce(lambda a, b: jnp.where(b < a, b, a), shares))
+    owner, rows = nearest_row(-reach), jnp.arange(len(f), dtype=jnp.int32)
+    second = reduce_pairs("max", lambda r, o: jnp.where(r[1] == o, 0, r[0]), (reach, rows), owner)
+    owned = reach[owner, jnp.arange(len(owner))] ** len(ref) - second ** len(ref)
+    total = reduce_pairs(
+        "sum", lambda ray, row: jnp.where(ray[0] == row, ray[1], 0), (owner, owned), rows
+    )
+    return total * ref.prod() / len(owner)
 
 
 def _at_once(width: Array, height: Array, z: Array, level: Array) -> Array:

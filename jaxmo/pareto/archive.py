@@ -15,7 +15,7 @@ from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.pareto.crowding import crowding
 from jaxmo.pareto.dominance import front_of, points, unbeaten
-from jaxmo.pareto.order import argsort, invert, running_sum
+from jaxmo.pareto.order import argsort, invert, position, running_sum
 
 
 def empty(like: Any, capacity: int) -> Any:
@@ -50,8 +50,11 @@ def pack(pool: Solutions, capacity: int) -> Solutions:
 
 def best_rows(mask: Array, cost: Array, capacity: int) -> Array:
     """Row numbers `(capacity,)`: those that `mask` marks, by rising `cost`, then the others."""
-    largest = jnp.finfo(cost.dtype).max
-    return argsort(jnp.where(mask, jnp.minimum(cost, largest), jnp.inf))[:capacity]
+    return argsort(_ordering(mask, cost))[:capacity]
+
+
+def _ordering(mask: Array, cost: Array) -> Array:
+    return jnp.where(mask, jnp.minimum(cost, jnp.finfo(cost.dtype).max), jnp.inf)
 
 
 def keep_best(pool: Solutions, cost: Array, capacity: int) -> Solutions:
@@ -65,8 +68,14 @@ def keep_least_crowded(pool: Solutions, capacity: int) -> Solutions:
 
 
 def update_crowding_archive(archive: Solutions, entrants: Solutions) -> Solutions:
-    """Add the non-dominated entrants. On overflow the most crowded leave."""
-    return keep_least_crowded(merge(archive, entrants), len(archive))
+    """Add the non-dominated entrants. On overflow the most crowded leave, in two cuts.
+
+    A single cut takes both of a close pair, and leaves gaps.
+    """
+    pool = merge(archive, entrants)
+    halfway = (pool.mask.sum(dtype=jnp.int32) + len(archive)) // 2
+    place = position(_ordering(pool.mask, -crowding(points(pool), is_front=True)))
+    return keep_least_crowded(pool.replace(mask=pool.mask & (place < halfway)), len(archive))
 
 
 def update_random_archive(rng: Random, archive: Solutions, entrants: Solutions) -> Solutions:

@@ -1,9 +1,14 @@
 """Reference directions: points on the unit simplex."""
 
+import functools
 import itertools
 import math
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from jaxmo.core.checks import whole_number
 
@@ -46,3 +51,51 @@ def simplex_lattice(n_obj: int, divisions: int, inner_divisions: int = 0) -> np.
     steps = inner * divisions
     is_new = ~np.isclose(steps, steps.round()).all(1)
     return np.concatenate([outer, inner[is_new]])
+
+
+@functools.cache
+def filled_lattice(n_obj: int, n_points: int) -> np.ndarray:
+    """Exactly `n_points` directions: the finest lattice that fits, and its widest gaps filled."""
+    outer = max(most_divisions(n_obj, n_points), 1)
+    inner = min(most_divisions(n_obj, n_points - lattice_size(n_obj, outer)), outer)
+    chosen = list(simplex_lattice(n_obj, outer, inner * (outer < n_obj))[:n_points])
+    candidates = np.random.default_rng(0).dirichlet(np.ones(n_obj), 8 * n_points + 500)
+    gap = np.full(len(candidates), np.inf)
+    for i in range(n_points - 1 if len(chosen) < n_points else 0):
+        gap = np.minimum(gap, ((candidates - chosen[i]) ** 2).sum(1))
+        if i == len(chosen) - 1:
+            chosen.append(candidates[gap.argmax()])
+    return np.array(chosen)
+
+
+def energy_directions(n_obj: int, n_points: int, *, n_steps: int = 1000) -> np.ndarray:
+    """Any number of evenly spread directions `(n_points, n_obj)`, the corners among them.
+
+    Adam minimises their Riesz s-energy (Blank, Deb, Dhebar, Bandaru and Seada, 2021).
+    """
+    import optax
+
+    n_obj = whole_number("n_obj", n_obj, 2)
+    most = math.isqrt(MAX_LATTICE_ENTRIES // n_obj)
+    n_points = whole_number(f"n_points at {n_obj} objectives", n_points, n_obj, most)
+    start, n_steps = filled_lattice(n_obj, n_points), whole_number("n_steps", n_steps, 1)
+    is_corner = start.max(1, keepdims=True) == 1
+    spacing = 1 / most_divisions(n_obj, n_points)
+    optimizer = optax.adam(optax.cosine_decay_schedule(0.2 * spacing, n_steps))
+
+    def log_energy(x: Array) -> Array:
+        squared = ((x[:, None] - x) ** 2).sum(-1) + 1e-12
+        is_other = ~jnp.eye(n_points, dtype=bool)
+        return jax.nn.logsumexp(jnp.where(is_other, -(n_obj + 2) * jnp.log(squared), -jnp.inf))
+
+    def step(_: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        x, gradient = carry[0], jax.grad(log_energy)(carry[0])
+        # Only the part of the force that the simplex allows reaches the optimiser.
+        project = jax.vmap(optax.projections.projection_simplex)
+        allowed = x - project(x - 0.01 * spacing * gradient / abs(gradient).max())
+        update, state = optimizer.update(allowed, carry[1])
+        return jnp.where(is_corner, x, project(x + update)), state
+
+    x = jax.jit(lambda x: lax.fori_loop(0, n_steps, step, (x, optimizer.init(x)))[0])(start)
+    directions = np.asarray(x, float)
+    return directions / directions.sum(1, keepdims=True)

@@ -27,6 +27,11 @@ class Points(NamedTuple):
     valid: Array
     mask: Array
 
+    @property
+    def excess(self) -> Array:
+        """The violation, also without constraints: 0 if feasible, and infinity if not valid."""
+        return jnp.where(self.valid, 0.0, jnp.inf) if self.violation is None else self.violation
+
     @classmethod
     def of(cls, f: Array, mask: Array | None = None, violation: Array | None = None) -> Self:
         """From objectives `(..., n_obj)`, with an optional mask and violation `(...)`."""

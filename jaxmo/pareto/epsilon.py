@@ -25,14 +25,20 @@ def best_in_boxes(pool: Solutions, origin: Array, epsilon: Array) -> Array:
 
 
 def update_epsilon_archive(
-    archive: Solutions, entrants: Solutions, origin: Array, epsilon: Array
+    archive: Solutions,
+    entrants: Solutions,
+    origin: Array,
+    epsilon: Array,
+    keep_extremes: bool = False,
 ) -> tuple[Solutions, Array]:
     """Keep one row a non-dominated box. On overflow the most crowded leave, in one cut.
 
+    `keep_extremes` also keeps the best row in each objective, which boxes lose.
     Returns the archive and how many rows overflowed.
     """
     pool, capacity = materialize(concatenate(archive, entrants)), len(archive)
-    pool = pool.replace(mask=best_in_boxes(pool, origin, epsilon))
+    keep = best_in_boxes(pool, origin, epsilon)
+    pool = pool.replace(mask=keep | _extremes(pool, epsilon) if keep_extremes else keep)
     overflow = jnp.maximum(pool.mask.sum(dtype=jnp.int32) - capacity, 0)
     rows = lax.cond(
         overflow > 0,
@@ -41,3 +47,12 @@ def update_epsilon_archive(
         points(pool),
     )
     return take(pool, rows), overflow
+
+
+def _extremes(pool: Solutions, epsilon: Array) -> Array:
+    """The least violating row that is best in each objective; ties go to the least sum."""
+    p = points(pool)
+    f = jnp.where(p.excess == p.excess.min(), jnp.stack(p.columns), jnp.inf)
+    total = jnp.nan_to_num((f / epsilon[:, None]).sum(0))
+    rows = jnp.where(f == f.min(1, keepdims=True), total, jnp.inf).argmin(1)
+    return p.valid & (jnp.arange(len(total)) == rows[:, None]).any(0)

@@ -1,5 +1,7 @@
 """Normalising objectives, so that their units never steer a search."""
 
+from typing import NamedTuple, Self
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -34,3 +36,35 @@ def coordinates(p: Points, among: Array | None = None, *, normalize: bool = True
     """Objectives `(n_obj, n)` for measuring distances, scaled to the rows `among` some."""
     n_obj = len(p.columns)
     return rescale(p, *(scale_of(p, among) if normalize else (jnp.zeros(n_obj), jnp.ones(n_obj))))
+
+
+class Frame(NamedTuple):
+    """A running ideal point and the objectives' ranges beyond it, each `(n_obj,)`.
+
+    The ideal is that of all feasible rows so far, or while there are none, of the current rows.
+    """
+
+    ideal: Array
+    span: Array
+    is_feasible: Array
+
+    @classmethod
+    def of(cls, p: Points) -> Self:
+        return cls(*scale_of(p), jnp.array(False)).lowered(p)
+
+    def lowered(self, p: Points) -> Self:
+        feasible = p.excess == 0
+        is_feasible = self.is_feasible | feasible.any()
+        f = jnp.stack(p.columns)
+        low = jnp.where(jnp.isfinite(f) & (feasible | ~is_feasible), f, jnp.inf).min(1)
+        low = jnp.where(self.is_feasible, jnp.minimum(low, self.ideal), low)
+        return self._replace(
+            ideal=jnp.where(low < jnp.inf, low, self.ideal), is_feasible=is_feasible
+        )
+
+    def fitted(self, p: Points, among: Array | None = None) -> Self:
+        """With the ranges of the rows `among` some; where they have none, the old ones stay."""
+        f = jnp.stack(p.columns)
+        counts = jnp.isfinite(f) if among is None else jnp.isfinite(f) & among
+        span = jnp.where(counts, f, -jnp.inf).max(1) - self.ideal
+        return self._replace(span=jnp.where(span > 1e-6 * self.span, span, self.span))

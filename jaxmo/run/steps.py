@@ -92,11 +92,8 @@ def absorb(space: Space, algorithm: Algorithm, run: Run, evaluated: Solutions) -
 def conclude(space: Space, algorithm: Algorithm, run: Run, labels: Labels) -> Result:
     """The result so far, in the user's signs."""
     front, population = (s.replace(x=decode(space, s.x)) for s in algorithm.result(run.state))
-    # Filtered here too, so that a user's own algorithm cannot return a wrong front.
-    front = front_of(front if run.best is None else run.best)
-    front = keep_best(front, front.f[:, 0], len(front))
     return Result(
-        front=blank_masked(relabel(front, labels)),
+        front=finished_front(front if run.best is None else run.best, labels),
         population=blank_masked(relabel(population, labels)),
         n_evals=run.n_evals,
         n_failed=run.n_failed,
@@ -115,6 +112,13 @@ def first_size(space: Space, algorithm: Algorithm) -> int:
 def batch_size(space: Space, algorithm: Algorithm, run: Run) -> int:
     """How many designs each step evaluates."""
     return len(propose.eval_shape(space, algorithm, run, jax.ShapeDtypeStruct((), jnp.int32))[0])
+
+
+@functools.partial(jax.jit, static_argnames="labels")
+def finished_front(rows: Solutions, labels: Labels) -> Solutions:
+    """Filtered here too, so that a user's own algorithm cannot return a wrong front."""
+    front = front_of(rows)
+    return blank_masked(relabel(keep_best(front, front.f[:, 0], len(front)), labels))
 
 
 def blank_masked(solutions: Solutions) -> Solutions:

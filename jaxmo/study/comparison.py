@@ -148,7 +148,10 @@ class Scores:
                 costs, list(itertools.combinations(costs, 2))
             ).items()
         ]
-        caption = f"Rank-sum tests on {self.name}, Holm-corrected within a problem. The effect is how often a run of a beats one of b."
+        caption = (
+            f"Rank-sum tests on {self.name}, Holm-corrected within a problem. The effect is how "
+            "often a run of a beats one of b."
+        )
         return Table.of(_frame(rows, ["problem", "a", "b"]), caption)
 
     def winners(self, alpha: float) -> Table:
@@ -214,7 +217,10 @@ class Scores:
                     {"problem": problem, "class": kind, "source": source, "share": share}
                     for source, share in shares.items()
                 ]
-        caption = f"Shares of the variance of {self.name}: each setting's main effect, what is left between variants, and the seeds'."
+        caption = (
+            f"Shares of the variance of {self.name}: each setting's main effect, what is left "
+            "between variants, and the seeds'."
+        )
         return Table.of(_frame(rows, ["problem", "class", "source"], "share"), caption)
 
     @staticmethod

@@ -41,8 +41,18 @@ def _read_file(path: Path, names: list[str]) -> list[np.ndarray]:
     if start is None:
         raise ValueError(f"{path} has no row of {len(names)} numbers, one for each objective")
     width = len(rows[start])
-    header = next((row for row in rows[:start][::-1] if any(row)), None)
-    header = [_plain(name) for name in header] if header and len(header) >= width else None
+    header = None
+    for above in range(start - 1, -1, -1):
+        row = rows[above]
+        if (
+            len(row) == width
+            and any(_number(field) is not None for field in row)
+            and not (above == 0 and _number(row[0]) is None)
+        ):
+            start = above  # a broken row of data, to be reported below
+        elif any(row):
+            header = [_plain(name) for name in row] if len(row) >= width else None
+            break
     columns, run_column, violation = _columns(path, header, width, names)
 
     # In CSV an empty row means nothing. In bare text it, or a comment, ends a run.

@@ -68,7 +68,8 @@ def _sections(whole: "StudyResults") -> Iterator[str]:
     for name in results.indicators:
         yield _tag("h2", name)
         yield results.compare(name).to_html()
-        yield f"<details><summary>Summary of each cell</summary>{results.summary(name).to_html()}</details>"
+        yield "<details><summary>Summary of each cell</summary>"
+        yield f"{results.summary(name).to_html()}</details>"
     if len(winners.frame) > 1 and len(results._scores(None).algorithms) > 1:
         test = results.friedman()
         yield "<h2>Across problems</h2>"

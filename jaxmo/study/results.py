@@ -215,7 +215,7 @@ class StudyResults(StoredRuns):
         write_bytes(path, report.page(self).encode())
 
     def __repr__(self) -> str:
-        return f"StudyResults({len(self.algorithms)} algorithms on {len(self.problems)} problems, in {self._folder.path})"
+        return f"StudyResults({len(self._cells)} cells in {self._folder.path})"
 
     def _scores(self, indicator: str | None) -> Scores:
         name = one_of("indicator of this study:", indicator or self.indicators[0], self.indicators)

@@ -2,11 +2,14 @@
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 import pytest
+from scipy.spatial import distance
 
 import jaxmo as mo
 from jaxmo.core.random import Random
+from jaxmo.indicators.contributions import estimated_exclusive_volumes
 from jaxmo.operators import flight, mutation, strategy
 from tests import reference
 from tests.reference import solutions
@@ -195,3 +198,91 @@ def test_moes_keeps_the_dominating_child_else_the_less_crowded():
     gaussian, cauchy = [[3, 6], [9, 5], [20, 0]], [[4, 7], [8, 4], [1.5, 8.5]]
     population = es.result(tell(es, state, gaussian + cauchy))[1]
     assert sorted(population.x[:, 0]) == [100, 102, 104]
+
+
+CORNERS_AND_MIDDLE = np.array([[1, 0], [0.5, 0.5], [0, 1]])
+
+
+def test_nsga3_fills_the_emptiest_niches_with_their_nearest():
+    ga = mo.NSGA3(pop_size=3, directions=CORNERS_AND_MIDDLE)
+    state = tell(ga, begin(ga, [[0, 80], [0.1, 75], [0.3, 60]]), [[1, 0], [0.45, 46], [0.9, 5]])
+    assert sorted(state.population.x[:, 0]) == [0, 100, 101]
+    np.testing.assert_allclose(state.frame.span, [1, 80])
+
+
+def test_rvea_prefers_convergence_early_and_angle_late():
+    ga = mo.RVEA(directions=CORNERS_AND_MIDDLE, adapt_every=9)
+    state, children = begin(ga, [[0, 1], [0.6, 0.6], [1, 0]]), [[0.4, 0.6], [2, 0], [0, 2]]
+    # The child is shorter (0.72 against 0.85) and a quarter of the gap off its vector.
+    kept = [tell(ga, state.replace(progress=t), children).population.x[:, 0] for t in (0.0, 1.0)]
+    assert [sorted(rows) for rows in kept] == [[0, 2, 100], [0, 1, 2]]
+
+
+@pytest.mark.parametrize("decomposition", ["tchebycheff", "pbi"])
+def test_moead_equals_replacing_one_child_at_a_time(decomposition):
+    rng = np.random.default_rng(0)
+    weights, (old, new) = rng.dirichlet([3] * 3, 12), rng.random((2, 12, 3))
+    ga = mo.MOEAD(directions=weights, n_neighbours=4, decomposition=decomposition, normalize=False)
+    ideal = np.minimum(old, new).min(0)
+
+    def cost(f, w):
+        along = (f - ideal) @ w / np.linalg.norm(w)
+        across = np.linalg.norm(f - ideal - along * w / np.linalg.norm(w))
+        return along + 5 * across if decomposition == "pbi" else ((f - ideal) / w).max()
+
+    expected = old.copy()
+    for child, own in zip(new, weights, strict=True):
+        for i in np.linalg.norm(weights - own, axis=1).argsort()[:4]:
+            expected[i] = min(expected[i], child, key=lambda f, w=weights[i]: cost(f, w))
+    np.testing.assert_allclose(tell(ga, begin(ga, old), new).population.f, expected, rtol=1e-6)
+
+
+def test_smpso_constricts_when_learning_exceeds_four():
+    swarm = mo.SMPSO(pop_size=1, learning_min=2.25)
+    weights = swarm.replace(learning_max=2.25).coefficients(Random(KEY))
+    np.testing.assert_allclose(np.ravel(weights), -0.5 * np.array([0.1, 2.25, 2.25]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("n_obj", [2, 3])
+def test_smsemoa_drops_the_least_contributor_again_and_again(n_obj):
+    f, left = np.random.default_rng(0).dirichlet([1] * n_obj, 14), list(range(14))
+    ga = mo.SMSEMOA(pop_size=8, n_offspring=6)
+    place = (f - f.min(0)) / np.ptp(f, axis=0)
+    while len(left) > 8:
+        left.pop(moocore.hv_contributions(place[left], ref=2).argmin())
+    assert tell(ga, begin(ga, f[:8]), f[8:], 8).population.x[:, 0].tolist() == left
+
+
+def test_contributions_are_estimated_above_three_objectives():
+    rng = np.random.default_rng(0)
+    f, ref = rng.dirichlet([1] * 5, 10), np.ones(5)
+    estimate = jax.jit(estimated_exclusive_volumes)(f, ref, rng.random((5, 50_000)))
+    np.testing.assert_allclose(estimate, moocore.hv_contributions(f, ref), rtol=0.15)
+    ga = mo.SMSEMOA(pop_size=10)
+    assert 100 not in tell(ga, begin(ga, f), [f[0] + [1e-3, -1e-5, 1e-3, 0, 0]]).population.x
+
+
+def test_omopso_can_keep_its_extremes_and_aim_at_a_size():
+    swarm = mo.OMOPSO(pop_size=40, archive_size=60, epsilon=0.2, keep_extremes=True, target_size=30)
+    front = mo.optimize(mo.problems.get("zdt1", n_var=3), swarm, key=0, max_evals=8000).front.trim()
+    assert 25 <= len(front) <= 35 and front.f.min(0).max() < 1e-6
+
+
+def test_moore_chapman_can_evict_by_crowding():
+    swarm = mo.MooreChapmanMOPSO(pop_size=4, archive_size=3, memory_size=1, crowding=True)
+    state = begin(swarm, [[0, 9], [1, 8], [5, 4], [9, 0]])
+    assert sorted(state.leaders.x[:, 0]) == [0, 2, 3]
+
+
+def test_directions_of_any_count_are_even():
+    def closest(points):
+        return distance.pdist(points).min()
+
+    spread = mo.pareto.energy_directions(3, 50)
+    np.testing.assert_allclose(spread.sum(1), 1)
+    assert spread.shape == (50, 3) and spread.min() == 0 and (spread.max(0) == 1).all()
+    # Lattices of 45 and of 55 directions have these gaps.
+    assert 0.9 * 2**0.5 / 9 < closest(spread) < 2**0.5 / 8
+    assert mo.NSGA3(pop_size=77).weights(10).shape == (10, 77)
+    with pytest.raises(ValueError, match="pop_size=50"):
+        mo.MOEAD(pop_size=60, directions=spread)

@@ -43,8 +43,8 @@ def volume(f, ideal, nadir):
     return moocore.hypervolume((f - ideal) / np.subtract(nadir, ideal), ref=1.1)
 
 
-def test_an_unknown_front_is_merged_and_rescored_when_runs_are_added(results):
-    results = mo.load_study(results._folder.path)
+def test_an_unknown_front_is_merged_and_rescored_when_runs_are_added(results, tmp_path):
+    results = mo.merge_studies(results._folder.path, tmp_path)
     for extra in (None, [[0, -300], [2, 0]]):
         if extra:
             results.add_fronts("unknown", "theirs", [*extra, [3, -400]])

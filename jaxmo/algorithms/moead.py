@@ -1,0 +1,100 @@
+"""MOEA/D.
+
+Q. Zhang and H. Li, "MOEA/D: a multiobjective evolutionary algorithm based on decomposition", IEEE
+Transactions on Evolutionary Computation 11(6), 2007. All subproblems breed at once; each then
+takes the best child that it is offered, as it would one child at a time.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmo.algorithms.directed import Directed
+from jaxmo.core.algorithm import setting
+from jaxmo.core.arrays import concatenate, materialize, take
+from jaxmo.core.pytree import Pytree, static
+from jaxmo.core.random import Random
+from jaxmo.core.solutions import Solutions
+from jaxmo.core.space import Space
+from jaxmo.pareto.dominance import front_of, points
+from jaxmo.pareto.neighbours import squared_distances
+from jaxmo.pareto.niches import best_of_columns, unit
+from jaxmo.pareto.order import invert, position
+from jaxmo.pareto.scaling import Frame, rescale
+
+
+class MOEADState(Pytree):
+    key: Array
+    space: Space
+    population: Solutions  # one row a subproblem
+    frame: Frame
+    neighbours: Array  # (pop_size, n_neighbours)
+    offered: Array  # (2 pop_size, pop_size): which members and children a subproblem may take
+
+
+class MOEAD(Directed):
+    """One scalar subproblem a direction, each helped by its neighbours.
+
+    Attributes:
+        n_neighbours: the size of a neighbourhood.
+        neighbour_rate: the probability that parents come from it, and not from everyone.
+        decomposition: "tchebycheff", "pbi", or "auto" for the second above two objectives.
+        theta: PBI's penalty on the distance from the direction.
+        normalize: measure objectives in units of the population's ranges.
+    """
+
+    n_neighbours: int = static(20, low=1)
+    neighbour_rate: float = setting(0.9, low=0, high=1)
+    decomposition: str = static("auto", choices=("auto", "tchebycheff", "pbi"))
+    theta: float = setting(5.0, low=0)
+    normalize: bool = static(True)
+    crossover_eta: float = setting(20.0, low=0)
+
+    def init(self, key: Array, space: Space, first: Solutions) -> MOEADState:
+        weights, n = self.weights(first.f.shape[1]), self.pop_size
+        place = jax.vmap(position)(squared_distances(weights, weights, jnp.ones(n, bool)))
+        return MOEADState(
+            key=key,
+            space=space,
+            population=first,
+            frame=Frame.of(points(first)),
+            neighbours=jax.vmap(invert)(place)[:, : self.n_neighbours],
+            offered=jnp.vstack([jnp.eye(n, dtype=bool), place < self.n_neighbours]),
+        )
+
+    def ask(self, state: MOEADState, progress: Array) -> tuple[Array, MOEADState]:
+        rng, n = Random(state.key), self.pop_size
+        near = state.neighbours[jnp.arange(n), rng.below((2, n), state.neighbours.shape[1])]
+        parents = jnp.where(rng.uniform((n,)) < self.neighbour_rate, near, rng.below((2, n), n))
+        children = self.breed(rng, state.space, state.population.x, parents.ravel(), n)
+        return children, state.replace(key=rng.next_key())
+
+    def tell(self, state: MOEADState, evaluated: Solutions) -> MOEADState:
+        pool = materialize(concatenate(state.population, evaluated))
+        p = points(pool)
+        frame = state.frame.lowered(p).fitted(p, jnp.arange(len(pool)) < self.pop_size)
+        span = frame.span if self.normalize else jnp.ones_like(frame.span)
+        cost = self._scalarised(materialize(rescale(p, frame.ideal, span)))
+        best = best_of_columns(
+            jnp.where(p.valid[:, None], cost, jnp.inf), state.offered, p.violation
+        )
+        return state.replace(population=take(pool, best), frame=frame)
+
+    def result(self, state: MOEADState) -> tuple[Solutions, Solutions]:
+        return front_of(state.population), state.population
+
+    def _scalarised(self, place: Array) -> Array:
+        """`(n, pop_size)`: each point's value in each subproblem."""
+        weights = self.weights(len(place))
+        if self.decomposition == "tchebycheff" or (
+            self.decomposition == "auto" and len(place) <= 2
+        ):
+            stretch = materialize(1 / jnp.maximum(weights, 1e-4))
+            return functools.reduce(
+                jnp.maximum, (f[:, None] * s for f, s in zip(place, stretch, strict=True))
+            )
+        pairs = list(zip(place[..., None], materialize(unit(weights)[0]), strict=True))
+        along = functools.reduce(jnp.add, (f * w for f, w in pairs))
+        return along + self.theta * jnp.sqrt(sum((f - along * w) ** 2 for f, w in pairs))

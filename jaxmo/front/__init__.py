@@ -1,0 +1,1 @@
+"""What a user does with a front: refine it, and pick a design."""
