@@ -3,9 +3,12 @@
 import contextlib
 import platform
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -13,6 +16,41 @@ DOCS = Path(__file__).parent.parent / "docs"
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def folded(title: str, *parts: str) -> str:
+    return "\n\n".join([f"<details><summary>{title}</summary>", *parts, "</details>"])
+
+
+def grid(
+    n_rows: int,
+    n_columns: int,
+    width: float = 3.2,
+    height: float = 2.7,
+    three_d: Callable[[int], bool] = lambda row: False,
+) -> tuple[Any, np.ndarray]:
+    """A figure and its axes `(n_rows, n_columns)`."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width * n_columns, height * n_rows), layout="constrained")
+    axes = [
+        figure.add_subplot(
+            n_rows, n_columns, i + 1, projection="3d" if three_d(i // n_columns) else None
+        )
+        for i in range(n_rows * n_columns)
+    ]
+    return figure, np.reshape(axes, (n_rows, n_columns))
+
+
+def save(figure: Any, path: Path) -> None:
+    """As a PNG with a palette, which is a third of the size."""
+    from PIL import Image
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=85)
+    Image.open(path).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(
+        path, optimize=True
+    )
 
 
 def write_section(page: Path, name: str, text: str) -> None:
@@ -37,6 +75,5 @@ def machine(packages: Iterable[str] = ()) -> str:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
     device = jax.devices()[0].device_kind
-    return (
-        f"Measured on {n_cores()} cores of an {cpu} (JAX device: {device}); {', '.join(versions)}."
-    )
+    cores = f"{n_cores()} core{'s' * (n_cores() > 1)}"
+    return f"Measured on {cores} of an {cpu} (JAX device: {device}); {', '.join(versions)}."

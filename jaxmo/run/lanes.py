@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import itertools
 import queue
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -38,6 +39,13 @@ class Lane(NamedTuple):
     problem: Problem
     algorithm: Algorithm
     seed: int
+
+
+class Chunk(NamedTuple):
+    """The NumPy results of some lanes, and the time that one worker took for them."""
+
+    results: Result
+    seconds: float
 
 
 def signature(tree: Any) -> Any:
@@ -150,8 +158,8 @@ class Runner:
         )
         return self.width * max(groups, 1)
 
-    def run(self, lanes: Sequence[Lane]) -> Iterator[tuple[int, Result]]:
-        """Yields each finished chunk's first lane number and its NumPy results, in any order."""
+    def run(self, lanes: Sequence[Lane]) -> Iterator[tuple[int, Chunk]]:
+        """Yields each finished chunk with its first lane's number, in any order."""
         if self._example.problem.is_host:  # its own executor decides how parallel it is
             yield from ((i, self.run_chunk([lanes[i]])) for i in range(len(lanes)))
             return
@@ -162,15 +170,15 @@ class Runner:
         for device in itertools.islice(itertools.cycle(self.devices), n_workers):
             idle.put(device)
         for device in self.devices[:n_workers]:
-            self._call([], device)  # compiles here, once, instead of in every thread
+            self.compile(device)  # here, once, instead of in every thread
         x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
-        def work(start: int) -> tuple[int, Result]:
+        def work(start: int) -> tuple[int, Chunk]:
             device = idle.get()
             try:
                 with jax.enable_x64(x64):  # the caller's setting may be local to its thread
                     stop = min(start + size, len(lanes))
-                    return start, self._call([lanes[i] for i in range(start, stop)], device)
+                    return start, self.run_chunk([lanes[i] for i in range(start, stop)], device)
             finally:
                 idle.put(device)
 
@@ -185,13 +193,23 @@ class Runner:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def run_chunk(self, lanes: Sequence[Lane]) -> Result:
-        """The NumPy results of a few lanes, on the first device."""
+    def compile(self, device: Any = None) -> None:
         if not self._example.problem.is_host:
-            size = self.width * self._program.n_groups
-            starts = range(0, len(lanes), size)
-            parts = [self._call(lanes[i : i + size], self.devices[0]) for i in starts]
-            return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+            self._call([], device or self.devices[0])
+
+    def run_chunk(self, lanes: Sequence[Lane], device: Any = None) -> Chunk:
+        """Run a few lanes, by default on the first device."""
+        began, size = time.perf_counter(), self.width * self._program.n_groups
+        if self._example.problem.is_host:
+            return Chunk(self._on_host(lanes), time.perf_counter() - began)
+        starts = range(0, len(lanes), size)
+        parts = [self._call(lanes[i : i + size], device or self.devices[0]) for i in starts]
+        results = (
+            jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts) if parts[1:] else parts[0]
+        )
+        return Chunk(results, time.perf_counter() - began)
+
+    def _on_host(self, lanes: Sequence[Lane]) -> Result:
         parts = []
         for problem, algorithm, seed in lanes:
             key = arguments.key_words(seed)

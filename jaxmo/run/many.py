@@ -89,7 +89,7 @@ def optimize_many(
 
     out: Any = None
     with progress_bar(progress, len(lanes), "runs") as bar:
-        for start, chunk in runner.run(lanes):
+        for start, (chunk, _) in runner.run(lanes):
             if out is None:
                 out = jax.tree.map(lambda a: np.empty((len(lanes), *a.shape[1:]), a.dtype), chunk)
             for whole, part in zip(jax.tree.leaves(out), jax.tree.leaves(chunk), strict=True):

@@ -9,9 +9,8 @@ import jax
 import numpy as np
 
 from jaxmo.core.checks import float_dtype
-from jaxmo.core.result import Result
 from jaxmo.run import fingerprint
-from jaxmo.run.lanes import Lane, Runner
+from jaxmo.run.lanes import Chunk, Lane, Runner
 from jaxmo.run.loop import Plan
 from jaxmo.study import chunks
 from jaxmo.study.cells import Cell, describe
@@ -48,14 +47,14 @@ class Batch(Sequence[Lane]):
         width = self.earlier["batch_width"] if same_device else None
         return Runner(problems, algorithm, self.max_evals, plan=self.plan, width=width)
 
-    def encode(self, runs: np.ndarray, results: Result) -> bytes:
+    def encode(self, runs: np.ndarray, chunk: Chunk) -> bytes:
         about = fingerprint.versions() | {
             "device": self.runner.devices[0].device_kind,
             "precision": str(float_dtype()),
             "batch_width": self.runner.width,
         }
         keys = [self.cells[i].record["key"] for i in runs[:, 0]]
-        return chunks.encode(keys, runs[:, 1], results, about)
+        return chunks.encode(keys, runs[:, 1], chunk.results, chunk.seconds, about)
 
 
 @dataclasses.dataclass
@@ -72,10 +71,10 @@ def run_locally(batches: list[Batch]) -> Iterator[Outcome]:
     for batch in batches:
         left = np.ones(len(batch), bool)
         try:
-            for start, results in batch.runner.run(batch):
-                rows = slice(start, start + len(results))
+            for start, chunk in batch.runner.run(batch):
+                rows = slice(start, start + len(chunk.results))
                 left[rows] = False
-                yield Outcome(batch, batch.runs[rows], batch.encode(batch.runs[rows], results))
+                yield Outcome(batch, batch.runs[rows], batch.encode(batch.runs[rows], chunk))
         except Exception as error:
             runs = batch.runs[left]
             owners = np.unique(runs[:, 0])

@@ -116,7 +116,7 @@ class CellMaker:
         self._programs: dict[Any, str] = {}
 
     def cells(
-        self, label: str, given: Problem, algorithms: dict[str, Any], budget: Any
+        self, label: str, given: Problem, algorithms: dict[str, Any], budgets: dict[str, Any]
     ) -> tuple[dict[str, Any], list[Cell]]:
         """What to record of a problem, and its cells. One that cannot run holds its error."""
         about: dict[str, Any] = {
@@ -144,7 +144,9 @@ class CellMaker:
             cell = Cell({"problem": label, "algorithm": name, "error": fault}, problem)
             try:
                 if fault is None:
-                    self._fill(cell, about, _for(given, algorithm), _for(given, budget))
+                    self._fill(
+                        cell, about, value_for(given, algorithm), value_for(given, budgets[name])
+                    )
             except Exception as error:
                 cell.record["error"] = describe(error)
             cells.append(cell)
@@ -188,7 +190,7 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}"
 
 
-def _for(problem: Problem, value: Callable[[Problem], Any] | Any) -> Any:
+def value_for(problem: Problem, value: Callable[[Problem], Any] | Any) -> Any:
     return value(problem) if callable(value) else value
 
 

@@ -22,7 +22,9 @@ def feasible_front(result: Result) -> tuple[Any, Any]:
     return result.front.f, result.front.mask & (result.front.violation == 0)
 
 
-def encode(keys: Sequence[str], seeds: Any, runs: Result, about: dict[str, Any]) -> bytes:
+def encode(
+    keys: Sequence[str], seeds: Any, runs: Result, seconds: float, about: dict[str, Any]
+) -> bytes:
     names, cell = np.unique(keys, return_inverse=True)
     mask = runs.front.mask
     arrays = {"cell": cell, "seed": np.asarray(seeds, np.int64), "size": mask.sum(1)}
@@ -35,7 +37,9 @@ def encode(keys: Sequence[str], seeds: Any, runs: Result, about: dict[str, Any])
             "history_size": mask.sum(2),
             "history_f": f[mask],
         }
-    return pack(FORMAT, VERSION, {"keys": names.tolist(), "made_with": about}, arrays)
+    return pack(
+        FORMAT, VERSION, {"keys": names.tolist(), "seconds": seconds, "made_with": about}, arrays
+    )
 
 
 def decode(data: bytes, name: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

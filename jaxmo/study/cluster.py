@@ -154,4 +154,5 @@ def _work(shipped: bytes, runs: np.ndarray, setup: tuple[dict[str, str], bool]) 
         )
     with jax.enable_x64(x64):
         batch = _received(shipped)
+        batch.runner.compile()
         return batch.encode(runs, batch.runner.run_chunk([batch.lane(run) for run in runs]))

@@ -43,6 +43,7 @@ class Folder:
             raise NotADirectoryError(f"{path} is a file; a study needs a folder")
         self.runs: dict[str, dict[int, Stored]] = {}  # by cell key, then by seed
         self.made_with: dict[str, dict[str, Any]] = {}  # by chunk
+        self.seconds_a_run: dict[str, float] = {}  # by chunk
         self.chunk = functools.lru_cache(maxsize=4)(self._read_chunk)
 
     def scan(self) -> None:
@@ -131,6 +132,7 @@ class Folder:
     def _index(self, name: str, data: bytes) -> None:
         header, arrays = chunks.decode(data, str(self.path / "chunks" / name))
         self.made_with[name], sizes = header["made_with"], arrays["size"]
+        self.seconds_a_run[name] = header.get("seconds", np.nan) / len(sizes)
         starts = np.cumsum(sizes) - sizes
         feasible = (sizes > 0) & (np.append(arrays["violation"], 1)[starts] == 0)
         columns = [arrays[key].tolist() for key in ("cell", "seed", "n_evals", "n_failed")]

@@ -150,7 +150,11 @@ class StudyResults(StoredRuns):
         return curves
 
     def select(
-        self, *, problems: Iterable[str] | None = None, algorithms: Iterable[str] | None = None
+        self,
+        *,
+        problems: Iterable[str] | None = None,
+        algorithms: Iterable[str] | None = None,
+        seeds: Iterable[int] | None = None,
     ) -> Self:
         """A part of the results, with the scores of the whole."""
         chosen = [
@@ -170,6 +174,13 @@ class StudyResults(StoredRuns):
             for at, cell in self._cells.items()
             if at[0] in chosen[0] and at[1] in chosen[1]
         }
+        if seeds is not None:
+            wanted = set(seeds)
+            part._cells = {
+                at: cell | {"seeds": [s for s in self._runs(*at) if s in wanted]}
+                for at, cell in part._cells.items()
+            }
+            table = table[table["seed"].isin(wanted)]
         part._scorings = {
             name: self._scoring(name) for name in chosen[0] if "n_obj" in self._problems[name]
         }

@@ -96,6 +96,21 @@ class StoredRuns:
         found = (self._folder.made_with[name] for name in sorted(names))
         return list({str(about): about for about in found}.values())
 
+    @property
+    def seconds(self) -> Any:
+        """The time of a run on one core or device, compiling apart, by (problem, algorithm)."""
+        import pandas as pd
+
+        def median(at: tuple[str, str]) -> float:
+            times = [
+                self._folder.seconds_a_run[run.chunk] for run in self._runs(*at).values() if run
+            ]
+            return float(np.median(times)) if times else np.nan
+
+        return pd.Series({at: median(at) for at in self._cells}).rename_axis(
+            ["problem", "algorithm"]
+        )
+
     def front(self, problem: str, algorithm: str, seed: int) -> Solutions:
         """One run's front, trimmed."""
         run = self._run(problem, algorithm, seed)

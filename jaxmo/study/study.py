@@ -6,7 +6,7 @@ import functools
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,12 +60,13 @@ class Study:
         problems: problems or benchmark names, as a list or as `{label: problem}`.
         algorithms: the same for algorithms. Each may be a function of the problem.
         seeds: a count, or a sequence of ints.
-        max_evals: the budget of a run, or a function of the problem.
+        max_evals: the budget of a run, a function of the problem, or `{algorithm label: either}`.
         indicators: the names of the table's score columns.
         n_records: how many times to record each run's front, for convergence plots.
         keep_best: as in `optimize`.
         front_size: thin every front to this many points before it is scored.
-        reference_size: how many points of a true front to score against.
+        reference_size: how many points of a true front to score against, or a function of
+            the problem.
     """
 
     def __init__(
@@ -74,12 +75,12 @@ class Study:
         problems: Any,
         algorithms: Any,
         seeds: int | Iterable[int],
-        max_evals: int | Callable[[Problem], int],
+        max_evals: Any,
         indicators: Sequence[str] = ("hypervolume", "igd_plus"),
         n_records: int = 0,
         keep_best: int | None = None,
         front_size: int | None = None,
-        reference_size: int = 1000,
+        reference_size: int | Callable[[Problem], int] = 1000,
     ) -> None:
         self.problems = making.labelled_problems(problems)
         self.algorithms = making.labelled_algorithms(algorithms, next(iter(self.problems.values())))
@@ -87,11 +88,20 @@ class Study:
         n_cells = len(self.problems) * len(self.algorithms)
         whole_number("the number of problems times algorithms", n_cells, high=MAX_CELLS)
         whole_number("the number of runs in a study", n_cells * len(self.seeds), high=MAX_RUNS)
-        self._max_evals = (
+        budgets = (
             max_evals
-            if callable(max_evals)
-            else whole_number("max_evals", max_evals, 1, arguments.MAX_EVALS)
+            if isinstance(max_evals, Mapping)
+            else dict.fromkeys(self.algorithms, max_evals)
         )
+        self._budgets = {}
+        for label in self.algorithms:
+            if (budget := budgets.get(label)) is None:
+                raise ValueError(f"max_evals gives no budget for {label!r}")
+            self._budgets[label] = (
+                budget
+                if callable(budget)
+                else whole_number("max_evals", budget, 1, arguments.MAX_EVALS)
+            )
         names = [indicators] if isinstance(indicators, str) else indicators
         self._indicators = [
             look_up("indicator", name, {n: n for n in INDICATORS}) for name in names
@@ -101,7 +111,10 @@ class Study:
         self._n_records = whole_number("n_records", n_records, 0, arguments.MAX_RECORDS)
         self._keep_best = None if keep_best is None else whole_number("keep_best", keep_best, 1)
         self._front_size = None if front_size is None else whole_number("front_size", front_size, 1)
-        self._reference_size = whole_number("reference_size", reference_size, 2, 1_000_000)
+        self._reference_sizes = [
+            whole_number("reference_size", making.value_for(problem, reference_size), 2, 10**6)
+            for problem in self.problems.values()
+        ]
 
     def run(
         self,
@@ -181,7 +194,7 @@ class Study:
     def _cells(self, store: Folder | None, accept_changes: bool) -> tuple[list[dict], list[Cell]]:
         maker = making.CellMaker(self._n_records, self._keep_best)
         made = [
-            maker.cells(*item, self.algorithms, self._max_evals) for item in self.problems.items()
+            maker.cells(*item, self.algorithms, self._budgets) for item in self.problems.items()
         ]
         cells = [cell for _, some in made for cell in some]
         if store is not None:
@@ -193,11 +206,13 @@ class Study:
 
     def _definition(self, store: Folder, problems: list[dict], cells: list[Cell]) -> dict[str, Any]:
         @functools.cache
-        def reference(front: Any) -> str:
-            return store.add_reference(np.asarray(front.fn(self._reference_size), float))
+        def reference(front: Any, size: int) -> str:
+            return store.add_reference(np.asarray(front.fn(size), float))
 
-        for about, problem in zip(problems, self.problems.values(), strict=True):
-            about["reference"] = problem.true_front and reference(problem.true_front)
+        for about, problem, size in zip(
+            problems, self.problems.values(), self._reference_sizes, strict=True
+        ):
+            about["reference"] = problem.true_front and reference(problem.true_front, size)
         is_count = self.seeds[-1] == len(self.seeds) - 1
         return {
             "made_with": fingerprint.versions() | {"precision": str(float_dtype())},

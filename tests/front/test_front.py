@@ -18,7 +18,9 @@ def test_refining_reaches_the_sphere(n_obj, method):
     before = start(problem)
     result = mo.refine(problem, before, optimizer=optax.adam(0.02), n_steps=150, method=method)
     after = result.front.trim()
-    assert np.median(np.linalg.norm(after.f, axis=1)) < 1.01 < np.linalg.norm(before.f, axis=1).min()
+    assert (
+        np.median(np.linalg.norm(after.f, axis=1)) < 1.01 < np.linalg.norm(before.f, axis=1).min()
+    )
     np.testing.assert_allclose(after.f, problem.evaluate(after.x).f, atol=1e-5)
     assert result.n_evals == 151 * 20 * (1 + 3 * n_obj)
     assert method == "hypervolume" or (result.population.f <= before.f + 1e-6).all()
@@ -30,12 +32,21 @@ def awkward(x):
     return [a + k, -(1 - jnp.sqrt(a) + b + c)], 0.3 - b
 
 
-AWKWARD = mo.Problem(awkward, lower=[0, 0, 0, 0], upper=[1, 1, 1, 3], integer=[0, 0, 0, 1], constrained=True, maximize=[False, True])
+AWKWARD = mo.Problem(
+    awkward,
+    lower=[0, 0, 0, 0],
+    upper=[1, 1, 1, 3],
+    integer=[0, 0, 0, 1],
+    constrained=True,
+    maximize=[False, True],
+)
 
 
 @pytest.mark.parametrize("method", ["descent", "hypervolume"])
 def test_bounds_constraints_integers_and_infinite_slopes(method):
-    before = AWKWARD.evaluate([[0, 0.9, 0.5, 0], [0.5, 0.8, 0.2, 0], [0.9, 0.1, 0.4, 0], [0.7, 0.6, 0.3, 2]])
+    before = AWKWARD.evaluate(
+        [[0, 0.9, 0.5, 0], [0.5, 0.8, 0.2, 0], [0.9, 0.1, 0.4, 0], [0.7, 0.6, 0.3, 2]]
+    )
     result = mo.refine(AWKWARD, before, max_evals=8_000, method=method)
     x = result.population.x
     assert result.n_evals <= 8_000 and (result.population.violation == 0).all()
