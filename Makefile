@@ -5,7 +5,8 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.core
-	$(BIN)/jaxmo run nsga2 zdt1 --seeds 1000 --out out/fronts.csv --plot out/fronts.png
+	$(BIN)/jaxmo study experiments/demo.toml --out out/demo
+	$(BIN)/jaxmo report out/demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadgroup

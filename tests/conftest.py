@@ -1,12 +1,18 @@
 import os
 
 import jax
+import jaxlib
 import matplotlib
 import pytest
 from hypothesis import settings
 
 from jaxmo.core.arrays import gpu_forms
 
+# Nearly all of the tests' time is compiling, which jaxlib 0.10's older CPU emitters halve.
+if jaxlib.__version__.startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# Several processes share a GPU.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

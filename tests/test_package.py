@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import jaxmo as mo
+
 ROOT = Path(__file__).parent.parent
 LAYERS = "core pareto operators problems indicators algorithms run front plot study cli testing"
 
@@ -37,7 +39,7 @@ import jaxmo as mo
 from jaxmo.run import lanes
 from tests.reference import assert_same
 used, call = set(), lanes.Runner._call
-lanes.Runner._call = lambda self, some, d: (some and used.add(d.id), call(self, some, d))[1]
+lanes.Runner._call = lambda *given: (given[2] and used.add(given[3].id), call(*given))[1]
 problem = mo.problems.get("zdt1", n_var=2)
 runs = mo.optimize_many(problem, mo.RandomSearch(), seeds=[5] * 12, max_evals=300)
 assert used == {0, 1}
@@ -73,3 +75,29 @@ def test_links_in_the_docs_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+PUBLIC = {
+    mo: """Algorithm AskTell ClusterMOPSO GridMOPSO MOEAD MOES MooreChapmanMOPSO NSGA2 NSGA3 OMOPSO
+        PAES Problem Pytree RVEA RandomSearch Range Result SMPSO SMSEMOA SPEA2 SigmaMOPSO Solutions
+        Space Study StudyResults __version__ indicators load_checkpoint load_study merge_studies
+        optimize optimize_many pareto pick plot problems refine setting static sweep testing""",
+    mo.indicators: """additive_epsilon averaged_hausdorff complementary_coverage coverage gd gd_plus
+        hypervolume hypervolume_contributions hypervolume_difference hypervolume_estimate igd
+        igd_plus m1_star merged_front minimum_distance multiplicative_epsilon onvg r2 shared_scale
+        spacing spread success_count""",
+    mo.pareto: """crowding_distance dominance_matrix energy_directions is_nondominated rank
+        simplex_lattice""",
+    mo.plot: """attainment boxes convergence critical_difference front heatmap marginal
+        parallel_coordinates""",
+    mo.problems: "get names",
+    mo.testing: "CHECKS check_algorithm",
+}
+
+
+def test_the_public_names_are_pinned_and_documented():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    for module, names in PUBLIC.items():
+        assert sorted(module.__all__) == names.split()
+        for name in names.split():
+            assert hasattr(module, name) and re.search(rf"`(mo\.)?{name}\b", reference), name

@@ -1,16 +1,38 @@
-"""Run the benchmarks, or the named ones, and write their tables into docs/benchmarks.md."""
+"""Run the benchmarks, or the named ones, and write their tables into the docs."""
 
 import argparse
+import os
 
-from experiments.benchmarks import resources, speed
+from experiments.benchmarks import gpu, measuring, resources, scaling, speed, studies
 from experiments.pages import DOCS, machine, write_section
 
 SECTIONS = {
-    "nsga2": speed.nsga2,
-    "resources": resources.resources,
+    section.__name__: section
+    for section in (
+        *(
+            speed.nsga2,
+            speed.cores,
+            speed.large,
+            speed.swarms,
+            speed.others,
+            speed.directions,
+            speed.smsemoa,
+            speed.picture,
+        ),
+        *(
+            scaling.floor,
+            scaling.scaling,
+            resources.resources,
+            measuring.indicators,
+            measuring.gradients,
+            studies.studies,
+            gpu.gpu,
+        ),
+    )
 }
 
 if __name__ == "__main__":
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # processes share a GPU
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     names = parser.parse_args().sections or list(SECTIONS)
@@ -19,5 +41,5 @@ if __name__ == "__main__":
     for name in names:
         text = SECTIONS[name]()
         print(text, flush=True)
-        write_section(DOCS / "benchmarks.md", name, text)
+        write_section(DOCS / ("gpu.md" if name == "gpu" else "benchmarks.md"), name, text)
     write_section(DOCS / "benchmarks.md", "machine", machine(speed.PEER_PACKAGES))

@@ -20,6 +20,8 @@ from experiments.benchmarks.work import (
     one_by_one,
 )
 
+EVOX_WIDTH = 8
+
 
 def jaxmo(work: Work, seeds: Sequence[int]) -> Fronts:
     import jaxmo as mo
@@ -31,7 +33,7 @@ def jaxmo(work: Work, seeds: Sequence[int]) -> Fronts:
     settings = dict(work.settings)
     if work.divisions:
         settings["directions"] = work.directions
-    if work.algorithm != "PAES":
+    if work.algorithm not in ("PAES", "MOES"):
         settings["pop_size"] = work.pop_size
     algorithm = getattr(mo, work.algorithm)(**settings)
     front = mo.optimize_many(problem, algorithm, seeds=seeds, max_evals=work.max_evals).front
@@ -94,9 +96,13 @@ def pymoo(work: Work, seed: int) -> Any:
         "NSGA3": lambda: nsga3.NSGA3(work.directions, **common),
         "RVEA": lambda: rvea.RVEA(work.directions, **common),
         "MOEAD": lambda: moead.ParallelMOEAD(work.directions, **operators),
-        "SMSEMOA": lambda: sms.SMSEMOA(**common),
+        "SMSEMOA": lambda: sms.SMSEMOA(n_offsprings=settings.get("n_offspring", 1), **common),
     }[work.algorithm]()
-    budget = ("n_gen", work.generations + 1)
+    budget = (
+        ("n_evals", work.max_evals)
+        if work.algorithm == "SMSEMOA"
+        else ("n_gen", work.generations + 1)
+    )
     return minimize(_pymoo_problem(work), algorithm, budget, seed=seed).F
 
 
@@ -236,8 +242,7 @@ LIBRARIES: dict[str, Callable[[Work, Sequence[int]], Fronts]] = {
     "pymoors": pymoors,
     "EvoX": evox,
     "EvoX compiled": functools.partial(evox, compiled=True),
-    "EvoX vmapped": functools.partial(evox, width=8),
-    "EvoX vmapped, compiled": functools.partial(evox, compiled=True, width=8),
+    "EvoX vmapped, compiled": functools.partial(evox, compiled=True, width=EVOX_WIDTH),
     "jMetalPy": jmetalpy,
     "Platypus": platypus,
 }

@@ -8,13 +8,12 @@ import os
 import time
 from collections.abc import Sequence
 
-import numpy as np
-
-from experiments.benchmarks.contenders import LIBRARIES, Fronts, Work
+from experiments.benchmarks.contenders import EVOX_WIDTH, LIBRARIES
+from experiments.benchmarks.work import Fronts, Work
 
 CORES = sorted(os.sched_getaffinity(0))
 REPEATS = 3
-SECONDS_A_REPEAT = 2.0
+SECONDS_A_REPEAT = 1.5
 
 
 @dataclasses.dataclass
@@ -56,25 +55,28 @@ def race(
             times, fronts = zip(*(job.result() for job in jobs), strict=True)
             return max(times), [front for part in fronts for front in part]
 
-        scores, sizes = {}, {}
+        scores, sizes, repeats = {}, {}, {}
         for name in libraries:
-            scores[name] = Score(first_call=run(name, 0, 1)[0])
-            seconds = scores[name].first_call
-            if name == "jaxmo" or seconds < SECONDS_A_REPEAT:
-                trial = 32 * n_cores if name == "jaxmo" and work.pop_size <= 200 else 1
-                seconds = run(name, 0, trial)[0] / trial
-            sizes[name] = max(int(SECONDS_A_REPEAT / seconds), -(-min_runs // REPEATS))
-            sizes[name] += -sizes[name] % 32 if sizes[name] >= 16 and name == "jaxmo" else 0
-        for _ in range(REPEATS):
+            width = (
+                EVOX_WIDTH
+                if "vmapped" in name
+                else 32
+                if name == "jaxmo" and work.pop_size < 1000
+                else 1
+            )
+            seconds, fronts = run(name, 0, 1)
+            scores[name], repeats[name] = Score(first_call=seconds), REPEATS
+            if name == "jaxmo" or "compiled" in name or seconds < 4:
+                seconds, fronts = run(name, 0, width)
+            if seconds > 2 * SECONDS_A_REPEAT:  # long enough to count as the first repeat
+                scores[name].rate, scores[name].fronts = len(fronts) / seconds, fronts
+                repeats[name] -= 1
+            least = -(-min_runs // (REPEATS * width))
+            sizes[name] = width * max(round(SECONDS_A_REPEAT / seconds), least)
+        for turn in range(REPEATS):
             for name, score in scores.items():
-                seconds, fronts = run(name, len(score.fronts), sizes[name])
-                score.rate = max(score.rate, len(fronts) / seconds)
-                score.fronts += fronts
+                if turn < repeats[name]:
+                    seconds, fronts = run(name, len(score.fronts), sizes[name])
+                    score.rate = max(score.rate, len(fronts) / seconds)
+                    score.fronts += fronts
     return scores
-
-
-def median_hypervolume(fronts: Fronts) -> float:
-    """At 1.1 in each objective."""
-    import moocore
-
-    return float(np.median([moocore.hypervolume(f, ref=[1.1] * f.shape[1]) for f in fronts]))

@@ -1,47 +1,187 @@
 """Whole runs beside the peers."""
 
+import dataclasses
+import json
 from collections.abc import Sequence
+from pathlib import Path
 
-from experiments.benchmarks.contenders import Work
-from experiments.benchmarks.race import CORES, median_hypervolume, race
-from experiments.pages import table
+import moocore
+import numpy as np
 
-PEER_PACKAGES = ("pygmo", "pymoo", "moocore")
+import jaxmo as mo
+from experiments.benchmarks.race import CORES, race
+from experiments.benchmarks.work import EPSILON, Fronts, Work
+from experiments.pages import DOCS, grid, save, table
+
+PEER_PACKAGES = (
+    "pygmo",
+    "pymoors",
+    "pymoo",
+    "evox",
+    "torch",
+    "jmetalpy",
+    "platypus-opt",
+    "moocore",
+)
 _HEADER = (
     "work",
-    "cores",
     "library",
     "runs a second",
     "jaxmo is faster by",
-    "median hypervolume",
+    "hypervolume",
+    "IGD",
     "runs",
     "first call (s)",
 )
+_DTLZ1 = {"problem": "dtlz1", "n_var": 7, "n_obj": 3, "max_evals": 40_000}
 _DTLZ2 = {"problem": "dtlz2", "n_var": 12, "n_obj": 3}
+_NSGA2_PEERS = ("pygmo", "pymoors", "pymoo", "EvoX", "EvoX vmapped, compiled")
+_RATES = Path("out/benchmarks")
 
 
-def _rows(work: Work, peers: Sequence[str], n_cores: int = 1, min_runs: int = 9) -> list[tuple]:
+def _quality(work: Work, fronts: Fronts) -> tuple[str, str]:
+    """Median hypervolume at 1.1, and median IGD against 1,000 points."""
+    problem = mo.problems.get(work.problem.split()[-1], n_obj=work.n_obj)
+    fronts, reference = [moocore.filter_dominated(f) for f in fronts[:100]], problem.pareto_front()
+    volume = (
+        f"{np.median([moocore.hypervolume(f, ref=1.1) for f in fronts]):.4f}"
+        if work.n_obj <= 3
+        else ""
+    )
+    return volume, f"{np.median([moocore.igd(f, reference) for f in fronts]):.4f}"
+
+
+def _rows(
+    work: Work, peers: Sequence[str] = (), n_cores: int = 1, min_runs: int = 3, note: str = ""
+) -> list[tuple]:
     scores = race(work, ["jaxmo", *peers], n_cores, min_runs)
+    label = f"{work}{note}" + f", {n_cores} cores" * (n_cores > 1)
     rows = [
         (
-            f"{work.algorithm}, {work.problem}",
-            n_cores,
+            label if name == "jaxmo" else "",
             name,
             f"{score.rate:.3g}",
             "" if name == "jaxmo" else f"{scores['jaxmo'].rate / score.rate:,.1f}",
-            f"{median_hypervolume(score.fronts):.4f}",
+            *_quality(work, score.fronts),
             len(score.fronts),
             f"{score.first_call:.1f}",
         )
         for name, score in scores.items()
     ]
     print(*rows, sep="\n", flush=True)
+    _RATES.mkdir(parents=True, exist_ok=True)
+    (_RATES / f"{label}.json").write_text(json.dumps({name: s.rate for name, s in scores.items()}))
     return rows
 
 
 def nsga2() -> str:
-    rows = []
+    rows = _rows(Work("NSGA2", "zdt1"), _NSGA2_PEERS, min_runs=6)
+    rows += _rows(Work("NSGA2", **_DTLZ2), _NSGA2_PEERS, min_runs=6)
+    return table(_HEADER, rows + _rows(Work("NSGA2", "moved zdt1"), ["pymoo"], min_runs=9))
+
+
+def cores() -> str:
+    rows = _rows(Work("NSGA2", "zdt1"), note=", 1 core")
     for work in (Work("NSGA2", "zdt1"), Work("NSGA2", **_DTLZ2)):
-        for n_cores in sorted({1, len(CORES)}):
-            rows += _rows(work, ["pygmo", "pymoo"], n_cores)
-    return table(_HEADER, rows + _rows(Work("NSGA2", "moved zdt1"), ["pymoo"]))
+        rows += _rows(work, ["pygmo", "pymoo"], len(CORES))
+    return table(_HEADER, rows)
+
+
+def large() -> str:
+    peers = ["pygmo", "pymoors", "pymoo"]
+    rows = _rows(Work("NSGA2", "dtlz2", 19, 10, 1000), [*peers, "EvoX compiled"])
+    return table(
+        _HEADER, rows + _rows(Work("NSGA2", **_DTLZ2, pop_size=10_000, max_evals=40_000), peers)
+    )
+
+
+def swarms() -> str:
+    rows = []
+    for name, problems in (("OMOPSO", "134"), ("SMPSO", "1234")):
+        for number in problems:
+            settings = (
+                (("epsilon", 0.0026 if number == "3" else EPSILON),) if name == "OMOPSO" else ()
+            )
+            settings += (("archive_size", 400),) if name == "OMOPSO" and number == "3" else ()
+            work = Work(name, f"zdt{number}", 10 if number == "4" else 30, settings=settings)
+            rows += _rows(
+                work, ["pygmo", "jMetalPy", "Platypus"] if number == "1" else ["jMetalPy"]
+            )
+    return table(_HEADER, rows)
+
+
+def others() -> str:
+    rows = _rows(Work("SPEA2", "zdt1"), ["pymoors", "pymoo"]) + _rows(
+        Work("SPEA2", **_DTLZ2), ["pymoo"]
+    )
+    for name in (
+        "GridMOPSO",
+        "SigmaMOPSO",
+        "ClusterMOPSO",
+        "MooreChapmanMOPSO",
+        "MOES",
+        "PAES",
+        "RandomSearch",
+    ):
+        rows += _rows(Work(name, "zdt1"))
+    return table(_HEADER, rows)
+
+
+def directions() -> str:
+    rows = []
+    for name, eta in (("NSGA3", 30), ("RVEA", 30), ("MOEAD", 20)):
+        sizes = [(3, (12,)), (5, (6,)), (10, (3, 2))] if name == "NSGA3" else [(3, (12,))]
+        for (n_obj, divisions), problem in ((size, p) for size in sizes for p in (_DTLZ1, _DTLZ2)):
+            work = Work(
+                name,
+                **problem,
+                divisions=divisions,
+                settings=(("crossover_rate", 1), ("crossover_eta", eta)),
+            )
+            n = len(mo.pareto.simplex_lattice(n_obj, *divisions))
+            work = dataclasses.replace(
+                work,
+                n_obj=n_obj,
+                n_var=work.n_var + n_obj - 3,
+                pop_size=n + -n % 4 if name == "NSGA3" else n,
+                max_evals=work.max_evals * (1 if n_obj == 3 else 3),
+            )
+            has_rust = (name, n_obj, problem) == ("NSGA3", 3, _DTLZ2)
+            rows += _rows(work, ["pymoors"] * has_rust + ["pymoo"])
+    return table(_HEADER, rows)
+
+
+def smsemoa() -> str:
+    rows = _rows(Work("SMSEMOA", **_DTLZ1 | {"max_evals": 20_000}), ["pymoo"]) + _rows(
+        Work("SMSEMOA", **_DTLZ2), ["pymoo"]
+    )
+    return table(_HEADER, rows)
+
+
+def picture() -> str:
+    """Of the rates that the other sections left behind."""
+    shown = [
+        "NSGA2, zdt1",
+        "OMOPSO, zdt1",
+        "SPEA2, zdt1",
+        "NSGA3, dtlz2",
+        "NSGA2, dtlz2, 10 objectives, population 1,000",
+        "NSGA2, dtlz2, population 10,000",
+    ]
+    figure, axes = grid(2, 3, width=4.3, height=2.3)
+    for label, ax in zip(shown, axes.flat, strict=True):
+        rates = dict(
+            sorted(
+                json.loads((_RATES / f"{label}.json").read_text()).items(), key=lambda item: item[1]
+            )
+        )
+        bars = ax.barh(
+            list(rates),
+            list(rates.values()),
+            color=["#0072B2" if name == "jaxmo" else "0.65" for name in rates],
+        )
+        ax.bar_label(bars, fmt=" %.3g")
+        ax.set(xlabel="runs a second on one core", xlim=(0, 1.2 * max(rates.values())))
+        ax.set_title(label, fontsize="medium", loc="right")
+    save(figure, DOCS / "images" / "speed.png")
+    return "![Runs a second of jaxmo and its peers](images/speed.png)"

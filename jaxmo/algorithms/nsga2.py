@@ -53,7 +53,7 @@ class NSGA2(Genetic):
         p = points(pool)
         level = objective_levels(p)
         rank = ranks(level, enough=self.pop_size)
-        crowding = crowding_by_front(p, level, rank)
+        crowding = crowding_by_front(p, level, rank, self.pop_size)
         # Whole fronts survive, then the least crowded rows of the last one that was ranked.
         last = jnp.where(rank < len(rank), rank, 0).max()
         cost = jnp.where(rank == last, -jnp.minimum(crowding, 1e30), (rank - last) * 2e30)

@@ -68,9 +68,12 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         command.add_argument("--debug", action="store_true", help="show the traceback of an error")
     if argv and not argv[0].startswith("-") and argv[0] not in _COMMANDS:
         raise ValueError(unknown("command", argv[0], _COMMANDS))
-    args, extra = parser.parse_known_args(argv)
+    if not argv or argv[0] not in _COMMANDS:
+        return parser.parse_args(argv)
+    own = commands.choices[argv[0]]  # by itself, so that options may stand between the names
+    args, extra = own.parse_known_intermixed_args(argv[1:], argparse.Namespace(command=argv[0]))
     if extra:
-        options = commands.choices[args.command]._option_string_actions
+        options = own._option_string_actions
         raise ValueError(unknown("argument", extra[0], options))
     return args
 

@@ -1,8 +1,6 @@
 """jaxmo run: optimise one problem with one algorithm, over one or many seeds."""
 
 import argparse
-import csv
-import io
 import sys
 import time
 from pathlib import Path
@@ -11,15 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmo import indicators, plot
+from jaxmo import algorithms, indicators, plot
 from jaxmo.core.checks import one_of, signs
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.run.arguments import seed_array
-from jaxmo.run.files import atomic_write, require_writable
+from jaxmo.run.files import atomic_write, require_writable, write_bytes
 from jaxmo.run.loading import load_algorithm, load_problem
 from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize
+from jaxmo.study.tables import as_csv
 
 _WORDS = {"true": True, "false": False, "none": None}
 _PLOTTED_RUNS = 200
@@ -27,7 +26,7 @@ _PLOTTED_RUNS = 200
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("algorithm", help="a name from `jaxmo list`, or file.py:object")
+    add("algorithm", nargs="?", help="a name from `jaxmo list`, or file.py:object; optional")
     add("problem", help="a name from `jaxmo list`, or file.py:object")
     add("--seeds", default="1", help="a count, a range such as 10-19, or a list such as 3,7")
     add("--max-evals", type=_value, default=20_000, help="the budget of a run (default 20000)")
@@ -39,11 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="show no progress bar")
 
 
-def execute(args: argparse.Namespace) -> None:
-    algorithm = load_algorithm(args.algorithm, dict(map(_setting, args.set)))
+def execute(args: argparse.Namespace) -> int:
+    if args.algorithm is None and args.problem.lower() in algorithms.ALGORITHMS:
+        raise ValueError(f"name a problem too, as in: jaxmo run {args.problem} zdt1")
     options = {name: getattr(args, name) for name in ("n_var", "n_obj")}
     problem = load_problem(args.problem, {k: v for k, v in options.items() if v is not None})
-    seeds = _seeds(args.seeds)
+    settings, seeds = dict(map(_setting, args.set)), _seeds(args.seeds)
+    if args.algorithm is None:
+        algorithm = algorithms.default(problem.n_obj).replace(**settings)
+    else:
+        algorithm = load_algorithm(args.algorithm, settings)
     for path in filter(None, (args.out, args.plot)):
         require_writable(path)
     if args.plot:
@@ -70,6 +74,7 @@ def execute(args: argparse.Namespace) -> None:
         _draw(args.plot, title, runs, true_front)
     for path in filter(None, (args.out, args.plot)):
         print(f"wrote {path}")
+    return 130 if "interrupted" in runs.stop_reason else 0
 
 
 def _as_batch(result: Result) -> Result:
@@ -139,20 +144,9 @@ def _reference_point(problem: Problem, f: Any) -> np.ndarray:
 
 
 def _write_fronts(path: Path, runs: Result, seeds: np.ndarray) -> None:
-    front = runs.front
-    parts = {"f": front.f, "x": front.x, "g": front.g}
-    header = [f"{name}{i + 1}" for name, part in parts.items() for i in range(part.shape[-1])]
-    if front.g.shape[-1]:
-        parts["violation"] = front.violation[..., None]
-        header.append("violation")
-    with atomic_write(path) as file:
-        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["seed", *header])
-        for i, seed in enumerate(seeds):
-            rows = np.concatenate([part[i] for part in parts.values()], axis=-1)[front.mask[i]]
-            writer.writerows([seed, *row] for row in rows.astype(str))
-        text.detach()
+    table = runs.front.to_dataframe()
+    table.insert(0, "seed", seeds[table.pop("run")], allow_duplicates=True)
+    write_bytes(path, as_csv(table))
 
 
 def _draw(path: Path, title: str, runs: Result, true_front: np.ndarray | None) -> None:

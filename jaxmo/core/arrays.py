@@ -79,6 +79,13 @@ def _identity(tree: Any) -> Any:
     return tree
 
 
+def map_rows(fn: Callable[..., Array], *stacks: Array) -> Array:
+    """`vmap` with one kernel for all rows; on a CPU, long rows take turns to stay in cache."""
+    if stacks[0].shape[1] <= 256:
+        return jax.vmap(fn)(*stacks)
+    return by_platform(*stacks, cpu=lambda *s: lax.map(lambda row: fn(*row), s), gpu=jax.vmap(fn))
+
+
 def power(base: Array, exponent: Any) -> Array:
     """`base ** exponent` for a positive base, by a form that vectorises on a CPU."""
     return jnp.exp(jnp.log(base) * exponent)

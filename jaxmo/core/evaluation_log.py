@@ -25,7 +25,8 @@ class EvaluationLog:
             self._append(header)
             return
         self._check(lines[0], header)
-        raised, n_damaged = {}, 0
+        raised: dict[bytes, np.ndarray] = {}
+        n_damaged = 0
         for line in filter(bytes.strip, lines[1:]):
             try:
                 entry = json.loads(line)

@@ -156,7 +156,7 @@ class Problem(Pytree):
         if options.pop("constrained", n_con > 0) != (n_con > 0):
             raise ValueError("give the number of constraints as n_con, and leave out constrained")
         host = HostFunction(fn, n_obj, n_con, batched, executor, timeout, retries, log, version)
-        options = {"name": _name_of(fn), "constrained": n_con > 0} | options
+        options = {"name": _name_of(fn), "constrained": n_con > 0, **options}
         problem = cls(host, lower=lower, upper=upper, **options)
         problem.labels.objective_names(host.n_obj)
         return problem
@@ -208,7 +208,7 @@ class Problem(Pytree):
         rows = x.reshape(-1, self.n_var)
         if self.is_host:
             with self._evaluator() as evaluator:
-                values = evaluator(rows)
+                values: tuple[Any, Any] = evaluator(rows)
         else:
             values = jax.vmap(self._values)(rows, *self._keys(key, len(rows)))
         f, g = (value.reshape(*x.shape[:-1], value.shape[-1]) for value in values)

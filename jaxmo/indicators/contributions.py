@@ -79,5 +79,5 @@ def _by_sweeps(width: Array, height: Array, z: Array, level: Array) -> Array:
         return jnp.where(takes_over, 0, area), jnp.where(takes_over, area, 0)
 
     zeros = jnp.zeros_like(level)
-    steps = lax.scan(forward, (zeros, zeros), (width, height, z))[1]
+    steps: tuple[Array, Array] = lax.scan(forward, (zeros, zeros), (width, height, z))[1]
     return lax.scan(backward, zeros, steps, reverse=True)[1]

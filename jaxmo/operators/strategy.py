@@ -86,7 +86,7 @@ def rotate(vectors: Array, angles: Array) -> Array:
     cos = sin_turns(1 - abs(turns))
     sin = sin_turns(jnp.where(abs(turns) > 1, jnp.sign(turns) * 2 - turns, turns))
 
-    def play_round(vectors: Array, match: tuple[Array, ...]) -> tuple[Array, None]:
+    def play_round(vectors: Array, match: tuple[Any, ...]) -> tuple[Array, None]:
         cos, sin, first, second, seat = match
         p, q = materialize((take(vectors, first), take(vectors, second)))
         turned = cos * jnp.stack([p, q]) + sin * jnp.stack([-q, p])

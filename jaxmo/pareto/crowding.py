@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.core.arrays import materialize, take
+from jaxmo.core.arrays import map_rows, materialize, take
 from jaxmo.pareto.dominance import Points
 from jaxmo.pareto.order import invert, position, position_of_small
 from jaxmo.pareto.ranking import Levels
@@ -30,16 +29,16 @@ def crowding(p: Points, *, is_front: bool = False) -> Array:
     return _crowding(p, group, 2, keys, place, is_front)
 
 
-def crowding_by_front(p: Points, level: Levels, rank: Array) -> Array:
-    """The crowding distance `(n,)` of each row within its own front; 0 for invalid rows."""
-    n = len(rank)
+def crowding_by_front(p: Points, level: Levels, rank: Array, n_fronts: int) -> Array:
+    """The crowding distance `(n,)` within each of the first `n_fronts`; 0 for invalid rows."""
+    n, rank = len(rank), jnp.minimum(rank, n_fronts)
 
     def place(level: Array) -> Array:
         if n >= 2**15:
             return position(rank, level)
-        return position_of_small(rank * (n + 2) + level, (n + 1) * (n + 2))
+        return position_of_small(rank * (n + 2) + level, (n_fronts + 1) * (n + 2))
 
-    return _crowding(p, rank, n + 1, level, place, True)
+    return _crowding(p, rank, n_fronts + 1, level, place, True)
 
 
 def _crowding(
@@ -58,7 +57,7 @@ def _crowding(
     if are_fronts and len(keys) == 2:  # along a front, one objective rises as the other falls
         distance = along(keys[0], *p.columns)
     elif len(keys) > 3:  # one kernel for all objectives, to keep compilation short
-        distance = jax.vmap(along)(jnp.stack(keys), jnp.stack(p.columns)).sum(0)
+        distance = map_rows(along, jnp.stack(keys), jnp.stack(p.columns)).sum(0)
     else:
         distance = sum(map(along, keys, p.columns), jnp.zeros(()))
     return jnp.where(p.valid, distance, 0)

@@ -86,7 +86,7 @@ def energy_directions(n_obj: int, n_points: int, *, n_steps: int = 1000) -> np.n
     def log_energy(x: Array) -> Array:
         squared = ((x[:, None] - x) ** 2).sum(-1) + 1e-12
         is_other = ~jnp.eye(n_points, dtype=bool)
-        return jax.nn.logsumexp(jnp.where(is_other, -(n_obj + 2) * jnp.log(squared), -jnp.inf))
+        return jax.nn.logsumexp(jnp.where(is_other, -3 * n_obj * jnp.log(squared), -jnp.inf))
 
     def step(_: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
         x, gradient = carry[0], jax.grad(log_energy)(carry[0])

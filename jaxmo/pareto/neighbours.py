@@ -14,18 +14,21 @@ def squared_distances(a: Array, b: Array, valid_a: Array) -> Array:
 
     Differences, not a matrix product, which would cancel and lose precision on a GPU.
     """
+
+    def fused(a: Array, b: Array) -> Array:
+        return functools.reduce(jnp.add, ((p[:, None] - q) ** 2 for p, q in zip(a, b, strict=True)))
+
+    def in_turn(a: Array, b: Array) -> Array:
+        def add(total: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
+            return total + (pair[0][:, None] - pair[1]) ** 2, None
+
+        return lax.scan(add, jnp.zeros((a.shape[1], b.shape[1])), (a, b), unroll=4)[0]
+
+    def dense(a: Array, b: Array) -> Array:
+        return ((a[:, :, None] - b[:, None]) ** 2).sum(0)
+
     a, b = materialize((a, b))
-    if len(a) > 8:
-        total = lax.scan(
-            lambda t, ab: (t + (ab[0][:, None] - ab[1]) ** 2, None),
-            jnp.zeros((a.shape[1], b.shape[1])),
-            (a, b),
-            unroll=4,
-        )[0]
-    else:
-        total = functools.reduce(
-            jnp.add, ((p[:, None] - q) ** 2 for p, q in zip(a, b, strict=True))
-        )
+    total = fused(a, b) if len(a) <= 8 else by_platform(a, b, cpu=in_turn, gpu=dense)
     return jnp.where(valid_a[:, None], total, jnp.inf)
 
 

@@ -32,9 +32,9 @@ def position(*keys: Array) -> Array:
 def position_of_small(key: Array, bound: int) -> Array:
     """`position` for integer keys in `[0, bound)`, which can share a word with the row number."""
     n = len(key)
-    if bound * n >= 2**31:
+    if (bound + 2) * n >= 2**32:
         return position(key)
-    return levels(key * n + jnp.arange(n, dtype=jnp.int32))
+    return levels((key - bound // 2) * n + jnp.arange(n, dtype=jnp.int32))
 
 
 def invert(place: Array) -> Array:
@@ -61,11 +61,17 @@ def running_sum(values: Array, cap: int) -> Array:
     return reduce_pairs("sum", lambda a, b: jnp.where(a[1] <= b, a[0], 0), (values, rows), rows)
 
 
+def _as_integers(key: Array) -> Array:
+    """Floats as integers in the same order, which a CPU compares more than twice as fast."""
+    if key.dtype.kind != "f":
+        return key
+    magnitude = lax.bitcast_convert_type(jnp.abs(key), f"int{8 * key.dtype.itemsize}")
+    return jnp.where(key < 0, -magnitude, jnp.where(key == 0, 0, magnitude))
+
+
 def _position_by_counting(key: Array, rows: Array) -> Array:
-    # As integers, "smaller, or equal and earlier" is one comparison.
-    whole = jnp.int32 if key.dtype == jnp.float32 else jnp.int64
-    magnitude = lax.bitcast_convert_type(jnp.abs(key), whole)
-    keyed = jnp.where(key < 0, -magnitude, jnp.where(key == 0, 0, magnitude)), rows
+    # With integers, "smaller, or equal and earlier" is one comparison.
+    keyed = _as_integers(key), rows
 
     def before(row: tuple[Array, Array], column: tuple[Array, Array]) -> Array:
         return (row[0] < column[0] + (row[1] < column[1])).astype(jnp.int32)
@@ -80,6 +86,7 @@ def _levels_by_counting(keys: tuple[Array, ...]) -> Array:
             less = (a < b) | ((a == b) & less)
         return less.astype(jnp.int32)
 
+    keys = tuple(map(_as_integers, keys))
     return reduce_pairs("sum", smaller, keys, keys)
 
 

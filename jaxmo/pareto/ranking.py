@@ -3,11 +3,10 @@
 import functools
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmo.core.arrays import by_platform, materialize, take
+from jaxmo.core.arrays import by_platform, map_rows, materialize, take
 from jaxmo.pareto.dominance import Points, no_worse
 from jaxmo.pareto.order import argsort, invert, levels
 from jaxmo.pareto.pairs import reduce_pairs
@@ -15,7 +14,7 @@ from jaxmo.pareto.pairs import reduce_pairs
 Levels = tuple[Array, ...]
 
 _MATRIX_LIMIT = 4096
-_BLOCK = 512
+_CPU_BLOCK, _GPU_BLOCK = 512, 4096
 
 
 def objective_levels(p: Points) -> Levels:
@@ -28,7 +27,7 @@ def objective_levels(p: Points) -> Levels:
     first = () if p.violation is None else (p.violation,)
     last = jnp.where(p.mask, n, n + 1).astype(jnp.int32)
     if len(p.columns) > 3:  # one kernel for all objectives, to keep compilation short
-        counted = list(jax.vmap(lambda column: levels(*first, column))(jnp.stack(p.columns)))
+        counted = list(map_rows(lambda column: levels(*first, column), jnp.stack(p.columns)))
     else:
         counted = [levels(*first, column) for column in p.columns]
     return tuple(jnp.where(p.valid, level, last) for level in counted)
@@ -43,7 +42,11 @@ def ranks(level: Levels, enough: int | None = None) -> Array:
     # Among rows that are no worse in any objective, a smaller sum means better in one.
     keys = (*level, functools.reduce(jnp.add, level))
     if n > _MATRIX_LIMIT:
-        return _ranks_in_blocks(keys)
+        return by_platform(
+            keys,
+            cpu=functools.partial(_ranks_in_blocks, size=_CPU_BLOCK),
+            gpu=functools.partial(_ranks_in_blocks, size=_GPU_BLOCK),
+        )
     enough = n if enough is None else min(enough, n)
     return by_platform(
         keys,
@@ -99,12 +102,12 @@ def _ranks_from_bits(keys: Levels, enough: int) -> Array:
     return _peel(is_blocked, n, enough)
 
 
-def _ranks_in_blocks(keys: Levels) -> Array:
+def _ranks_in_blocks(keys: Levels, size: int) -> Array:
     """In linear memory: sorted by their sum, rows can be dominated only by earlier ones."""
     n = len(keys[0])
     order = argsort(keys[-1])
-    padded = (jnp.pad(key, (0, -n % _BLOCK), mode="edge") for key in take(keys, order))
-    blocks = tuple(key.reshape(-1, _BLOCK) for key in padded)
+    padded = (jnp.pad(key, (0, -n % size), mode="edge") for key in take(keys, order))
+    blocks = tuple(key.reshape(-1, size) for key in padded)
 
     def after_dominators(rows: Levels, rank: Array, columns: Levels) -> Array:
         def pair(row: tuple[Levels, Array], column: Levels) -> Array:
@@ -121,7 +124,7 @@ def _ranks_in_blocks(keys: Levels) -> Array:
         def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             return jnp.maximum(carry[0], after_dominators(block, carry[0], block)), carry[0]
 
-        floor = lax.fori_loop(0, i, raise_floor, jnp.zeros(_BLOCK, jnp.int32))
+        floor = lax.fori_loop(0, i, raise_floor, jnp.zeros(size, jnp.int32))
         settled, _ = lax.while_loop(lambda c: (c[0] != c[1]).any(), settle, (floor, floor - 1))
         return rank.at[i].set(settled)
 

@@ -105,8 +105,8 @@ def critical_difference(ranks: Mapping[str, float], difference: float, *, ax: An
     k, ax = len(names), style.axes(ax, size=(8, 3))
     ends = np.searchsorted(values, np.add(values, difference)) - 1
     bars = [(i, end) for i, end in enumerate(ends) if end > i and (i == 0 or end > ends[i - 1])]
-    for depth, (first, last) in enumerate(bars):
-        ax.plot([values[first] - 0.03, values[last] + 0.03], [0.4 + 0.3 * depth] * 2, "k", lw=3)
+    for row, (first, last) in enumerate(bars):
+        ax.plot([values[first] - 0.03, values[last] + 0.03], [0.4 + 0.3 * row] * 2, "k", lw=3)
     for i, (name, value) in enumerate(zip(names, values, strict=True)):
         is_left = i < k / 2
         depth, edge = (

@@ -14,6 +14,7 @@ from jaxmo.core.checks import check_range, float_dtype, is_traced, whole_number
 from jaxmo.core.problem import ByIdentity, Problem
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.run import hardware
 from jaxmo.run.history import Recorder
 from jaxmo.run.loop import Plan
 from jaxmo.run.steps import first_size
@@ -36,6 +37,8 @@ def check_problem(problem: Any) -> Problem:
 
 def check_algorithm(algorithm: Any) -> Algorithm:
     if isinstance(algorithm, Algorithm):
+        if algorithm.scratch_values() > 10**8:  # before tracing, which can take long at such sizes
+            hardware.require_run_fits(algorithm, None)
         return algorithm
     is_class = isinstance(algorithm, type) and issubclass(algorithm, Algorithm)
     example = algorithm.__name__ if is_class else "NSGA2"

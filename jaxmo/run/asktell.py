@@ -14,7 +14,7 @@ from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints
-from jaxmo.run import arguments, checkpoint, fingerprint, steps
+from jaxmo.run import arguments, checkpoint, fingerprint, hardware, steps
 
 
 class AskTell:
@@ -49,6 +49,8 @@ class AskTell:
         self._labels = labels_of(space, maximize, objective_names, variable_names)
         self._constraints = Constraints(constraint_scale, equality, equality_tolerance)
         self._keep_best = None if keep_best is None else whole_number("keep_best", keep_best, 1)
+        n_first = steps.first_size(space, algorithm)
+        hardware.require_run_fits(algorithm, jax.ShapeDtypeStruct((n_first, space.n_var), float))
         x0 = arguments.starting_designs(x0, space)
         x, self._keys = steps.first_designs(space, algorithm, arguments.key_words(key), x0)
         self._run: steps.Run | None = None

@@ -44,10 +44,10 @@ class Recorder:
 
     def respace(self, run: Run, max_evals: Array) -> Run:
         """For a new budget: each slot that is already due gets the last record within it."""
-        assert run.history is not None
+        assert run.history is not None and run.n_recorded is not None
         slots = jnp.arange(self.n_records, dtype=jnp.int32)
         due = self.due(slots, max_evals)
         within = (run.history.n_evals <= due[:, None]) & (slots < run.n_recorded)
         history = take(run.history, jnp.maximum(within.sum(1) - 1, 0))
-        n_kept = jnp.where(run.n_recorded, (due < run.n_evals).sum(dtype=jnp.int32), 0)  # type: ignore[call-overload]
+        n_kept = jnp.where(run.n_recorded, (due < run.n_evals).sum(dtype=jnp.int32), 0)
         return run.replace(history=history, n_recorded=n_kept)

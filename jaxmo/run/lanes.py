@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import dataclasses
-import functools
 import itertools
 import queue
 import time
@@ -12,7 +11,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.digest import to_plain
@@ -20,6 +18,7 @@ from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.run import arguments, hardware, loop
 from jaxmo.run.loop import Plan
+from jaxmo.run.program import Program, run_groups
 from jaxmo.run.segments import run_in_segments
 from jaxmo.run.steps import batch_size
 
@@ -46,6 +45,7 @@ class Chunk(NamedTuple):
 
     results: Result
     seconds: float
+    width: int
 
 
 def signature(tree: Any) -> Any:
@@ -54,56 +54,12 @@ def signature(tree: Any) -> Any:
     return treedef, tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Program:
-    """The static description of a chunk: `n_groups` times `width` vmapped runs."""
-
-    treedef: Any
-    per_lane: tuple[bool, ...]
-    keep_state: bool
-    width: int
-    n_groups: int
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _run_chunk(
-    program: _Program,
-    leaves: list[Array],
-    keys: Array,
-    plan: Plan,
-    max_evals: Array,
-    n_groups: Array,
-) -> Result:
-    """Run the first `n_groups` groups; per-lane arrays are `(groups, width, ...)`."""
-
-    def one(leaves: list[Array], key: Array) -> Result:
-        problem, algorithm = program.treedef.unflatten(leaves)
-        result = loop.whole_run(problem, algorithm, key, max_evals, plan)
-        return jax.tree.map(to_plain, result if program.keep_state else result.replace(state=None))
-
-    def group(i: Array) -> Result:
-        at = (i,) if program.width > 1 else (i, 0)
-        mine = [
-            leaf[at] if own else leaf for leaf, own in zip(leaves, program.per_lane, strict=True)
-        ]
-        if program.width == 1:  # without vmap, gathers and loops stay in their cheapest form
-            return jax.tree.map(lambda leaf: leaf[None], one(mine, keys[at]))
-        return jax.vmap(one, ([0 if own else None for own in program.per_lane], 0))(mine, keys[at])
-
-    def fill(i: Array, out: Result) -> Result:
-        return jax.tree.map(lambda slots, new: slots.at[i].set(new), out, group(i))
-
-    group = jax.jit(group)
-    shapes = group.eval_shape(n_groups)  # type: ignore[attr-defined]
-    out = jax.tree.map(lambda a: jnp.zeros((program.n_groups, *a.shape), a.dtype), shapes)
-    return lax.fori_loop(jnp.int32(0), n_groups, fill, out)
-
-
 class Runner:
     """Runs lanes that share a program: like-shaped problems and algorithms, and one budget.
 
     The batch width depends on the hardware and the program, never on the number of runs, and
-    short batches are padded. So a run's bits do not depend on what runs beside it.
+    short batches are padded. So a run's bits do not depend on what runs beside it. Only a device
+    that runs out of memory halves it, if it `may_narrow`.
     """
 
     def __init__(
@@ -115,6 +71,7 @@ class Runner:
         plan: Plan,
         keep_state: bool = False,
         width: int | None = None,
+        may_narrow: bool = True,
     ) -> None:
         problem = problems[0]
         self.max_evals = arguments.budget(max_evals, problem.space, algorithm)
@@ -124,8 +81,8 @@ class Runner:
         self.shapes = loop.conclude.eval_shape(problem.space, algorithm, run, problem.labels)
         if not keep_state:
             self.shapes = self.shapes.replace(state=None)
-        self.width = width or self._best_width(problem, algorithm, run)
-        self.bytes_per_worker = self.width * hardware.working_memory(algorithm, run)
+        width, self._may_narrow = width or self._best_width(problem, algorithm, run), may_narrow
+        self.bytes_per_worker = width * hardware.working_memory(algorithm, run)
         memory = hardware.device_memory(self.devices[0])
         hardware.require_memory("one batch", self.bytes_per_worker, memory, "lower batch_width")
         self.n_workers = 1 if problem.is_host else len(self.devices)
@@ -136,11 +93,15 @@ class Runner:
         per_lane = _per_lane(problems) + (True,) * len(jax.tree.leaves(algorithm))
         leaves, treedef = jax.tree.flatten((problem, algorithm))
         own = [np.asarray(leaf) for leaf, own in zip(leaves, per_lane, strict=True) if own]
-        group_bytes = self.width * hardware.n_bytes((self.shapes, own))
+        group_bytes = width * hardware.n_bytes((self.shapes, own))
         n_groups = int(np.clip(_CHUNK_BYTES // group_bytes, 1, _MAX_GROUPS))
-        self._program = _Program(treedef, per_lane, keep_state, self.width, n_groups)
+        self._program = Program(treedef, per_lane, keep_state, width, n_groups)
         self._shared: dict[Any, list[Any]] = {}
         self._example = Lane(problem, algorithm, 0)
+
+    @property
+    def width(self) -> int:
+        return self._program.width
 
     def working_bytes(self) -> int:
         """An estimate of the memory that all workers hold at once."""
@@ -195,19 +156,31 @@ class Runner:
 
     def compile(self, device: Any = None) -> None:
         if not self._example.problem.is_host:
-            self._call([], device or self.devices[0])
+            self.run_chunk([], device)
 
     def run_chunk(self, lanes: Sequence[Lane], device: Any = None) -> Chunk:
         """Run a few lanes, by default on the first device."""
-        began, size = time.perf_counter(), self.width * self._program.n_groups
+        began, program = time.perf_counter(), self._program
         if self._example.problem.is_host:
-            return Chunk(self._on_host(lanes), time.perf_counter() - began)
-        starts = range(0, len(lanes), size)
-        parts = [self._call(lanes[i : i + size], device or self.devices[0]) for i in starts]
+            return Chunk(self._on_host(lanes), time.perf_counter() - began, 1)
+        size, device = program.width * program.n_groups, device or self.devices[0]
+        try:
+            first, *rest = (
+                self._call(program, lanes[i : i + size], device)
+                for i in range(0, len(lanes) or 1, size)
+            )
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            if program.width == 1 or not self._may_narrow:
+                fix = "batch_width" if program.width > 1 else "pop_size or the number of variables"
+                raise MemoryError(f"{device} ran out of memory; lower {fix}") from error
+            self._program = dataclasses.replace(program, width=program.width // 2)
+            return self.run_chunk(lanes, device)
         results = (
-            jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts) if parts[1:] else parts[0]
+            jax.tree.map(lambda *parts: np.concatenate(parts), first, *rest) if rest else first
         )
-        return Chunk(results, time.perf_counter() - began)
+        return Chunk(results, time.perf_counter() - began, program.width)
 
     def _on_host(self, lanes: Sequence[Lane]) -> Result:
         parts = []
@@ -228,8 +201,7 @@ class Runner:
             wanted = _MAX_GPU_WIDTH
         return 2 ** (max(min(wanted, fits), 1).bit_length() - 1)
 
-    def _call(self, lanes: Sequence[Lane], device: Any) -> Result:
-        program = self._program
+    def _call(self, program: Program, lanes: Sequence[Lane], device: Any) -> Result:
         shape = (program.n_groups, program.width)
         given = lanes or [self._example]
         rows = np.minimum(np.arange(shape[0] * shape[1]), len(given) - 1).reshape(shape)
@@ -245,7 +217,7 @@ class Runner:
         ]
         keys = jax.device_put(np.array([(0, lane.seed) for lane in given], np.uint32)[rows], device)
         n_groups = np.int32(-(-len(lanes) // program.width))
-        out = _run_chunk(program, leaves, keys, self.plan, self.max_evals, n_groups)
+        out = run_groups(program, leaves, keys, self.plan, self.max_evals, n_groups)
         return jax.tree.map(
             lambda leaf: np.asarray(leaf).reshape(rows.size, *leaf.shape[2:])[: len(lanes)], out
         )

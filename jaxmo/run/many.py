@@ -79,6 +79,7 @@ def optimize_many(
         plan=plan,
         keep_state=keep_state,
         width=None if batch_width is None else whole_number("batch_width", batch_width, 1),
+        may_narrow=batch_width is None,
     )
     hardware.require_memory(
         f"the results of {len(lanes):,} runs",
@@ -89,7 +90,7 @@ def optimize_many(
 
     out: Any = None
     with progress_bar(progress, len(lanes), "runs") as bar:
-        for start, (chunk, _) in runner.run(lanes):
+        for start, (chunk, *_) in runner.run(lanes):
             if out is None:
                 out = jax.tree.map(lambda a: np.empty((len(lanes), *a.shape[1:]), a.dtype), chunk)
             for whole, part in zip(jax.tree.leaves(out), jax.tree.leaves(chunk), strict=True):

@@ -39,7 +39,7 @@ def run_in_segments(
     checkpoint: RunCheckpoint | None = None,
 ) -> Result:
     deadline, reason = time.monotonic() + max_seconds, None
-    run = checkpoint and checkpoint.load()
+    run = checkpoint.load() if checkpoint else None
     with contextlib.ExitStack() as stack:
         bar = stack.enter_context(progress_bar(progress, int(max_evals), "evals"))
         host = None

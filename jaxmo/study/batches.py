@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import jax
@@ -51,7 +51,7 @@ class Batch(Sequence[Lane]):
         about = fingerprint.versions() | {
             "device": self.runner.devices[0].device_kind,
             "precision": str(float_dtype()),
-            "batch_width": self.runner.width,
+            "batch_width": chunk.width,
         }
         keys = [self.cells[i].record["key"] for i in runs[:, 0]]
         return chunks.encode(keys, runs[:, 1], chunk.results, chunk.seconds, about)
@@ -67,7 +67,7 @@ class Outcome:
     error: str | None = None
 
 
-def run_locally(batches: list[Batch]) -> Iterator[Outcome]:
+def run_locally(batches: list[Batch]) -> Generator[Outcome, None, None]:
     for batch in batches:
         left = np.ones(len(batch), bool)
         try:

@@ -8,7 +8,7 @@ import os
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -25,7 +25,7 @@ _TASK_EVALS, _MAX_TASK_RUNS, _GPU_TASK_RUNS = 1_500_000, 1024, 1024
 _LOOPBACK_ONLY = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 
 
-def run_on_ray(batches: list[Batch], address: str) -> Iterator[Outcome]:
+def run_on_ray(batches: list[Batch], address: str) -> Generator[Outcome, None, None]:
     with connected(address) as ray:
         has_gpus = ray.cluster_resources().get("GPU", 0) > 0
         task = ray.remote(num_cpus=1, num_gpus=int(has_gpus), max_retries=_RETRIES, max_calls=0)(
@@ -50,7 +50,8 @@ def run_on_ray(batches: list[Batch], address: str) -> Iterator[Outcome]:
                 for runs in np.split(batch.runs, range(size, len(batch), size)):
                     yield task.remote(shipped, runs, _setup()), Outcome(batch, runs)
 
-        queue, pending = submitted(), {}
+        queue = submitted()
+        pending: dict[Any, Outcome] = {}
         try:
             while True:
                 pending.update(itertools.islice(queue, max(4 * n_workers() - len(pending), 0)))
@@ -120,7 +121,9 @@ def _serialised(batch: Batch) -> bytes:
     from ray import cloudpickle
 
     roots = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    installed = tuple(os.path.realpath(root) for root in [*roots, Path(__file__).parent.parent])
+    installed = tuple(
+        os.path.realpath(root) for root in [*roots, str(Path(__file__).parent.parent)]
+    )
     own = [
         module
         for name, module in list(sys.modules.items())

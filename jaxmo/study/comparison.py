@@ -73,7 +73,7 @@ class Scores:
         return Table.of(_frame(rows, ["problem", "algorithm"]), caption)
 
     def compare(self, control: str | None, statistic: str, alpha: float) -> Table:
-        centre = {"median": np.median, "mean": np.mean}[
+        centre: Any = {"median": np.median, "mean": np.mean}[
             one_of("statistic", statistic, ["median", "mean"])
         ]
         control = one_of(

@@ -119,7 +119,8 @@ class StoredRuns:
             name: chunks.split(arrays[name], arrays["size"])[run.row].copy()
             for name in chunks.FRONT_FIELDS
         }
-        return Solutions(mask=np.ones(len(run.f), bool), labels=self.labels(problem), **fields)
+        fields["mask"] = np.ones(len(run.f), bool)
+        return Solutions(labels=self.labels(problem), **fields)
 
     def fronts(self, problem: str, algorithm: str) -> np.ndarray:
         """The feasible objectives `(runs, n, n_obj)` of all seeds, padded with NaN."""

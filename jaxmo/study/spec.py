@@ -33,7 +33,8 @@ def _study(spec: dict[str, Any], folder: Path) -> Study:
     for key in ("problems", "algorithms", "seeds", "max_evals"):
         if key not in spec:
             raise ValueError(f"{key} is missing; put it above the first [[...]] table")
-    problems, sizes = [], {}
+    problems = []
+    sizes: dict[int, dict[str, Any]] = {}
     for entry in _entries(spec.pop("problems")):
         own = {key: entry.pop(key) for key in ("max_evals", "pop_size") if key in entry}
         made = _variants(

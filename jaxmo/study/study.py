@@ -144,7 +144,7 @@ class Study:
         with (
             progress_bar(show, sum(map(len, batches)), "runs") as bar,
             contextlib.closing(outcomes),
-        ):  # type: ignore[type-var]
+        ):
             for outcome in outcomes:
                 if outcome.data is not None:
                     store.add_chunk(outcome.data)

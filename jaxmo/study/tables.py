@@ -90,7 +90,9 @@ def as_csv(frame: Any) -> bytes:
             else value
         )
 
-    texts = {name: frame[name].map(inert) for name in frame if frame[name].dtype.kind == "O"}
+    texts = {
+        name: frame[name].map(inert) for name, dtype in frame.dtypes.items() if dtype.kind == "O"
+    }
     return (
         frame.assign(**texts)
         .rename(columns=inert)

@@ -259,7 +259,7 @@ def test_contributions_are_estimated_above_three_objectives():
     estimate = jax.jit(estimated_exclusive_volumes)(f, ref, rng.random((5, 50_000)))
     np.testing.assert_allclose(estimate, moocore.hv_contributions(f, ref), rtol=0.15)
     ga = mo.SMSEMOA(pop_size=10)
-    assert 100 not in tell(ga, begin(ga, f), [f[0] + [1e-3, -1e-5, 1e-3, 0, 0]]).population.x
+    assert tell(ga, begin(ga, f), [f[0] + [1e-3, -1e-5, 1e-3, 0, 0]]).population.x.max() < 100
 
 
 def test_omopso_can_keep_its_extremes_and_aim_at_a_size():

@@ -160,3 +160,27 @@ def test_ask_tell_keeps_its_designs_after_an_error():
     assert optimiser.done and optimiser.result().n_evals == 64
     with pytest.raises(RuntimeError, match="spent"):
         optimiser.ask()
+
+
+def test_a_device_that_runs_out_of_memory_gets_narrower_batches(monkeypatch):
+    widths, call = [], mo.run.lanes.run_groups
+
+    def small_device(program, *arguments):
+        widths.append(program.width)
+        if program.width > 2:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return call(program, *arguments)
+
+    monkeypatch.setattr(mo.run.lanes, "run_groups", small_device)
+    job = mo.problems.get("zdt1", n_var=2), mo.RandomSearch(pop_size=4, archive_size=4)
+    narrowed = mo.optimize_many(*job, seeds=5, max_evals=20)
+    assert widths[:3] == [8, 4, 2]
+    assert_same(narrowed, mo.optimize_many(*job, seeds=5, max_evals=20, batch_width=2))
+    with pytest.raises(MemoryError, match="lower batch_width"):
+        mo.optimize_many(*job, seeds=5, max_evals=20, batch_width=4)
+
+
+@pytest.mark.parametrize("algorithm", [mo.NSGA3(pop_size=10**7), mo.SPEA2(pop_size=10**7)])
+def test_a_size_that_cannot_fit_is_refused_at_once(algorithm):
+    with pytest.raises(MemoryError, match=r"about [\d,.]+ GB.*lower pop_size"):
+        mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=10**8)

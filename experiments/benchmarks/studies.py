@@ -1,0 +1,66 @@
+"""What a study costs beyond its runs."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from experiments.benchmarks.resources import alone, peak_gb
+from experiments.pages import table
+
+
+def _whole(route: str, seeds: int, max_evals: int) -> tuple[float, float]:
+    """Seconds from the call to the table or the result, and peak memory."""
+    import jaxmo as mo
+
+    with tempfile.TemporaryDirectory() as folder:
+        began, problem = time.perf_counter(), mo.problems.get("zdt1")
+        if route == "study":
+            study = mo.Study(
+                problems=problem, algorithms=mo.NSGA2(), seeds=seeds, max_evals=max_evals
+            )
+            assert len(study.run(folder).table) == seeds
+        else:
+            mo.optimize_many(problem, mo.NSGA2(), seeds=seeds, max_evals=max_evals)
+        return time.perf_counter() - began, peak_gb()
+
+
+def _steady_rate(ray: str | None) -> float:
+    """Runs a second while the last three quarters of the chunks arrive."""
+    import numpy as np
+
+    import jaxmo as mo
+
+    with tempfile.TemporaryDirectory() as folder:
+        mo.Study(problems="zdt1", algorithms="nsga2", seeds=4096, max_evals=20_000).run(
+            folder, ray=ray
+        )
+        paths = sorted(Path(folder).glob("chunks/*"), key=lambda path: path.stat().st_mtime)
+        first, *later = paths[len(paths) // 4 :]
+        return sum(len(np.load(path)["seed"]) for path in later) / (
+            later[-1].stat().st_mtime - first.stat().st_mtime
+        )
+
+
+def studies() -> str:
+    rows = []
+    for route, seeds, max_evals in [
+        ("`optimize_many`", 10_000, 20_000),
+        ("study", 10_000, 20_000),
+        ("study", 10_000, 1_000),
+        ("study", 100_000, 1_000),
+    ]:
+        seconds, peak = alone(_whole, route, seeds, max_evals)
+        rows.append(
+            (
+                route,
+                f"{seeds:,}",
+                f"{max_evals:,}",
+                f"{seconds:.1f}",
+                f"{1e3 * seconds / seeds:.2f}",
+                f"{peak:.2f}",
+            )
+        )
+    local, ray = alone(_steady_rate, None), alone(_steady_rate, "local")
+    text = table(("route", "runs", "evaluations", "seconds", "ms a run", "peak GB"), rows)
+    rates = f"{ray:.0f} runs a second, {ray / local:.0%} of the local {local:.0f}"
+    return f"{text}\n\nStart-up apart, Ray does {rates}."

@@ -1,0 +1,1 @@
+"""Worked examples: `python -m experiments.examples.NAME [FOLDER]`."""

@@ -1,0 +1,62 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxmo as mo
+from jaxmo.algorithms import ALGORITHMS
+from jaxmo.core.arrays import gpu_forms
+from tests.reference import solutions
+
+# The loops of a generation on a GPU. Any other would be one of the CPU's.
+MUTATION, FRONTS, TRUNCATION = 1, 1, 3
+LOOPS = {
+    "nsga2": MUTATION + FRONTS,
+    "nsga3": MUTATION + FRONTS + 1,  # solving for the intercepts
+    "spea2": MUTATION + TRUNCATION,
+    "moead": MUTATION,
+    "rvea": MUTATION,
+    "smsemoa": MUTATION + FRONTS + 1,  # dropping members
+    "paes": 0,
+    "moes": TRUNCATION + 1,  # rotation
+    "gridmopso": 0,
+    "omopso": MUTATION,
+    "smpso": MUTATION,
+    "sigmamopso": TRUNCATION,
+    "clustermopso": 1,  # clustering
+    "moorechapmanmopso": 0,
+    "randomsearch": 0,
+}
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_a_generation_has_only_the_loops_of_its_algorithm(name):
+    algorithm, problem = ALGORITHMS[name](), mo.problems.get("dtlz2")
+
+    def first_state(key):
+        first = mo.Solutions.of(x := algorithm.sample(key, problem.space), x[:, :3])
+        return algorithm.init(key, problem.space, first)
+
+    def generation(state):
+        x, state = algorithm.ask(state, 0.5)
+        return algorithm.tell(state, mo.Solutions.of(x, x[:, :3]))
+
+    states = jax.eval_shape(lambda: jax.vmap(first_state)(jax.random.split(jax.random.key(0), 2)))
+    text = jax.jit(jax.vmap(generation)).trace(states).lower(lowering_platforms=("cuda",)).as_text()
+    assert text.count("stablehlo.while") == LOOPS[name]
+
+
+def test_gpu_forms_select_the_same_survivors():
+    f = np.random.default_rng(0).integers(9, size=(2, 150, 10)).astype(float)
+    algorithms = mo.NSGA2(pop_size=150), mo.SPEA2(pop_size=150, archive_size=40, normalize=False)
+
+    def survivors(algorithm):
+        def step(f):
+            state = algorithm.init(jax.random.key(0), mo.Space([0], [1]), solutions(f[0]))
+            return algorithm.result(algorithm.tell(state, solutions(f[1])))[1].f
+
+        return np.unique(jax.jit(step)(f), axis=0)
+
+    on_cpu = [survivors(algorithm) for algorithm in algorithms]
+    with gpu_forms():
+        for algorithm, expected in zip(algorithms, on_cpu, strict=True):
+            np.testing.assert_array_equal(survivors(algorithm), expected)
