@@ -88,7 +88,7 @@ class Evaluator:
             warnings.warn(
                 f"{self._n_failed} designs count as failed because the function raised; "
                 f"the first error was {self._first_error!r}",
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

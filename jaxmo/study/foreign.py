@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from jaxmo.run.files import read_text
 
 _RUN_COLUMNS = ("seed", "run", "runid", "set", "repetition", "trial")
+_COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #DIV/0!
 _OBJECTIVE = re.compile(r"(?:f|obj|objective)(\d+)")
 
 
@@ -31,29 +33,16 @@ def read_fronts(source: Any, names: list[str]) -> list[np.ndarray]:
 
 
 def _read_file(path: Path, names: list[str]) -> list[np.ndarray]:
-    lines = read_text(path).splitlines()
+    lines = unicodedata.normalize("NFKC", read_text(path)).splitlines()
     delimiter = _delimiter(lines)
     rows = [_fields(line, delimiter) for line in lines]
-    if delimiter:  # margins of empty columns
-        margin = min((len(row) - len(_from_first(row)) for row in rows if any(row)), default=0)
-        rows = [row[margin:] for row in rows]
-    start = next((i for i, row in enumerate(rows) if _is_data(row, len(names))), None)
-    if start is None:
-        raise ValueError(f"{path} has no row of {len(names)} numbers, one for each objective")
-    width = len(rows[start])
-    header = None
-    for above in range(start - 1, -1, -1):
-        row = rows[above]
-        if (
-            len(row) == width
-            and any(_number(field) is not None for field in row)
-            and not (above == 0 and _number(row[0]) is None)
-        ):
-            start = above  # a broken row of data, to be reported below
-        elif any(row):
-            header = [_plain(name) for name in row] if len(row) >= width else None
-            break
+    used = sorted({i for row in rows for i, field in enumerate(row) if field})
+    rows = [[row[i] for i in used if i < len(row)] for row in rows]  # without empty columns
+    start, header = _start_and_header(path, rows, names)
+    width = max(len(rows[start]), len(names))
     columns, run_column, violation = _columns(path, header, width, names)
+    # A comma is the decimal sign only in a file that has no point; else it may group thousands.
+    has_points = any("." in "".join(row[i : i + 1]) for row in rows[start:] for i in columns)
 
     # In CSV an empty row means nothing. In bare text it, or a comment, ends a run.
     breaks_split = header is None and delimiter in (None, "\t")
@@ -64,9 +53,11 @@ def _read_file(path: Path, names: list[str]) -> list[np.ndarray]:
             block += breaks_split
             continue
         values = [_number(row[i]) if i < len(row) else None for i in [*columns, *violation]]
-        if None in values or len(row) > len(header or rows[start]):
+        is_mixed = has_points and any("," in field for i in columns for field in row[i : i + 1])
+        if None in values or is_mixed or len(row) > len(header or rows[start]):
             raise ValueError(
-                f"{path}, line {number}: expected {width} values with a number for each objective, "
+                f"{path}, line {number}: expected {width} values with a plain number for each "
+                "objective, "
                 f"not {lines[number - 1][:80]!r}"
             )
         label = block if run_column is None else "".join(row[run_column : run_column + 1])
@@ -76,6 +67,27 @@ def _read_file(path: Path, names: list[str]) -> list[np.ndarray]:
         if not violation or values[-1] <= 0:  # type: ignore[operator]
             points.append(values[: len(names)])  # type: ignore[arg-type]
     return [np.reshape(points, (-1, len(names))) for points in runs.values()]
+
+
+def _start_and_header(
+    path: Path, rows: list[list[str]], names: list[str]
+) -> tuple[int, list[str] | None]:
+    """The first row of data, and the titles of its columns."""
+    start = next((i for i, row in enumerate(rows) if _is_data(row, len(names))), None)
+    if start is None:
+        raise ValueError(f"{path} has no row of {len(names)} numbers, one for each objective")
+    width, headers = len(rows[start]), []
+    for above in range(start - 1, -1, -1):
+        row = rows[above]
+        if not headers and len(row) == width and _is_data(row, 1):
+            start = above  # a broken row of data, which must be reported and not skipped
+        elif len(row) >= width:
+            headers.append([_plain(name) for name in row])
+    # The nearest may be a row of units.
+    known = {*_RUN_COLUMNS, "f1", *map(_plain, names)}
+    return start, next(
+        (header for header in headers if known & set(header)), headers[0] if headers else None
+    )
 
 
 def _columns(
@@ -109,11 +121,7 @@ def _columns(
 def _delimiter(lines: list[str]) -> str | None:
     """Judged on the last row of numbers, as titles may hold anything. None is any white space."""
     last = next(
-        (
-            line
-            for line in lines[::-1]
-            if re.search(r"\d", line) and not line.lstrip().startswith("#")
-        ),
+        (line for line in lines[::-1] if re.search(r"\d", line) and not _COMMENT.match(line)),
         "",
     )
     bare = re.sub(r'"[^"]*"', "0", last).strip(" ")
@@ -125,7 +133,7 @@ def _delimiter(lines: list[str]) -> str | None:
 
 
 def _fields(line: str, delimiter: str | None) -> list[str]:
-    if line.lstrip().startswith("#"):
+    if _COMMENT.match(line):
         return []
     fields = (
         line.split()

@@ -131,6 +131,10 @@ def test_evaluated_designs_cost_nothing():
     result = run(host(simulator), max_evals=13, evaluated=known)
     assert result.n_evals == len(simulator.seen) == 13
     assert result.front.trim().f[[0, -1]].tolist() == [[-1, 5], [5, -1]]
+    plenty = TRADE.evaluate(np.random.default_rng(0).random((30, 2)))
+    assert (
+        run(host(simulator), max_evals=8, evaluated=plenty).n_evals == 8 == len(simulator.seen) - 13
+    )
 
 
 def test_a_checkpoint_continues_to_the_same_result(tmp_path):

@@ -191,6 +191,7 @@ def test_mistakes_in_a_study_file(tmp_path, old, new, message):
     "text",
     [
         "1.5 2\n3 0.5\n\n\n4 5\n",
+        "seed,,cost,time\n,,EUR,s\n1,,1.5,2\n1,,3,0.5\n2,,4,5\n",
         "# run 1\n1.5\t2\n3\t0.5\n# run 2\n4\t5",
         "seed,f1,f2,x1\n7,1.5,2,0\n7,3,0.5,0\n\n9,4,5,0\n",
         "\ufeffMy fronts, 2026\r\n\r\nF2; F1; Run;\r\n2;1,5;a;\r\n;;;\r\n5;4;b;\r\n0,5;3;a;\r\n",
@@ -210,6 +211,8 @@ def test_fronts_as_people_save_them(tmp_path, text):
         ("1 2 3\n", "unclear which"),
         ("1,2\n3,oops\n", "line 2"),
         ("", "no row"),
+        ("#DIV/0!,2\n3,4", "line 1"),
+        ('0.5,"1,234"', "line 1"),
         ("f1,f2\n1,x\n3,4", "line 2"),
         ("f1,f2,f3\n1,2,3", "unclear"),
     ],

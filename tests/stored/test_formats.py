@@ -1,0 +1,69 @@
+"""Files of every released format version. They are never rewritten: add new ones beside them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxmo as mo
+
+GA = mo.NSGA2(pop_size=8)
+
+
+def trade(x):
+    return [x[0], 1 - x[0] + x[1]]
+
+
+def problem(fn=trade, **options):
+    line = lambda n: np.linspace([0, 1], [1, 0], n)  # noqa: E731
+    return mo.Problem.from_host(
+        fn, lower=[0, 0], upper=1, n_obj=2, name="trade", front=line, **options
+    )
+
+
+def study(seeds):
+    options = {"max_evals": 16, "n_records": 2, "reference_size": 5, "indicators": ["hypervolume"]}
+    return mo.Study(problems=problem(), algorithms=GA, seeds=seeds, **options)
+
+
+def assert_true_values(front):
+    assert len(front) > 1
+    np.testing.assert_allclose(front.f.T, trade(front.x.T), atol=1e-6)
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return Path(shutil.copytree(Path(__file__).parent / "v1", tmp_path / "v1"))
+
+
+def test_a_checkpoint_opens_and_continues(stored):
+    path, calls = stored / "run.npz", []
+    assert_true_values(mo.load_checkpoint(path).front.trim())
+    counted = problem(lambda x: (calls.append(x), trade(x))[1])
+    result = mo.optimize(counted, GA, key=0, max_evals=24, checkpoint=path, accept_changes=True)
+    assert (result.n_evals, len(calls)) == (24, 8)
+
+
+def test_an_ask_tell_state_loads(stored):
+    optimiser = mo.AskTell(problem().space, GA)
+    optimiser.load(stored / "ask_tell.npz", accept_changes=True)
+    optimiser.tell(np.column_stack(trade(optimiser.ask().T)))
+    assert optimiser.n_evals == 16
+    assert_true_values(optimiser.result().front.trim())
+
+
+def test_an_evaluation_log_is_read(stored):
+    logged = problem(lambda x: [9, 9], log=stored / "log.jsonl")
+    assert logged.evaluate([0.25, 0.5]).f.tolist() == [0.25, 1.25]
+
+
+def test_a_study_opens_whole_and_continues(stored):
+    (stored / "study" / "table.parquet").unlink()
+    results = mo.load_study(stored / "study")
+    assert results.table["algorithm"].tolist() == ["NSGA2(pop_size=8)"] * 2 + ["theirs"]
+    assert results.table["hypervolume"][2] == pytest.approx(0.36)
+    assert_true_values(results.front("trade", "NSGA2(pop_size=8)", 1))
+    assert results.history("trade", "NSGA2(pop_size=8)", 0).n_evals.tolist() == [8, 16]
+    plan = study(3).dry_run(stored / "study", accept_changes=True)
+    assert (plan.n_stored, plan.n_runs) == (2, 1)
