@@ -50,5 +50,5 @@ def get(name: str, **settings: Any) -> Algorithm:
 
 
 def default(n_obj: int) -> Algorithm:
-    """The algorithm that runs when none is named."""
-    return NSGA2()
+    """The algorithm that runs when none is named; docs/default.md has the evidence."""
+    return NSGA2() if n_obj <= 2 else NSGA3()

@@ -18,11 +18,13 @@ from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.pareto.dominance import front_of, points
+from jaxmo.pareto.dominance import front_of, nondominated, points
 from jaxmo.pareto.neighbours import squared_distances
 from jaxmo.pareto.niches import best_of_columns, unit
 from jaxmo.pareto.order import invert, position
 from jaxmo.pareto.scaling import Frame, rescale
+
+_PBI_WAIT, _FOLLOW_RATE = 0.5, 0.1
 
 
 class MOEADState(Pytree):
@@ -30,6 +32,7 @@ class MOEADState(Pytree):
     space: Space
     population: Solutions  # one row a subproblem
     frame: Frame
+    progress: Array
     neighbours: Array  # (pop_size, n_neighbours)
     offered: Array  # (2 pop_size, pop_size): which members and children a subproblem may take
 
@@ -42,7 +45,7 @@ class MOEAD(Directed):
         neighbour_rate: the probability that parents come from it, and not from everyone.
         decomposition: "tchebycheff", "pbi", or "auto" for the second above two objectives.
         theta: PBI's penalty on the distance from the direction.
-        normalize: measure objectives in units of the population's ranges.
+        normalize: measure objectives in units of the front's ranges.
     """
 
     n_neighbours: int = static(20, low=1)
@@ -60,6 +63,7 @@ class MOEAD(Directed):
             space=space,
             population=first,
             frame=Frame.of(points(first)),
+            progress=jnp.zeros(()),
             neighbours=jax.vmap(invert)(place)[:, : self.n_neighbours],
             offered=jnp.vstack([jnp.eye(n, dtype=bool), place < self.n_neighbours]),
         )
@@ -69,12 +73,16 @@ class MOEAD(Directed):
         near = state.neighbours[jnp.arange(n), rng.below((2, n), state.neighbours.shape[1])]
         parents = jnp.where(rng.uniform((n,)) < self.neighbour_rate, near, rng.below((2, n), n))
         children = self.breed(rng, state.space, state.population.x, parents.ravel(), n)
-        return children, state.replace(key=rng.next_key())
+        return children, state.replace(key=rng.next_key(), progress=progress)
 
     def tell(self, state: MOEADState, evaluated: Solutions) -> MOEADState:
         pool = materialize(concatenate(state.population, evaluated))
         p = points(pool)
-        frame = state.frame.lowered(p).fitted(p, jnp.arange(len(pool)) < self.pop_size)
+        frame = state.frame.lowered(p)
+        # Under PBI, ranges that follow a young population pin it to the patch where it started.
+        follows = (state.progress >= _PBI_WAIT) | (not self._uses_pbi(len(frame.span)))
+        change = frame.fitted(p, nondominated(p)).span / frame.span
+        frame = frame._replace(span=frame.span * change ** jnp.where(follows, _FOLLOW_RATE, 0))
         span = frame.span if self.normalize else jnp.ones_like(frame.span)
         cost = self._scalarised(materialize(rescale(p, frame.ideal, span)))
         best = best_of_columns(
@@ -85,12 +93,13 @@ class MOEAD(Directed):
     def result(self, state: MOEADState) -> tuple[Solutions, Solutions]:
         return front_of(state.population), state.population
 
+    def _uses_pbi(self, n_obj: int) -> bool:
+        return n_obj > 2 if self.decomposition == "auto" else self.decomposition == "pbi"
+
     def _scalarised(self, place: Array) -> Array:
         """`(n, pop_size)`: each point's value in each subproblem."""
         weights = self.weights(len(place))
-        if self.decomposition == "tchebycheff" or (
-            self.decomposition == "auto" and len(place) <= 2
-        ):
+        if not self._uses_pbi(len(place)):
             stretch = materialize(1 / jnp.maximum(weights, 1e-4))
             return functools.reduce(
                 jnp.maximum, (f[:, None] * s for f, s in zip(place, stretch, strict=True))

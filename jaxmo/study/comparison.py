@@ -92,7 +92,7 @@ class Scores:
                 p, effect = tests.get((name, control), (np.nan, np.nan))
                 mark = "" if np.isnan(p) else "=" if p >= alpha else "+" if effect > 0.5 else "-"
                 value, spread = (
-                    self.sign * float(centre(costs[name])),
+                    self._value(centre(costs[name])),
                     _dispersion(costs[name], statistic),
                 )
                 if centre(costs[name]) == best < np.inf:
@@ -163,7 +163,7 @@ class Scores:
                 other for (_, other), (p, effect) in tests.items() if p >= alpha or effect <= 0.5
             ]
             p, effect = tests[best, others[0]] if others else (np.nan, np.nan)
-            value = self.sign * float(np.median(costs[best]))
+            value = self._value(np.median(costs[best]))
             verdict = f"level with {', '.join(level)}" if level else "clear" if others else "alone"
             if not np.isfinite(value):
                 best, verdict = "none", "most runs found no feasible front"
@@ -222,6 +222,9 @@ class Scores:
             "between variants, and the seeds'."
         )
         return Table.of(_frame(rows, ["problem", "class", "source"], "share"), caption)
+
+    def _value(self, cost: Any) -> float:
+        return self.sign * float(cost) + 0.0  # never a negative zero
 
     @staticmethod
     def _tests(
