@@ -29,7 +29,7 @@ def reproduce(paper: Paper) -> None:
         seeds=3 if paper.quick else 50,
         max_evals={name: 1_000 if paper.quick else budget for name, budget in BUDGETS.items()},
         indicators=["hypervolume"],
-        reference_size=20_000,
+        reference_size=100 if paper.quick else 20_000,
     )
     for name, score in SCORES.items():
         results.add_indicator(name, score)

@@ -28,6 +28,7 @@ def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns
     """
     combine = _COMBINE[how]
 
+    @jax.jit  # traced once for all slices
     def values(rows: Any, columns: Any) -> Array:
         return pair(jax.tree.map(lambda a: a[:, None] if a.ndim == 1 else a, rows), columns)
 
@@ -35,20 +36,21 @@ def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns
         matrix = values(rows, columns)
         return getattr(matrix, how)(0).astype(matrix.dtype)
 
-    def fold(matrix: Array) -> Array:
-        return functools.reduce(combine, lax.split(materialize(matrix), [1] * len(matrix)))[0]
-
     def sliced(rows: Any, columns: Any) -> Array:
         # XLA's CPU reductions are scalar loops or go through memory. Combining slices
         # elementwise, in two stages, vectorises.
         n = _length(rows)
         if n <= 16:
-            return fold(values(rows, columns))
+            return _fold(how, values(rows, columns))
         n_slices = next((k for k in _CPU_SLICES if n % k == 0), _CPU_SLICES[0])
         step, rest = divmod(n, n_slices)
         parts = (values(_slice(rows, i * step, (i + 1) * step), columns) for i in range(n_slices))
-        total = fold(functools.reduce(combine, parts))
-        return combine(total, fold(values(_slice(rows, n - rest, n), columns))) if rest else total
+        total = _fold(how, functools.reduce(combine, parts))
+        return (
+            combine(total, _fold(how, values(_slice(rows, n - rest, n), columns)))
+            if rest
+            else total
+        )
 
     def tiled(kernel: Callable[[Any, Any], Array], size: int) -> Callable[[Any, Any], Array]:
         def run(rows: Any, columns: Any) -> Array:
@@ -68,6 +70,11 @@ def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns
     cpu = tiled(sliced, _CPU_ONE_TILE if _length(rows) <= _CPU_ONE_TILE else _CPU_TILE)
     gpu = tiled(dense, max(_CPU_TILE, _GPU_TILE_PAIRS // max(_length(columns), 1)))
     return materialize(by_platform(*materialize((rows, columns)), cpu=cpu, gpu=gpu))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _fold(how: str, matrix: Array) -> Array:
+    return functools.reduce(_COMBINE[how], lax.split(materialize(matrix), [1] * len(matrix)))[0]
 
 
 def _length(tree: Any) -> int:

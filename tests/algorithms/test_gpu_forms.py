@@ -7,11 +7,12 @@ from jaxmo.algorithms import ALGORITHMS
 from jaxmo.core.arrays import gpu_forms
 from tests.reference import solutions
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 # The loops of a generation on a GPU. Any other would be one of the CPU's.
 MUTATION, FRONTS, TRUNCATION = 1, 1, 3
 LOOPS = {
     "nsga2": MUTATION + FRONTS,
-    "nsga3": MUTATION + FRONTS + 1,  # solving for the intercepts
+    "nsga3": MUTATION + FRONTS,
     "spea2": MUTATION + TRUNCATION,
     "moead": MUTATION,
     "rvea": MUTATION,

@@ -14,6 +14,7 @@ from jaxmo.operators import flight, mutation, strategy
 from tests import reference
 from tests.reference import solutions
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 KEY = jax.random.key(0)
 LINE = mo.Space([0], [1000])
 

@@ -6,6 +6,8 @@ import pytest
 
 import jaxmo as mo
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 
 def start(problem, n=20):
     x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (n, problem.n_var))

@@ -9,6 +9,7 @@ from pymoo.indicators.spacing import SpacingIndicator
 from jaxmo import indicators as ind
 from tests.reference import rough_sets
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 UP = [True, False, False]
 
 

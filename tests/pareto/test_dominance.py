@@ -94,7 +94,7 @@ def test_crowding_within_every_front(n_obj):
     @jax.jit
     def by_front(f):
         level = objective_levels(Points.of(f))
-        return crowding_by_front(Points.of(f), level, ranks(level))
+        return crowding_by_front(Points.of(f), level, ranks(level), len(f))
 
     f = np.random.default_rng(1).random((60, n_obj), np.float32)
     rank, got = reference.rank(f), np.asarray(by_front(f))

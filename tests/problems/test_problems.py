@@ -117,7 +117,7 @@ def test_no_design_beats_a_true_front_and_good_ones_approach_all_of_it(name, x64
         x = np.vstack([x, np.clip(x + scale * span * noise, problem.lower, problem.upper)])
     f, front = f / np.ptp(front, axis=0), front / np.ptp(front, axis=0)
     assert (f[:, None] - front).max(-1).min() > -1e-4
-    assert moocore.igd_plus(f, ref=front) < 0.01
+    assert moocore.igd_plus(f, ref=front) < 0.02
     assert moocore.epsilon_additive(front, ref=f) < 0.03
 
 

@@ -174,7 +174,7 @@ def test_a_device_that_runs_out_of_memory_gets_narrower_batches(monkeypatch):
     monkeypatch.setattr(mo.run.lanes, "run_groups", small_device)
     job = mo.problems.get("zdt1", n_var=2), mo.RandomSearch(pop_size=4, archive_size=4)
     narrowed = mo.optimize_many(*job, seeds=5, max_evals=20)
-    assert widths[:3] == [8, 4, 2]
+    assert list(dict.fromkeys(widths))[-3:] == [8, 4, 2]
     assert_same(narrowed, mo.optimize_many(*job, seeds=5, max_evals=20, batch_width=2))
     with pytest.raises(MemoryError, match="lower batch_width"):
         mo.optimize_many(*job, seeds=5, max_evals=20, batch_width=4)

@@ -8,6 +8,7 @@ import pytest
 
 import jaxmo as mo
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 GA = mo.NSGA2(pop_size=8)
 
 
