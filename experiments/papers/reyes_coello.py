@@ -68,7 +68,8 @@ def origin_volume_difference(a: np.ndarray, b: np.ndarray) -> float:
     """The paper's measure: how the volume under b's front changes when a is merged into it."""
     volume = functools.partial(mo.indicators.hypervolume, ref=0, maximize=True)
     both = np.concatenate([a, b], axis=1)
-    return float((volume(both, mask=mo.pareto.is_nondominated(both)) - volume(b))[0])
+    change = volume(both, mask=mo.pareto.is_nondominated(both)) - volume(b)
+    return float(change[0]) if abs(change[0]) > 1e-12 else 0.0
 
 
 def tables(paper: Paper, results: mo.StudyResults, problem: str) -> str:
