@@ -39,7 +39,7 @@ def problems() -> None:
             if problem.true_front is None:
                 front = mo.optimize(problem, mo.NSGA2(), key=0, max_evals=30_000)
             else:
-                front = problem.pareto_front(1001)
+                front = problem.pareto_front(1001 if n_obj == 2 else 300)
             mo.plot.front(front, ax=ax)
             ax.set(
                 title=problem.name + " (found)" * (problem.true_front is None), xlabel="", ylabel=""

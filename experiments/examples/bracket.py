@@ -44,10 +44,15 @@ def main(folder: Path) -> mo.Solutions:
     chosen = mo.pick(front, aspiration=[6, 30, 0.08])
     print(front[(front.f == chosen.f).all(1)].to_dataframe().to_string(index=False))
     by_material = {name: front.f[front.x[:, 0] == i, :2] for i, name in enumerate(MATERIALS)}
-    ax = mo.plot.front(
-        by_material | {"picked": chosen.f[None, :2]}, names=front.labels.objectives[:2]
+    ax = mo.plot.front(by_material, names=front.labels.objectives[:2])
+    ax.annotate(
+        "picked",
+        chosen.f[:2],
+        (25, -12),
+        textcoords="offset points",
+        arrowprops={"arrowstyle": "->"},
     )
-    ax.set(xscale="log", yscale="log")
+    ax.set_yscale("log")
     ax.figure.savefig(folder / "bracket.png", dpi=85)
     return front
 

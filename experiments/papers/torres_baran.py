@@ -36,6 +36,11 @@ def compared(paper: Paper, name: str, n_obj: int, size: int) -> dict[str, list[n
             reference_size=100,
         )
     a, b = (results.fronts(name, algorithm) for algorithm in NAMES)
+    rows = size if paper.quick else 1000  # one shape, so that the indicators compile once
+    a, b = (
+        np.pad(f, [(0, 0), (0, max(rows - f.shape[1], 0)), (0, 0)], constant_values=np.nan)
+        for f in (a, b)
+    )
     both = ((a, b), (b, a))
     distance = [
         np.linalg.norm(f, axis=2) - 1 if name != "dtlz1" else (f.sum(2) - 0.5) / n_obj**0.5
@@ -69,7 +74,7 @@ def compared(paper: Paper, name: str, n_obj: int, size: int) -> dict[str, list[n
 def run_times(paper: Paper) -> np.ndarray:
     """Rows of population, objectives, variables, evaluations and the two times."""
     rows = []
-    for i, u in enumerate(stats.qmc.Halton(3, rng=0).random(0 if paper.quick else 12)):
+    for i, u in enumerate(stats.qmc.Halton(3, rng=0).random(0 if paper.quick else 8)):
         size, n_obj, n_var = 100 + 100 * int(10 * u[0]), 4 + 2 * int(5 * u[1]), 14 + int(6 * u[2])
         for budget in (1_000, 4_000, 7_000, 10_000):
             problem = mo.problems.get("dtlz1", n_obj=n_obj, n_var=n_var)

@@ -68,7 +68,7 @@ def reproduce(paper: Paper) -> None:
             )
         for score, ax in zip(("GD", "spacing"), axes, strict=False):
             mo.plot.boxes(results.select(problems=problem).table, score, ax=ax).set(
-                title=problem, xscale="log"
+                title=problem, xscale="log" if score == "GD" else "linear"
             )
         mo.plot.boxes(
             pd.DataFrame(coverage).melt(var_name="pair", value_name="coverage"),

@@ -36,7 +36,8 @@ def front(
         )
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), _names(names, n_obj), strict=False)))
     if n_obj == 3:
-        ax.view_init(elev=25, azim=45)
+        ax.view_init(elev=25, azim=30)
+        ax.locator_params(nbins=3)
         ax.set_box_aspect(None, zoom=0.85)
     style.legend(ax, drawn)
     return ax
