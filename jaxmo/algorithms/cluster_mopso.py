@@ -62,9 +62,11 @@ class ClusterMOPSO(RandomCoefficients):
         rows = best_rows(pool.mask, cost, self.archive_size)
         leaders, team, in_front = take((pool, team, front.mask), rows)
         dealing = position(rng.uniform((self.n_swarms,)))
+        is_due = state.own.n_steps % self.steps_per_round == 0
+        pooled = in_front & is_due  # under vmap both branches run, and this one then has no work
         mask, team = lax.cond(
-            state.own.n_steps % self.steps_per_round == 0,
-            lambda: (in_front, take(dealing, self._cluster(leaders.x, in_front, state.space))),
+            is_due,
+            lambda: (pooled, take(dealing, self._cluster(leaders.x, pooled, state.space))),
             lambda: (leaders.mask, team),
         )
         return state.replace(

@@ -8,6 +8,7 @@ import os
 import site
 import sys
 import sysconfig
+import warnings
 from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
@@ -78,7 +79,9 @@ def connected(address: str) -> Iterator[Any]:
         ray = _import_ray()
         if is_ours:
             local = {"include_dashboard": False, "_node_ip_address": "127.0.0.1"}
-            ray.init(address, logging_level="ERROR", **(local if address == "local" else {}))
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "os.fork")  # Ray forks only to start programs
+                ray.init(address, logging_level="ERROR", **(local if address == "local" else {}))
         try:
             yield ray
         finally:
@@ -150,6 +153,8 @@ def _received(shipped: bytes) -> Batch:
 
 
 def _work(shipped: bytes, runs: np.ndarray, setup: tuple[dict[str, str], bool]) -> bytes:
+    # A worker has one core. Handing kernels between XLA's threads would halve its speed.
+    os.environ.setdefault("PJRT_NPROC", "1")
     versions, x64 = setup
     if versions != fingerprint.versions():
         raise RuntimeError(
