@@ -76,7 +76,8 @@ def _start_and_header(
     start = next((i for i, row in enumerate(rows) if _is_data(row, len(names))), None)
     if start is None:
         raise ValueError(f"{path} has no row of {len(names)} numbers, one for each objective")
-    width, headers = len(rows[start]), []
+    width = len(rows[start])
+    headers: list[list[str]] = []
     for above in range(start - 1, -1, -1):
         row = rows[above]
         if not headers and len(row) == width and _is_data(row, 1):

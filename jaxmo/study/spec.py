@@ -36,7 +36,9 @@ def _study(spec: dict[str, Any], folder: Path) -> Study:
     problems = []
     sizes: dict[int, dict[str, Any]] = {}
     for entry in _entries(spec.pop("problems")):
-        own = {key: entry.pop(key) for key in ("max_evals", "pop_size") if key in entry}
+        own: dict[str, Any] = {
+            key: entry.pop(key) for key in ("max_evals", "pop_size") if key in entry
+        }
         made = _variants(
             entry, lambda name, values, sampling: _problems(name, values, sampling, folder)
         )
