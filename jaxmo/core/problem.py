@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.checks import as_flags, is_traced, whole_number
+from jaxmo.core.checks import as_flags, float_dtype, is_traced, whole_number
 from jaxmo.core.host import Evaluator, HostFunction
 from jaxmo.core.labels import Labels, as_names
 from jaxmo.core.pytree import Pytree, static
@@ -247,7 +247,7 @@ class Problem(Pytree):
         return Evaluator(self.fn, self.space, self.args)
 
     def _shapes(self) -> Solutions:
-        x = jax.ShapeDtypeStruct((self.n_var,), float)
+        x = jax.ShapeDtypeStruct((self.n_var,), float_dtype())
         return jax.eval_shape(Problem.evaluate, self._traceable()._anonymous(), x, 0)
 
     def _keys(self, key: Any, n: int) -> tuple[Array, ...]:

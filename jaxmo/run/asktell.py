@@ -49,8 +49,8 @@ class AskTell:
         self._labels = labels_of(space, maximize, objective_names, variable_names)
         self._constraints = Constraints(constraint_scale, equality, equality_tolerance)
         self._keep_best = None if keep_best is None else whole_number("keep_best", keep_best, 1)
-        n_first = steps.first_size(space, algorithm)
-        hardware.require_run_fits(algorithm, jax.ShapeDtypeStruct((n_first, space.n_var), float))
+        shape = steps.first_size(space, algorithm), space.n_var
+        hardware.require_run_fits(algorithm, jax.ShapeDtypeStruct(shape, float_dtype()))
         x0 = arguments.starting_designs(x0, space)
         x, self._keys = steps.first_designs(space, algorithm, arguments.key_words(key), x0)
         self._run: steps.Run | None = None
