@@ -39,9 +39,22 @@ class Constraints(Pytree):
                     f"{name} has shape {np.shape(option)} but there are {g.shape[-1]} "
                     "constraints; give one value, or one per constraint"
                 )
-        if np.any(self.equality):
-            g = jnp.where(np.array(self.equality), abs(g) - self.tolerance, g)
+        g = self._as_inequalities(g)
         return Solutions.of(x, f, g, constraint_scale=self.scale).replace(labels=labels)
+
+    def from_either_form(self, g: Any) -> Any:
+        """Values `(n, n_con)` as `solutions` holds them, from those or from a function's own.
+
+        Only a function's own h goes below -tolerance. If none does, taking the values as they
+        are calls no infeasible design feasible.
+        """
+        floor = -np.asarray(self.tolerance, g.dtype)
+        return self._as_inequalities(g) if (np.array(self.equality) & (g < floor)).any() else g
+
+    def _as_inequalities(self, g: Any) -> Any:
+        if not np.any(self.equality):
+            return g
+        return jnp.where(np.array(self.equality), abs(g) - self.tolerance, g)
 
 
 def _positive(name: str, value: Any) -> Any:

@@ -162,7 +162,8 @@ def _known(evaluated: Any, problem: Problem) -> Solutions | None:
         return None
     with jax.ensure_compile_time_eval():
         x = starting_designs(given.x, problem.space, "evaluated")
-        known = Solutions.of(x, given.f, given.g, constraint_scale=problem.constraints.scale)
+        g = problem.constraints.from_either_form(given.g)
+        known = Solutions.of(x, given.f, g, constraint_scale=problem.constraints.scale)
         rank = pareto.rank(known.f, violation=known.violation, maximize=problem.maximize)
         room = pareto.crowding_distance(known.f, mask=rank == 0)
         return known[np.lexsort((-room, rank))].replace(labels=problem.labels)

@@ -138,6 +138,16 @@ def test_evaluated_designs_cost_nothing():
     )
 
 
+def test_evaluated_equalities_count_the_same_raw_or_from_a_front():
+    problem = mo.Problem(lambda x: (trade(x), x[1] - 0.5), **BOX, constrained=True, equality=True)
+    x = np.array([[0.1, 0.0], [0.2, 0.5], [0.3, 0.50005], [0.4, 0.49995], [0.5, 1.0]])
+    raw = mo.Solutions.of(x, [trade(row) for row in x], x[:, 1:] - 0.5)
+    for known in (raw, problem.evaluate(x)):
+        front = run(problem, max_evals=8, evaluated=known).front.trim()
+        np.testing.assert_allclose(front.x, x[1:4])
+        np.testing.assert_allclose(front.g[:, 0], [-1e-4, -5e-5, -5e-5], atol=1e-7)
+
+
 def test_a_checkpoint_continues_to_the_same_result(tmp_path):
     options = {"record": size, "n_records": 3, "checkpoint": tmp_path / "run.npz"}
     for _ in range(2):
