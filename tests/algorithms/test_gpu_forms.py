@@ -23,7 +23,7 @@ LOOPS = {
     "omopso": MUTATION,
     "smpso": MUTATION,
     "sigmamopso": TRUNCATION,
-    "clustermopso": 1,  # clustering
+    "clustermopso": 2,  # a spanning tree, and what is left when it is cut
     "moorechapmanmopso": 0,
     "randomsearch": 0,
 }

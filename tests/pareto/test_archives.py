@@ -139,11 +139,19 @@ def test_dominated_members_leave_when_old():
     assert (thin(4, 5)[1] == age + 1).all() and (thin(5, 5)[1] == age).all()
 
 
-def test_single_linkage_matches_scipy():
-    x, valid = np.random.default_rng(0).random((25, 3)).astype("f"), np.arange(25) % 6 > 0
-    cluster = jax.jit(
-        lambda: clustering.single_linkage(neighbours.distances_within(x.T, valid), valid, 4)
-    )
-    ours = np.asarray(cluster())[valid]
-    theirs = hierarchy.fcluster(hierarchy.linkage(x[valid], "single"), 4, "maxclust")
-    np.testing.assert_array_equal(ours[:, None] == ours, theirs[:, None] == theirs)
+@pytest.mark.parametrize("n_clusters", [1, 4, 30])
+def test_single_linkage_matches_scipy(n_clusters, both_forms):
+    @jax.jit
+    def cluster(x, valid):
+        distance = neighbours.distances_within(x.T, valid)
+        return clustering.single_linkage(distance, valid, n_clusters)
+
+    rng = np.random.default_rng(0)
+    for n_values in (1000, 1000, 8, 8, 5, 2):  # few values give ties and copies
+        x, valid = rng.integers(n_values, size=(25, 2)).astype("f"), rng.random(25) < 0.8
+        ours = np.asarray(cluster(x, valid))
+        theirs = hierarchy.fcluster(hierarchy.linkage(x[valid], "single"), n_clusters, "maxclust")
+        in_order = list(dict.fromkeys(theirs))
+        assert ours[valid].tolist() == [in_order.index(label) for label in theirs]
+        assert not ours[~valid].any()
+    assert not cluster(x, np.zeros(25, bool)).any()
