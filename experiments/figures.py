@@ -41,9 +41,8 @@ def problems() -> None:
             else:
                 front = problem.pareto_front(1001 if n_obj == 2 else 300)
             mo.plot.front(front, ax=ax)
-            ax.set(
-                title=problem.name + " (found)" * (problem.true_front is None), xlabel="", ylabel=""
-            )
+            title = problem.name if problem.true_front else f"{problem.name} (found)"
+            ax.set(title=title, xlabel="", ylabel="")
             ax.set(**({"zlabel": ""} if n_obj == 3 else {}))
             ax.tick_params(labelsize=7)
         for ax in axes.flat[len(shown) :]:

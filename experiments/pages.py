@@ -75,5 +75,5 @@ def machine(packages: Iterable[str] = ()) -> str:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
     device = jax.devices()[0].device_kind
-    cores = f"{n_cores()} core{'s' * (n_cores() > 1)}"
+    cores = "1 core" if n_cores() == 1 else f"{n_cores()} cores"
     return f"Measured on {cores} of an {cpu} (JAX device: {device}); {', '.join(versions)}."

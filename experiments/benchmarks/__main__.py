@@ -9,25 +9,21 @@ from experiments.pages import DOCS, machine, write_section
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(
-            speed.nsga2,
-            speed.cores,
-            speed.large,
-            speed.swarms,
-            speed.others,
-            speed.directions,
-            speed.smsemoa,
-            speed.picture,
-        ),
-        *(
-            scaling.floor,
-            scaling.scaling,
-            resources.resources,
-            measuring.indicators,
-            measuring.gradients,
-            studies.studies,
-            gpu.gpu,
-        ),
+        speed.nsga2,
+        speed.cores,
+        speed.large,
+        speed.swarms,
+        speed.others,
+        speed.directions,
+        speed.smsemoa,
+        speed.picture,
+        scaling.floor,
+        scaling.scaling,
+        resources.resources,
+        measuring.indicators,
+        measuring.gradients,
+        studies.studies,
+        gpu.gpu,
     )
 }
 

@@ -98,11 +98,10 @@ def pymoo(work: Work, seed: int) -> Any:
         "MOEAD": lambda: moead.ParallelMOEAD(work.directions, **operators),
         "SMSEMOA": lambda: sms.SMSEMOA(n_offsprings=settings.get("n_offspring", 1), **common),
     }[work.algorithm]()
-    budget = (
-        ("n_evals", work.max_evals)
-        if work.algorithm == "SMSEMOA"
-        else ("n_gen", work.generations + 1)
-    )
+    if work.algorithm == "SMSEMOA":
+        budget = "n_evals", work.max_evals
+    else:
+        budget = "n_gen", work.generations + 1
     return minimize(_pymoo_problem(work), algorithm, budget, seed=seed).F
 
 

@@ -37,6 +37,12 @@ def _timed(library: str, work: Work, seeds: Sequence[int]) -> tuple[float, Front
     return time.perf_counter() - began, fronts
 
 
+def _runs_a_call(library: str, work: Work) -> int:
+    if "vmapped" in library:
+        return EVOX_WIDTH
+    return 32 if library == "jaxmo" and work.pop_size < 1000 else 1
+
+
 def race(
     work: Work, libraries: Sequence[str], n_cores: int = 1, min_runs: int = REPEATS
 ) -> dict[str, Score]:
@@ -57,13 +63,7 @@ def race(
 
         scores, sizes, repeats = {}, {}, {}
         for name in libraries:
-            width = (
-                EVOX_WIDTH
-                if "vmapped" in name
-                else 32
-                if name == "jaxmo" and work.pop_size < 1000
-                else 1
-            )
+            width = _runs_a_call(name, work)
             seconds, fronts = run(name, 0, 1)
             scores[name], repeats[name] = Score(first_call=seconds), REPEATS
             if name == "jaxmo" or "compiled" in name or seconds < 4:

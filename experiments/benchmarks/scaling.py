@@ -20,10 +20,8 @@ def _measure(
 ) -> tuple[float, float, float]:
     import jaxmo as mo
 
-    problem, algorithm = (
-        mo.problems.get("dtlz2", n_obj=n_obj, n_var=n_var),
-        mo.NSGA2(pop_size=pop_size),
-    )
+    problem = mo.problems.get("dtlz2", n_obj=n_obj, n_var=n_var)
+    algorithm = mo.NSGA2(pop_size=pop_size)
     began = time.perf_counter()
     mo.optimize_many(problem, algorithm, seeds=1, max_evals=pop_size)
     compiled = time.perf_counter()
@@ -38,26 +36,10 @@ def scaling() -> str:
     rows = []
     for case in cases:
         first, each, peak = alone(_measure, *case.values(), cores=CORES[:1])
-        rows.append(
-            (
-                *(f"{case[name]:,}" for name in _USUAL),
-                f"{1e3 * each:,.3f}",
-                f"{first:.1f}",
-                f"{peak:.2f}",
-            )
-        )
-    return table(
-        (
-            "seeds",
-            "population",
-            "objectives",
-            "variables",
-            "ms a generation",
-            "first call (s)",
-            "peak GB",
-        ),
-        rows,
-    )
+        sizes = (f"{case[name]:,}" for name in _USUAL)
+        rows.append((*sizes, f"{1e3 * each:,.3f}", f"{first:.1f}", f"{peak:.2f}"))
+    header = ("seeds", "population", "objectives", "variables")
+    return table((*header, "ms a generation", "first call (s)", "peak GB"), rows)
 
 
 def _floor() -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Whole runs beside the peers."""
 
 import dataclasses
+import itertools
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -43,11 +44,9 @@ def _quality(work: Work, fronts: Fronts) -> tuple[str, str]:
     """Median hypervolume at 1.1, and median IGD against 1,000 points."""
     problem = mo.problems.get(work.problem.split()[-1], n_obj=work.n_obj)
     fronts, reference = [moocore.filter_dominated(f) for f in fronts[:100]], problem.pareto_front()
-    volume = (
-        f"{np.median([moocore.hypervolume(f, ref=1.1) for f in fronts]):.4f}"
-        if work.n_obj <= 3
-        else ""
-    )
+    volume = ""
+    if work.n_obj <= 3:
+        volume = f"{np.median([moocore.hypervolume(f, ref=1.1) for f in fronts]):.4f}"
     return volume, f"{np.median([moocore.igd(f, reference) for f in fronts]):.4f}"
 
 
@@ -55,7 +54,7 @@ def _rows(
     work: Work, peers: Sequence[str] = (), n_cores: int = 1, min_runs: int = 3, note: str = ""
 ) -> list[tuple]:
     scores = race(work, ["jaxmo", *peers], n_cores, min_runs)
-    label = f"{work}{note}" + f", {n_cores} cores" * (n_cores > 1)
+    label = f"{work}{note}" if n_cores == 1 else f"{work}{note}, {n_cores} cores"
     rows = [
         (
             label if name == "jaxmo" else "",
@@ -90,39 +89,31 @@ def cores() -> str:
 def large() -> str:
     peers = ["pygmo", "pymoors", "pymoo"]
     rows = _rows(Work("NSGA2", "dtlz2", 19, 10, 1000), [*peers, "EvoX compiled"])
-    return table(
-        _HEADER, rows + _rows(Work("NSGA2", **_DTLZ2, pop_size=10_000, max_evals=40_000), peers)
-    )
+    rows += _rows(Work("NSGA2", **_DTLZ2, pop_size=10_000, max_evals=40_000), peers)
+    return table(_HEADER, rows)
 
 
 def swarms() -> str:
+    usual, fine = (("epsilon", EPSILON),), (("epsilon", 0.0026), ("archive_size", 400))
+    works = [
+        Work("OMOPSO", "zdt1", settings=usual),
+        Work("OMOPSO", "zdt3", settings=fine),
+        Work("OMOPSO", "zdt4", 10, settings=usual),
+        *(Work("SMPSO", problem) for problem in ("zdt1", "zdt2", "zdt3")),
+        Work("SMPSO", "zdt4", 10),
+    ]
     rows = []
-    for name, problems in (("OMOPSO", "134"), ("SMPSO", "1234")):
-        for number in problems:
-            settings = (
-                (("epsilon", 0.0026 if number == "3" else EPSILON),) if name == "OMOPSO" else ()
-            )
-            settings += (("archive_size", 400),) if name == "OMOPSO" and number == "3" else ()
-            work = Work(name, f"zdt{number}", 10 if number == "4" else 30, settings=settings)
-            rows += _rows(
-                work, ["pygmo", "jMetalPy", "Platypus"] if number == "1" else ["jMetalPy"]
-            )
+    for work in works:
+        peers = ["pygmo", "jMetalPy", "Platypus"] if work.problem == "zdt1" else ["jMetalPy"]
+        rows += _rows(work, peers)
     return table(_HEADER, rows)
 
 
 def others() -> str:
-    rows = _rows(Work("SPEA2", "zdt1"), ["pymoors", "pymoo"]) + _rows(
-        Work("SPEA2", **_DTLZ2), ["pymoo"]
-    )
-    for name in (
-        "GridMOPSO",
-        "SigmaMOPSO",
-        "ClusterMOPSO",
-        "MooreChapmanMOPSO",
-        "MOES",
-        "PAES",
-        "RandomSearch",
-    ):
+    rows = _rows(Work("SPEA2", "zdt1"), ["pymoors", "pymoo"])
+    rows += _rows(Work("SPEA2", **_DTLZ2), ["pymoo"])
+    older_swarms = ("GridMOPSO", "SigmaMOPSO", "ClusterMOPSO", "MooreChapmanMOPSO")
+    for name in (*older_swarms, "MOES", "PAES", "RandomSearch"):
         rows += _rows(Work(name, "zdt1"))
     return table(_HEADER, rows)
 
@@ -131,13 +122,9 @@ def directions() -> str:
     rows = []
     for name, eta in (("NSGA3", 30), ("RVEA", 30), ("MOEAD", 20)):
         sizes = [(3, (12,)), (5, (6,)), (10, (3, 2))] if name == "NSGA3" else [(3, (12,))]
-        for (n_obj, divisions), problem in ((size, p) for size in sizes for p in (_DTLZ1, _DTLZ2)):
-            work = Work(
-                name,
-                **problem,
-                divisions=divisions,
-                settings=(("crossover_rate", 1), ("crossover_eta", eta)),
-            )
+        settings = ("crossover_rate", 1), ("crossover_eta", eta)
+        for (n_obj, divisions), problem in itertools.product(sizes, (_DTLZ1, _DTLZ2)):
+            work = Work(name, **problem, divisions=divisions, settings=settings)
             n = len(mo.pareto.simplex_lattice(n_obj, *divisions))
             work = dataclasses.replace(
                 work,
@@ -147,14 +134,13 @@ def directions() -> str:
                 max_evals=work.max_evals * (1 if n_obj == 3 else 3),
             )
             has_rust = (name, n_obj, problem) == ("NSGA3", 3, _DTLZ2)
-            rows += _rows(work, ["pymoors"] * has_rust + ["pymoo"])
+            rows += _rows(work, ["pymoors", "pymoo"] if has_rust else ["pymoo"])
     return table(_HEADER, rows)
 
 
 def smsemoa() -> str:
-    rows = _rows(Work("SMSEMOA", **_DTLZ1 | {"max_evals": 20_000}), ["pymoo"]) + _rows(
-        Work("SMSEMOA", **_DTLZ2), ["pymoo"]
-    )
+    rows = _rows(Work("SMSEMOA", **_DTLZ1 | {"max_evals": 20_000}), ["pymoo"])
+    rows += _rows(Work("SMSEMOA", **_DTLZ2), ["pymoo"])
     return table(_HEADER, rows)
 
 
@@ -170,16 +156,10 @@ def picture() -> str:
     ]
     figure, axes = grid(2, 3, width=4.3, height=2.3)
     for label, ax in zip(shown, axes.flat, strict=True):
-        rates = dict(
-            sorted(
-                json.loads((_RATES / f"{label}.json").read_text()).items(), key=lambda item: item[1]
-            )
-        )
-        bars = ax.barh(
-            list(rates),
-            list(rates.values()),
-            color=["#0072B2" if name == "jaxmo" else "0.65" for name in rates],
-        )
+        rates = json.loads((_RATES / f"{label}.json").read_text())
+        names = sorted(rates, key=rates.get)
+        colours = ["#0072B2" if name == "jaxmo" else "0.65" for name in names]
+        bars = ax.barh(names, [rates[name] for name in names], color=colours)
         ax.bar_label(bars, fmt=" %.3g")
         ax.set(xlabel="runs a second on one core", xlim=(0, 1.2 * max(rates.values())))
         ax.set_title(label, fontsize="medium", loc="right")

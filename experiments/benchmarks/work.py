@@ -60,11 +60,8 @@ def objectives(work: Work, x: Any, xp: Any = np) -> Any:
         return xp.stack([x[:, 0], g * (1 - xp.sqrt(x[:, 0] / g))], 1)
     assert work.problem == "dtlz2"
     angles, columns = x[:, : work.n_obj - 1] * (np.pi / 2), []
-    cos, sin, radius = (
-        xp.cos(angles),
-        xp.sin(angles),
-        1 + ((x[:, work.n_obj - 1 :] - 0.5) ** 2).sum(1),
-    )
+    cos, sin = xp.cos(angles), xp.sin(angles)
+    radius = 1 + ((x[:, work.n_obj - 1 :] - 0.5) ** 2).sum(1)
     for i in range(work.n_obj - 1):
         columns.append(radius * sin[:, i])
         radius = radius * abs(cos[:, i])

@@ -38,9 +38,8 @@ problem = mo.Problem(
 
 def main(folder: Path, n_plants: int = 32) -> mo.Result:
     masses = np.geomspace(0.5, 4, n_plants)
-    runs = mo.optimize_many(mo.sweep(problem, mass=masses), mo.NSGA2(), seeds=1, max_evals=6_000)[
-        :, 0
-    ]
+    plants = mo.sweep(problem, mass=masses)
+    runs = mo.optimize_many(plants, mo.NSGA2(), seeds=1, max_evals=6_000)[:, 0]
     shown = np.linspace(0, n_plants - 1, 4).astype(int)
     for i in shown:
         gains = problem.unflatten(mo.pick(runs[i]).x)

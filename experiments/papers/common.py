@@ -90,9 +90,8 @@ def main(name: str, reproduce: Callable[[Paper], None], argv: Sequence[str] | No
 
 def cell(results: mo.StudyResults, problem: str, algorithm: str, column: str) -> np.ndarray:
     table = results.table
-    return table[(table["problem"] == problem) & (table["algorithm"] == algorithm)][
-        column
-    ].to_numpy()
+    is_cell = (table["problem"] == problem) & (table["algorithm"] == algorithm)
+    return table.loc[is_cell, column].to_numpy()
 
 
 def with_interval(values: np.ndarray, statistic: Callable[..., Any] = np.median) -> str:

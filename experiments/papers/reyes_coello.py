@@ -78,19 +78,11 @@ def tables(paper: Paper, results: mo.StudyResults, problem: str) -> str:
         values = [cell(results, problem, name, metric) for name in names]
         if metric == "scc" and "cMOPSO" in names:
             values[-1] = 100 * values[-1] / cell(results, problem, "cMOPSO", "front_size")
-        for word, statistic in STATISTICS.items():
-            statistic = (
-                {"best": np.max, "worst": np.min}.get(word, statistic)
-                if metric == "scc"
-                else statistic
-            )
+        statistics = STATISTICS | ({"best": np.max, "worst": np.min} if metric == "scc" else {})
+        for word, statistic in statistics.items():
             pairs = zip(printed[metric][word], values, strict=False)
-            unary.append(
-                (
-                    f"{metric.upper()} {word}",
-                    *(f"{theirs:g} / {statistic(ours):.3g}" for theirs, ours in pairs),
-                )
-            )
+            cells = (f"{theirs:g} / {statistic(ours):.3g}" for theirs, ours in pairs)
+            unary.append((f"{metric.upper()} {word}", *cells))
     parts = [table(("paper / ours", *names), unary)]
     first_runs = results.select(seeds=range(20))
     binary: Any = {
@@ -99,16 +91,10 @@ def tables(paper: Paper, results: mo.StudyResults, problem: str) -> str:
     }
     for metric, (indicator, options) in binary.items():
         matrix = first_runs.pairwise(problem, indicator, pooled=True, **options).frame
-        rows = (
-            (
-                a,
-                *(
-                    f"{theirs:.2g} / {ours:.2g}"
-                    for theirs, ours in zip(printed[metric][a], matrix.loc[a], strict=False)
-                ),
-            )
-            for a in names
-        )
+        rows = []
+        for a in names:
+            pairs = zip(printed[metric][a], matrix.loc[a], strict=False)
+            rows.append((a, *(f"{theirs:.2g} / {ours:.2g}" for theirs, ours in pairs)))
         parts.append(table((metric.replace("_", " "), *names), rows))
     return folded(problem, *parts)
 
@@ -167,11 +153,9 @@ def reproduce(paper: Paper) -> None:
             cases[p] = False if False in tests else None if None in tests or not tests else True
         return cases
 
-    solved = (
-        {"zdt4": bool(np.median(cell(plain["zdt4"], "zdt4", "OMOPSO", "igd")) < 0.01)}
-        if "zdt4" in plain
-        else {"zdt4": None}
-    )
+    solved: dict[str, bool | None] = {"zdt4": None}
+    if "zdt4" in plain:
+        solved["zdt4"] = bool(np.median(cell(plain["zdt4"], "zdt4", "OMOPSO", "igd")) < 0.01)
     verdicts = [
         claim(
             "OMOPSO beats the three other swarms, on most problems", beats(plain, SWARMS), most=True

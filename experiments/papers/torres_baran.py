@@ -60,12 +60,11 @@ def compared(paper: Paper, name: str, n_obj: int, size: int) -> dict[str, list[n
         }
         if n_obj <= 6:
             ref = 1.1 * np.nanmax(np.concatenate([a, b], axis=1), axis=(0, 1))
-            volume = (
-                ind.hypervolume
-                if n_obj <= 5
-                else lambda f, ref: ind.hypervolume_estimate(f, ref=ref).value
-            )
-            metrics["hypervolume"] = [volume(f, ref=ref) for f in (a, b)]
+            if n_obj <= 5:
+                metrics["hypervolume"] = [ind.hypervolume(f, ref=ref) for f in (a, b)]
+            else:
+                estimates = (ind.hypervolume_estimate(f, ref=ref) for f in (a, b))
+                metrics["hypervolume"] = [estimate.value for estimate in estimates]
     return {
         metric: [np.asarray(values, float) for values in pair] for metric, pair in metrics.items()
     }
@@ -106,11 +105,9 @@ def draw_trends(paper: Paper, runs: dict[tuple[str, int], dict[str, list[np.ndar
             if len(ratios) > 1:
                 ax.plot(x, np.polyval(np.polyfit(x, y, 1), x), "k", lw=1)
             ax.set(title=name, xlabel="objectives")
-        row[0].set_ylabel(
-            "HV(NSGA-II) / HV(MOPSO)"
-            if metric == "hypervolume"
-            else "log10 of the ratio of epsilons"
-        )
+        is_volume = metric == "hypervolume"
+        label = "HV(NSGA-II) / HV(MOPSO)" if is_volume else "log10 of the ratio of epsilons"
+        row[0].set_ylabel(label)
     paper.draw("trends", figure)
 
 

@@ -66,7 +66,7 @@ def execute(args: argparse.Namespace) -> int:
     if args.out:
         _write_fronts(args.out, runs, seeds)
     title = f"{type(algorithm).__name__} on {problem.name}"
-    count = f"{len(seeds):,} run{'s' * (len(seeds) > 1)}"
+    count = "1 run" if len(seeds) == 1 else f"{len(seeds):,} runs"
     print(f"{title}: {count} of {runs.n_evals[0]:,} evaluations in {seconds:.1f} s, with compiling")
     true_front = None if problem.true_front is None else problem.pareto_front()
     _print_summary(problem, runs, true_front)

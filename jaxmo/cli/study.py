@@ -28,10 +28,7 @@ def execute(args: argparse.Namespace) -> int:
         raise ValueError("name the study's folder with --out DIR")
     results = study.run(args.out, ray=args.ray, progress=False if args.quiet else None, **options)
     if args.shard:
-        print(
-            f"shard {args.shard} is done; join the shards' folders with: jaxmo merge DIR... --out "
-            "DIR"
-        )
+        print(f"shard {args.shard} is done; join the folders with: jaxmo merge DIR... --out DIR")
     elif (results.table["status"] != "error").any():
         print(shortlist(results).compare(), f"for the report: jaxmo report {args.out}", sep="\n")
     for (problem, algorithm), error in results.errors.items():

@@ -59,8 +59,9 @@ class EvaluationLog:
     def _append(self, entry: dict[str, Any]) -> None:
         with self._path.open("a+b") as file:
             file.seek(max(file.tell() - 1, 0))
-            is_torn = file.read(1) not in (b"", b"\n")
-            file.write(b"\n" * is_torn + json.dumps(entry).encode() + b"\n")
+            if file.read(1) not in (b"", b"\n"):  # a crash tore the last line
+                file.write(b"\n")
+            file.write(json.dumps(entry).encode() + b"\n")
             file.flush()
             os.fsync(file.fileno())
 

@@ -29,14 +29,13 @@ def pick(front: Solutions | Result, *, weights: Any = None, aspiration: Any = No
     if len(rows) == 0:
         raise ValueError("the front has no feasible design with finite objectives to pick")
     scale, n_obj = shared_scale(rows.f, maximize=rows.labels.maximize), rows.f.shape[1]
-    place = (rows.f - scale.ideal) / (scale.nadir - scale.ideal)
+    span = scale.nadir - scale.ideal
+    place = (rows.f - scale.ideal) / span
     factors = np.ones(n_obj) if weights is None else _per_objective("weights", weights, n_obj)
     if factors.min() < 0 or factors.max() == 0:
         raise ValueError("weights must not be negative, nor all zero")
     if aspiration is not None:
-        gap = (rows.f - _per_objective("aspiration", aspiration, n_obj)) / (
-            scale.nadir - scale.ideal
-        )
+        gap = (rows.f - _per_objective("aspiration", aspiration, n_obj)) / span
         cost = (factors * gap**2).sum(1)
     else:
         cost = place.sum(1) if weights is None else (factors * place).max(1)

@@ -70,10 +70,8 @@ def _spread(f: Array, mask: Array, reference: Array, reference_mask: Array) -> A
             d, counts = root((jnp.diff(f, axis=0) ** 2).sum(1)), jnp.arange(1, len(f)) < n
             ends = root(((jnp.stack([f[n - 1], f[0]]) - worst) ** 2).sum(1)).sum()
         else:
-            d, counts = (
-                root(nearest(euclidean, f, f, valid, valid, others=True)[0]),
-                valid & (n > 1),
-            )
+            d = root(nearest(euclidean, f, f, valid, valid, others=True)[0])
+            counts = valid & (n > 1)
             ends = root(nearest(euclidean, worst, f, jnp.ones(len(worst), bool), valid)[0]).sum()
         total = ends + jnp.where(counts, d, 0).sum()
         value = (ends + abs(_deviations(d, counts)).sum()) / jnp.where(total > 0, total, 1)

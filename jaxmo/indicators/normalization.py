@@ -49,9 +49,8 @@ def shared_scale(fronts: Any, *, mask: Any = None, maximize: Any = False) -> Sca
     if is_traced(fronts, mask):
         xp: Any = jnp
         f, valid = _pooled(fronts, mask, jnp)
-        best: Any = is_nondominated(f, mask=valid & jnp.isfinite(f).all(1), maximize=maximize)[
-            :, None
-        ]
+        valid &= jnp.isfinite(f).all(1)
+        best: Any = is_nondominated(f, mask=valid, maximize=maximize)[:, None]
     else:
         xp, f, best = np, merged_front(fronts, mask=mask, maximize=maximize), True
     sign = signs(maximize, f.shape[1])

@@ -46,11 +46,9 @@ def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns
         step, rest = divmod(n, n_slices)
         parts = (values(_slice(rows, i * step, (i + 1) * step), columns) for i in range(n_slices))
         total = _fold(how, functools.reduce(combine, parts))
-        return (
-            combine(total, _fold(how, values(_slice(rows, n - rest, n), columns)))
-            if rest
-            else total
-        )
+        if rest:
+            total = combine(total, _fold(how, values(_slice(rows, n - rest, n), columns)))
+        return total
 
     def tiled(kernel: Callable[[Any, Any], Array], size: int) -> Callable[[Any, Any], Array]:
         def run(rows: Any, columns: Any) -> Array:

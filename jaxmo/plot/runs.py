@@ -73,10 +73,8 @@ def attainment(
 
     ax, drawn, names = style.axes(ax), {}, ["f1", "f2"]
     for i, (label, runs) in enumerate(style.labelled(fronts).items()):
-        f, sign = (
-            np.asarray(runs.front.f if isinstance(runs, Result) else runs, float),
-            signs(maximize or False, 2),
-        )
+        f = np.asarray(runs.front.f if isinstance(runs, Result) else runs, float)
+        sign = signs(maximize or False, 2)
         if f.ndim != 3 or f.shape[2] != 2:
             raise ValueError(f"attainment needs fronts of shape (runs, n, 2), not {f.shape}")
         if isinstance(runs, Result):
@@ -109,10 +107,8 @@ def critical_difference(ranks: Mapping[str, float], difference: float, *, ax: An
         ax.plot([values[first] - 0.03, values[last] + 0.03], [0.4 + 0.3 * row] * 2, "k", lw=3)
     for i, (name, value) in enumerate(zip(names, values, strict=True)):
         is_left = i < k / 2
-        depth, edge = (
-            1 + 0.3 * len(bars) + 0.8 * (i if is_left else k - 1 - i),
-            0.9 if is_left else k + 0.1,
-        )
+        depth = 1 + 0.3 * len(bars) + 0.8 * (i if is_left else k - 1 - i)
+        edge = 0.9 if is_left else k + 0.1
         ax.plot([value, value, edge], [0, depth, depth], color="0.35", lw=1)
         ax.text(
             edge,

@@ -45,11 +45,10 @@ def load(path: Any, parts: dict[str, str], accept_changes: bool) -> tuple[dict, 
     changed = fingerprint.changes(header["parts"], parts)
     only_code = set(changed) <= fingerprint.CODE_PARTS
     if changed and not (only_code and accept_changes):
+        offer = ", or continue from it with accept_changes=True" if only_code else ""
         raise ValueError(
             f"{path} belongs to another run{fingerprint.upgrade_note(header['versions'])}; what "
-            f"differs: {', '.join(changed)}. It is left as it is: name another file"
-            + ", or continue from it with accept_changes=True"
-            * only_code
+            f"differs: {', '.join(changed)}. It is left as it is: name another file{offer}"
         )
     return header, arrays
 

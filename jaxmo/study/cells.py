@@ -56,11 +56,8 @@ def labelled_algorithms(given: Any, example: Problem) -> dict[str, Any]:
 
     def check(item: Any) -> Any:
         item = named_algorithms.get(item) if isinstance(item, str) else item
-        return (
-            item
-            if callable(item) and not isinstance(item, type)
-            else arguments.check_algorithm(item)
-        )
+        is_maker = callable(item) and not isinstance(item, type)
+        return item if is_maker else arguments.check_algorithm(item)
 
     def label(item: Any) -> str:
         if isinstance(item, Algorithm):
@@ -71,9 +68,8 @@ def labelled_algorithms(given: Any, example: Problem) -> dict[str, Any]:
     if isinstance(given, Mapping):
         return _non_empty("algorithms", {str(name): check(item) for name, item in given.items()})
     items = [check(item) for item in _as_list(given)]
-    return _non_empty(
-        "algorithms", dict(zip(_numbered(list(map(label, items))), items, strict=True))
-    )
+    labels = _numbered([label(item) for item in items])
+    return _non_empty("algorithms", dict(zip(labels, items, strict=True)))
 
 
 def label_of(algorithm: Algorithm) -> str:
@@ -92,9 +88,8 @@ def settings_of(algorithm: Algorithm) -> dict[str, Any]:
         if isinstance(value, Algorithm):
             return label_of(value)
         if hasattr(value, "shape"):
-            return (
-                str(np.asarray(value).tolist()) if value.size <= 6 else f"array {digest(value)[:6]}"
-            )
+            is_short = value.size <= 6
+            return str(np.asarray(value).tolist()) if is_short else f"array {digest(value)[:6]}"
         return getattr(value, "__name__", str(value))
 
     return {
@@ -130,10 +125,8 @@ class CellMaker:
             if shape not in self._functions:
                 self._functions[shape] = _traced_afresh(problem)
             function, n_obj, n_con = self._functions[shape]
-            problem, parts = (
-                fingerprint.pinned(problem, function),
-                fingerprint.of_numbers(problem, n_obj),
-            )
+            problem = fingerprint.pinned(problem, function)
+            parts = fingerprint.of_numbers(problem, n_obj)
             about |= {"n_obj": n_obj, "n_con": n_con, "labels": dataclasses.asdict(problem.labels)}
             about["parts"] = parts | {fingerprint.FUNCTION: function}
             about["key"] = identity(about["parts"])
@@ -144,9 +137,8 @@ class CellMaker:
             cell = Cell({"problem": label, "algorithm": name, "error": fault}, problem)
             try:
                 if fault is None:
-                    self._fill(
-                        cell, about, value_for(given, algorithm), value_for(given, budgets[name])
-                    )
+                    max_evals = value_for(given, budgets[name])
+                    self._fill(cell, about, value_for(given, algorithm), max_evals)
             except Exception as error:
                 cell.record["error"] = describe(error)
             cells.append(cell)
@@ -163,15 +155,13 @@ class CellMaker:
         code = signature(space), signature(algorithm), about["n_obj"], about["n_con"]
         if code not in self._programs:
             self._programs[code] = fingerprint.of_algorithm(space, algorithm, *code[2:])
-        parts = (
-            about["parts"]
-            | self._options
-            | {
-                fingerprint.ALGORITHM_CODE: self._programs[code],
-                "settings": fingerprint.of_settings(algorithm),
-                "max_evals": str(max_evals),
-            }
-        )
+        parts = {
+            **about["parts"],
+            **self._options,
+            fingerprint.ALGORITHM_CODE: self._programs[code],
+            "settings": fingerprint.of_settings(algorithm),
+            "max_evals": str(max_evals),
+        }
         cell.record |= {"parts": parts, "key": identity(parts)}
         cell.program = signature(cell.problem), code[1]
 

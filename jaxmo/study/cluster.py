@@ -12,7 +12,6 @@ import warnings
 from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import jax
 import numpy as np
@@ -29,25 +28,20 @@ _LOOPBACK_ONLY = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLU
 def run_on_ray(batches: list[Batch], address: str) -> Generator[Outcome, None, None]:
     with connected(address) as ray:
         has_gpus = ray.cluster_resources().get("GPU", 0) > 0
-        task = ray.remote(num_cpus=1, num_gpus=int(has_gpus), max_retries=_RETRIES, max_calls=0)(
-            _work
-        )
+        remote = ray.remote(num_cpus=1, num_gpus=int(has_gpus), max_retries=_RETRIES, max_calls=0)
+        task = remote(_work)
 
         def n_workers() -> int:
             return max(int(ray.cluster_resources().get("GPU" if has_gpus else "CPU", 1)), 1)
 
         def submitted() -> Iterator[tuple[Any, Outcome]]:
             for batch in batches:
-                size = min(
-                    _TASK_EVALS // batch.max_evals, _MAX_TASK_RUNS, len(batch) // (8 * n_workers())
-                )
-                size = _GPU_TASK_RUNS if has_gpus else 2 ** (max(size, 1).bit_length() - 1)
                 try:
                     shipped = ray.put(_serialised(batch))
                 except Exception as error:
                     yield ray.put(None), Outcome(batch, batch.runs, error=describe(error))
                     continue
-                size = 1 if batch.cells[0].problem.is_host else size
+                size = _runs_a_task(batch, n_workers(), has_gpus)
                 for runs in np.split(batch.runs, range(size, len(batch), size)):
                     yield task.remote(shipped, runs, _setup()), Outcome(batch, runs)
 
@@ -69,6 +63,15 @@ def run_on_ray(batches: list[Batch], address: str) -> Generator[Outcome, None, N
             for unfinished in pending:
                 with contextlib.suppress(Exception):
                     ray.cancel(unfinished)
+
+
+def _runs_a_task(batch: Batch, n_workers: int, has_gpus: bool) -> int:
+    if batch.cells[0].problem.is_host:
+        return 1
+    if has_gpus:
+        return _GPU_TASK_RUNS
+    size = min(_TASK_EVALS // batch.max_evals, _MAX_TASK_RUNS, len(batch) // (8 * n_workers))
+    return 2 ** (max(size, 1).bit_length() - 1)
 
 
 @contextlib.contextmanager
@@ -96,6 +99,8 @@ def loopback_only() -> Iterator[None]:
     Even with its dashboard and usage reports off, Ray starts a process that asks the clouds'
     metadata servers where it runs. No option prevents that, so the process is not started.
     """
+    from unittest import mock
+
     with mock.patch.dict(os.environ, _LOOPBACK_ONLY):
         _import_ray()
         with (

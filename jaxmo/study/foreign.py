@@ -136,11 +136,10 @@ def _delimiter(lines: list[str]) -> str | None:
 def _fields(line: str, delimiter: str | None) -> list[str]:
     if _COMMENT.match(line):
         return []
-    fields = (
-        line.split()
-        if delimiter is None
-        else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    )
+    if delimiter is None:
+        fields = line.split()
+    else:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return _from_first([field.strip() for field in fields][::-1])[::-1]
 
 

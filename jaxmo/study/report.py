@@ -46,22 +46,19 @@ def shortlist(results: "StudyResults") -> "StudyResults":
     costs = scores.table.assign(cost=(scores.sign * scores.table[scores.name]).fillna(np.inf))
     medians = costs.groupby(["class", "algorithm", "problem"], sort=False)["cost"].median()
     ranks = medians.groupby("problem").rank().groupby(["class", "algorithm"], sort=False).mean()
-    return results.select(
-        algorithms=[name for _, name in ranks.groupby("class", sort=False).idxmin()]
-    )
+    best = ranks.groupby("class", sort=False).idxmin()
+    return results.select(algorithms=[name for _, name in best])
 
 
 def _sections(whole: "StudyResults") -> Iterator[str]:
     results = shortlist(whole)
-    winners, first = results.winners(), results.indicators[0]
+    winners = results.winners()
     yield "<h1>Who wins where</h1>"
-    yield _tag("p", _headline(winners.frame, first), "lead")
+    yield _tag("p", _headline(winners.frame, results.indicators[0]), "lead")
     if results is not whole:
-        yield _tag(
-            "p",
+        yield _warning(
             f"Of {len(whole.algorithms)} variants, each algorithm's best is compared here. It was "
-            "picked on these same runs, which flatters it; confirm it with new seeds.",
-            "warning",
+            "picked on these same runs, which flatters it; confirm it with new seeds."
         )
     yield from _warnings(whole)
     yield winners.to_html()
@@ -71,41 +68,23 @@ def _sections(whole: "StudyResults") -> Iterator[str]:
         yield "<details><summary>Summary of each cell</summary>"
         yield f"{results.summary(name).to_html()}</details>"
     if len(winners.frame) > 1 and len(results._scores(None).algorithms) > 1:
-        test = results.friedman()
-        yield "<h2>Across problems</h2>"
-        yield _picture(
-            "mean ranks",
-            (8, 1.6 + 0.17 * len(test.ranks)),
-            lambda fig: plot.critical_difference(
-                test.ranks, test.critical_difference, ax=fig.add_subplot()
-            ),
-        )
-        yield _tag(
-            "p",
-            f"Mean ranks by median {first}; Friedman's test gives p = {test.p_value:.2g}. Bars "
-            "join algorithms that Nemenyi's test cannot tell apart at 0.05.",
-            "note",
-        )
+        yield from _across_problems(results)
     yield from _sweeps(whole)
     for problem in winners.frame.index[:_MAX_PICTURED]:
         yield _tag("h2", problem)
         yield from _problem(results.select(problems=problem), problem)
     if len(winners.frame) > _MAX_PICTURED:
-        yield _tag("p", f"Only the first {_MAX_PICTURED} problems are drawn.", "note")
+        yield _note(f"Only the first {_MAX_PICTURED} problems are drawn.")
     yield from _method(results)
 
 
 def _headline(winners: Any, indicator: str) -> str:
-    clear = winners[winners["verdict"] == "clear"]
-    parts = [
-        f"{name} wins clearly on "
-        f"{', '.join(rows.index) if len(rows) <= 5 else f'{len(rows)} problems'}."
-        for name, rows in sorted(clear.groupby("best"), key=lambda item: -len(item[1]))
-    ]
-    if len(clear) < len(winners):
-        parts.append(
-            f"On {len(winners) - len(clear)} of {len(winners)} problems there is no clear winner."
-        )
+    clear, parts = winners[winners["verdict"] == "clear"], []
+    for name, rows in sorted(clear.groupby("best"), key=lambda item: -len(item[1])):
+        where = ", ".join(rows.index) if len(rows) <= 5 else f"{len(rows)} problems"
+        parts.append(f"{name} wins clearly on {where}.")
+    if n_open := len(winners) - len(clear):
+        parts.append(f"On {n_open} of {len(winners)} problems there is no clear winner.")
     return f"By {indicator}: {' '.join(parts)}"
 
 
@@ -117,43 +96,59 @@ def _warnings(results: "StudyResults") -> Iterator[str]:
         "infeasible": "found no feasible design and rank last",
         "empty": "had only failed evaluations and rank last",
     }
-    for status in meanings.keys() & set(counts.index):
-        yield _tag("p", f"{counts[status]:,} of {n:,} runs {meanings[status]}.", "warning")
+    for status, meaning in meanings.items():
+        if status in counts:
+            yield _warning(f"{counts[status]:,} of {n:,} runs {meaning}.")
     for (problem, algorithm), error in list(results.errors.items())[:_MAX_PICTURED]:
-        yield _tag("p", f"{algorithm} on {problem}: {error}", "warning")
+        yield _warning(f"{algorithm} on {problem}: {error}")
+
+
+def _across_problems(results: "StudyResults") -> Iterator[str]:
+    test = results.friedman()
+
+    def draw(figure: Any) -> None:
+        plot.critical_difference(test.ranks, test.critical_difference, ax=figure.add_subplot())
+
+    yield "<h2>Across problems</h2>"
+    yield _picture("mean ranks", (8, 1.6 + 0.17 * len(test.ranks)), draw)
+    yield _note(
+        f"Mean ranks by median {results.indicators[0]}; Friedman's test gives "
+        f"p = {test.p_value:.2g}. Bars join algorithms that Nemenyi's test cannot tell apart "
+        "at 0.05."
+    )
 
 
 def _sweeps(results: "StudyResults") -> Iterator[str]:
-    shares, indicator = results.sensitivity(), results.indicators[0]
+    shares, table = results.sensitivity(), results.table
     if shares.frame.empty:
         return
     yield "<h2>Which settings matter</h2>"
     yield Table.of(shares.frame["share"].unstack(sort=False).round(3), shares.caption).to_html()
-    for (problem, kind), rows in list(shares.frame.groupby(["problem", "class"], sort=False))[
-        :_MAX_PICTURED
-    ]:
-        settings = list(rows["share"].droplevel([0, 1]).iloc[:-2].nlargest(3).index)
-        runs = results.table[
-            (results.table["problem"] == problem) & (results.table["class"] == kind)
-        ]
-
-        def draw(figure: Any, runs: Any = runs, settings: list[str] = settings) -> None:
-            axes = figure.subplots(1, len(settings) + (len(settings) > 1), squeeze=False)[0]
-            for ax, setting in zip(axes, settings, strict=False):
-                plot.marginal(runs, setting, indicator, ax=ax)
-            if len(settings) > 1:
-                plot.heatmap(runs, settings[0], settings[1], indicator, ax=axes[-1])
-
-        if settings:
+    groups = list(shares.frame.groupby(["problem", "class"], sort=False))
+    for (problem, kind), rows in groups[:_MAX_PICTURED]:
+        main_effects = rows["share"].droplevel([0, 1]).iloc[:-2]
+        if settings := list(main_effects.nlargest(3).index):
+            runs = table[(table["problem"] == problem) & (table["class"] == kind)]
             yield _tag("h3", f"{kind} on {problem}")
-            yield _picture(
-                f"settings of {kind}", (3.7 * len(settings) + 3.7 * (len(settings) > 1), 3), draw
-            )
+            yield _settings_picture(runs, kind, settings, results.indicators[0])
+
+
+def _settings_picture(runs: Any, kind: str, settings: list[str], indicator: str) -> str:
+    n_panels = len(settings) + (len(settings) > 1)
+
+    def draw(figure: Any) -> None:
+        axes = figure.subplots(1, n_panels, squeeze=False)[0]
+        for ax, setting in zip(axes, settings, strict=False):
+            plot.marginal(runs, setting, indicator, ax=ax)
+        if len(settings) > 1:
+            plot.heatmap(runs, settings[0], settings[1], indicator, ax=axes[-1])
+
+    return _picture(f"settings of {kind}", (3.7 * n_panels, 3), draw)
 
 
 def _problem(results: "StudyResults", problem: str) -> Iterator[str]:
-    indicator, runs = results.indicators[0], results.table.query("status == 'ok'")
-    runs = runs.dropna(subset=indicator)
+    indicator = results.indicators[0]
+    runs = results.table.query("status == 'ok'").dropna(subset=indicator)
     if runs.empty:
         yield _tag("p", "No run found a feasible front.")
         return
@@ -161,21 +156,19 @@ def _problem(results: "StudyResults", problem: str) -> Iterator[str]:
         name: results.front(problem, name, own.sort_values(indicator)["seed"].iloc[len(own) // 2])
         for name, own in runs.groupby("algorithm", sort=False)
     }
-    true_front = (
-        results.reference(problem) if results.scoring["reference"].iloc[0] == "true front" else None
-    )
+    reference = results.reference(problem)
+    true_front = reference if results.scoring["reference"].iloc[0] == "true front" else None
     curves = results.convergence(problem, max_runs=30) if results._definition["n_records"] else {}
 
     def draw(figure: Any) -> None:
-        n, in_3d = 2 + bool(curves), results.reference(problem).shape[1] == 3
-        ax = figure.add_subplot(1, n, 1, projection="3d" if in_3d else None)
+        n = 3 if curves else 2
+        ax = figure.add_subplot(1, n, 1, projection="3d" if reference.shape[1] == 3 else None)
         plot.front(fronts, true_front=true_front, ax=ax).set_title("the median run of each")
         plot.boxes(runs, indicator, ax=figure.add_subplot(1, n, 2))
         if curves:
             shown = {name: curves[name] for name in fronts if name in curves}
-            plot.convergence(shown, ax=figure.add_subplot(1, n, 3)).set_ylabel(
-                plot.style.text(indicator)
-            )
+            ax = plot.convergence(shown, ax=figure.add_subplot(1, n, 3))
+            ax.set_ylabel(plot.style.text(indicator))
 
     yield _picture(f"fronts and scores on {problem}", (13 if curves else 10, 4), draw)
 
@@ -183,39 +176,40 @@ def _problem(results: "StudyResults", problem: str) -> Iterator[str]:
 def _method(results: "StudyResults") -> Iterator[str]:
     yield "<h2>Method</h2>"
     table, thinned = results.table, results._definition["front_size"]
-    scoring = results.scoring.assign(
-        max_evals=table.groupby("problem")["max_evals"].max().astype("Int64")
-    )
+    budgets = table.groupby("problem")["max_evals"].max().astype("Int64")
+    scoring = results.scoring.assign(max_evals=budgets)
     for name in ("ideal", "nadir"):
         scoring[name] = [", ".join(f"{value:.4g}" for value in point) for point in scoring[name]]
-    yield Table.of(
-        scoring,
-        "Every indicator is taken on objectives scaled so that the ideal is 0 and the nadir 1.",
-    ).to_html()
-    sizes = (
-        table.query("status == 'ok'")
-        .groupby(["problem", "algorithm"], sort=False)["front_size"]
-        .median()
+    caption = (
+        "Every indicator is taken on objectives scaled so that the ideal is 0 and the nadir 1."
     )
-    note = (
-        f"each was thinned to at most {thinned}."
-        if thinned
-        else "larger ones score better, and front_size thins all alike."
-    )
+    yield Table.of(scoring, caption).to_html()
+    cells = table.query("status == 'ok'").groupby(["problem", "algorithm"], sort=False)
+    sizes = cells["front_size"].median()
+    if thinned:
+        caption = f"Median front sizes; each was thinned to at most {thinned}."
+    else:
+        caption = "Median front sizes; larger ones score better, and front_size thins all alike."
     if len(sizes):
-        yield Table.of(sizes.unstack(sort=False), f"Median front sizes; {note}").to_html()
+        yield Table.of(sizes.unstack(sort=False), caption).to_html()
     for about in results.made_with:
-        yield _tag(
-            "p",
-            "Made with " + ", ".join(f"{key} {value}" for key, value in about.items())
-            if "jax" in about
-            else "Some fronts were imported; their budgets are not known.",
-            "note",
-        )
+        if "jax" in about:
+            yield _note("Made with " + ", ".join(f"{key} {value}" for key, value in about.items()))
+        else:
+            yield _note("Some fronts were imported; their budgets are not known.")
 
 
 def _tag(name: str, text: str, style: str = "") -> str:
-    return f"<{name}{f' class={style}' * bool(style)}>{html.escape(text)}</{name}>"
+    opening = f"{name} class={style}" if style else name
+    return f"<{opening}>{html.escape(text)}</{name}>"
+
+
+def _note(text: str) -> str:
+    return _tag("p", text, "note")
+
+
+def _warning(text: str) -> str:
+    return _tag("p", text, "warning")
 
 
 def _picture(description: str, size: tuple[float, float], draw: Callable[[Any], Any]) -> str:

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 import os
 from collections.abc import Callable, Iterable
 from typing import Any, Self
@@ -64,9 +65,8 @@ class StudyResults(StoredRuns):
 
     def sensitivity(self, indicator: str | None = None) -> Table:
         """For each problem and swept algorithm, the share of the variance due to each setting."""
-        return self._scores(indicator).sensitivity(
-            [self._option_column(name, "setting") for name in self._setting_names]
-        )
+        columns = [self._option_column(name, "setting") for name in self._setting_names]
+        return self._scores(indicator).sensitivity(columns)
 
     def pairwise(
         self,
@@ -84,45 +84,25 @@ class StudyResults(StoredRuns):
         """
         import pandas as pd
 
-        scoring, maximize = (
-            self._scoring(one_of("problem", problem, self.problems)),
-            self.labels(problem).maximize,
-        )
-        sets = {name: self.fronts(problem, name) for own, name in self._cells if own == problem}
-        sets = {name: f for name, f in sets.items() if len(f)}
-        whole_number("the number of pairs", len(sets) ** 2, 1, MAX_PAIRS)
-        for name, runs in sets.items():
-            fronts = (
-                [ind.merged_front(runs, maximize=maximize)]
-                if pooled
-                else [scoring.thinned(f[~np.isnan(f[:, 0])]) for f in runs]
-            )
-            sets[name] = self._padded(problem, fronts)
-        n_rows = -(-max(f.shape[1] for f in sets.values()) // 100) * 100  # one shape compiles once
-        sets = {
-            name: np.pad(f, [(0, 0), (0, n_rows - f.shape[1]), (0, 0)], constant_values=np.nan)
-            for name, f in sets.items()
-        }
-        fn = (
-            indicator
-            if callable(indicator)
-            else _BINARY[one_of("binary indicator", indicator, _BINARY)]
-        )
+        scoring = self._scoring(one_of("problem", problem, self.problems))
+        sets = self._fronts_of_one_shape(problem, pooled)
+        if callable(indicator):
+            fn = indicator
+        else:
+            fn = _BINARY[one_of("binary indicator", indicator, _BINARY)]
         if indicator in ("additive_epsilon", "hypervolume_difference"):
             sets = {name: scoring.normalised(f) for name, f in sets.items()}
         elif not callable(indicator):
-            options["maximize"] = maximize
+            options["maximize"] = self.labels(problem).maximize
         with jax.enable_x64(True):
             values = [
                 [float(np.median(fn(a[: len(b)], b[: len(a)], **options))) for b in sets.values()]
                 for a in sets.values()
             ]
         frame = pd.DataFrame(values, list(sets), list(sets)).rename_axis("a \\ b")
-        return Table.of(
-            frame,
-            f"{getattr(indicator, '__name__', indicator)}(a, b) on {problem}, "
-            f"{'of the merged fronts' if pooled else 'median over the runs'}.",
-        )
+        name = getattr(indicator, "__name__", indicator)
+        how = "of the merged fronts" if pooled else "median over the runs"
+        return Table.of(frame, f"{name}(a, b) on {problem}, {how}.")
 
     def convergence(
         self, problem: str, indicator: str | None = None, *, max_runs: int = 100
@@ -131,22 +111,20 @@ class StudyResults(StoredRuns):
         name = one_of("indicator", indicator or self.indicators[0], [*INDICATORS, *self._custom])
         scoring, curves = self._scoring(one_of("problem", problem, self.problems)), {}
         for (own, algorithm), cell in self._cells.items():
-            seeds = (
-                [seed for seed, run in self._runs(own, algorithm).items() if run]
-                if own == problem
-                else []
-            )
-            if seeds and "settings" in cell:
-                records = [self.history(problem, algorithm, seed) for seed in seeds[:max_runs]]
-                fronts = [f[~np.isnan(f[:, 0])] for record in records for f in record.values]
-                if name in self._custom:
-                    values = scoring.apply(
-                        self._custom[name][0], fronts, normalize=self._custom[name][1]
-                    )
-                else:
-                    values = scoring.score(name, fronts)
-                n_evals: Any = np.array([record.n_evals for record in records])
-                curves[algorithm] = History(n_evals=n_evals, values=values.reshape(n_evals.shape))
+            if own != problem or "settings" not in cell:
+                continue
+            seeds = [seed for seed, run in self._runs(problem, algorithm).items() if run]
+            if not seeds:
+                continue
+            records = [self.history(problem, algorithm, seed) for seed in seeds[:max_runs]]
+            fronts = [_unpadded(f) for record in records for f in record.values]
+            if name in self._custom:
+                score, normalize = self._custom[name]
+                values = scoring.apply(score, fronts, normalize=normalize)
+            else:
+                values = scoring.score(name, fronts)
+            n_evals: Any = np.array([record.n_evals for record in records])
+            curves[algorithm] = History(n_evals=n_evals, values=values.reshape(n_evals.shape))
         return curves
 
     def select(
@@ -157,22 +135,13 @@ class StudyResults(StoredRuns):
         seeds: Iterable[int] | None = None,
     ) -> Self:
         """A part of the results, with the scores of the whole."""
-        chosen = [
-            set(valid)
-            if given is None
-            else {
-                one_of(kind, name, valid) for name in ([given] if isinstance(given, str) else given)
-            }
-            for kind, given, valid in (
-                ("problem", problems, self.problems),
-                ("algorithm", algorithms, self.algorithms),
-            )
-        ]
+        problems = _chosen("problem", problems, self.problems)
+        algorithms = _chosen("algorithm", algorithms, self.algorithms)
         part, table = copy.copy(self), self.table
         part._cells = {
-            at: cell
-            for at, cell in self._cells.items()
-            if at[0] in chosen[0] and at[1] in chosen[1]
+            (problem, algorithm): cell
+            for (problem, algorithm), cell in self._cells.items()
+            if problem in problems and algorithm in algorithms
         }
         if seeds is not None:
             wanted = set(seeds)
@@ -182,12 +151,11 @@ class StudyResults(StoredRuns):
             }
             table = table[table["seed"].isin(wanted)]
         part._scorings = {
-            name: self._scoring(name) for name in chosen[0] if "n_obj" in self._problems[name]
+            name: self._scoring(name) for name in problems if "n_obj" in self._problems[name]
         }
         part._custom, part._larger_is_better = dict(self._custom), dict(self._larger_is_better)
-        part.table = table[
-            table["problem"].isin(chosen[0]) & table["algorithm"].isin(chosen[1])
-        ].reset_index(drop=True)
+        is_chosen = table["problem"].isin(problems) & table["algorithm"].isin(algorithms)
+        part.table = table[is_chosen].reset_index(drop=True)
         return part
 
     def add_fronts(self, problem: str, algorithm: str, fronts: Any) -> None:
@@ -196,10 +164,8 @@ class StudyResults(StoredRuns):
         `fronts` is a file, an array `(n, n_obj)` or `(runs, n, n_obj)`, or a list of files and
         arrays, in the problem's own signs and units. Dominated points are dropped.
         """
-        about, labels = (
-            self._problems[one_of("problem", problem, self.problems)],
-            self.labels(problem),
-        )
+        about = self._problems[one_of("problem", problem, self.problems)]
+        labels = self.labels(problem)
         if "settings" in self._cells.get((problem, algorithm), {}) or "n_obj" not in about:
             raise ValueError(f"{algorithm} on {problem} is the study's own; choose another label")
         n_obj = about["n_obj"]
@@ -214,8 +180,9 @@ class StudyResults(StoredRuns):
             "algorithm": str(algorithm),
             "class": str(algorithm),
             "key": key,
+            "problem_key": about["key"],
+            "seeds": list(range(len(runs))),
         }
-        record |= {"problem_key": about["key"], "seeds": list(range(len(runs)))}  # type: ignore[dict-item]
         self._folder.add_import(record)
         self._adopt(record)
         self._scorings.pop(problem, None)
@@ -227,6 +194,23 @@ class StudyResults(StoredRuns):
 
     def __repr__(self) -> str:
         return f"StudyResults({len(self._cells)} cells in {self._folder.path})"
+
+    def _fronts_of_one_shape(self, problem: str, pooled: bool) -> dict[str, np.ndarray]:
+        """Each algorithm's fronts `(runs, n, n_obj)` with the same n, which compiles once."""
+        sets = {name: self.fronts(problem, name) for own, name in self._cells if own == problem}
+        sets = {name: runs for name, runs in sets.items() if len(runs)}
+        whole_number("the number of pairs", len(sets) ** 2, 1, MAX_PAIRS)
+        for name, runs in sets.items():
+            if pooled:
+                fronts = [ind.merged_front(runs, maximize=self.labels(problem).maximize)]
+            else:
+                fronts = [self._scoring(problem).thinned(_unpadded(f)) for f in runs]
+            sets[name] = self._padded(problem, fronts)
+        n_rows = 100 * math.ceil(max(f.shape[1] for f in sets.values()) / 100)
+        return {
+            name: np.pad(f, [(0, 0), (0, n_rows - f.shape[1]), (0, 0)], constant_values=np.nan)
+            for name, f in sets.items()
+        }
 
     def _scores(self, indicator: str | None) -> Scores:
         name = one_of("indicator of this study:", indicator or self.indicators[0], self.indicators)
@@ -246,9 +230,8 @@ def load_study(
     store = _existing(folder)
     definitions = store.definitions()
     last = len(definitions)
-    definition = definitions[
-        whole_number("revision", last if revision is None else revision, 1, last) - 1
-    ]
+    revision = last if revision is None else whole_number("revision", revision, 1, last)
+    definition = definitions[revision - 1]
     if front_size is not None:
         definition["front_size"] = whole_number("front_size", front_size, 1)
     store.scan()
@@ -257,20 +240,14 @@ def load_study(
 
 def merge_studies(folders: Iterable[Any], into: Any) -> StudyResults:
     """Copy the folders of a study's shards into one, and open it."""
-    sources = [
-        _existing(folder)
-        for folder in ([folders] if isinstance(folders, str | os.PathLike) else folders)
-    ]
+    folders = [folders] if isinstance(folders, str | os.PathLike) else folders
+    sources = [_existing(folder) for folder in folders]
     latest = [source.definitions()[-1] for source in sources]
-    if (
-        len(
-            {
-                str([(cell["problem"], cell["algorithm"], cell.get("key")) for cell in d["cells"]])
-                for d in latest
-            }
-        )
-        != 1
-    ):
+    contents = {
+        tuple((cell["problem"], cell["algorithm"], cell.get("key")) for cell in d["cells"])
+        for d in latest
+    }
+    if len(contents) != 1:
         raise ValueError(
             "these folders are not shards of one study: their settings or versions differ"
         )
@@ -286,6 +263,17 @@ def merge_studies(folders: Iterable[Any], into: Any) -> StudyResults:
     results = load_study(into)
     results._save_table()
     return results
+
+
+def _chosen(kind: str, given: Iterable[str] | None, valid: list[str]) -> set[str]:
+    if given is None:
+        return set(valid)
+    names = [given] if isinstance(given, str) else given
+    return {one_of(kind, name, valid) for name in names}
+
+
+def _unpadded(f: np.ndarray) -> np.ndarray:
+    return f[~np.isnan(f[:, 0])]
 
 
 def _existing(path: Any) -> Folder:

@@ -32,12 +32,11 @@ def match_earlier(
             record["key"] = old["key"]
         elif changed and (old["key"] in store.runs or old["key"] in imported):
             what = f"{record['algorithm']} on" if "algorithm" in record else "the fronts added to"
+            offer = ", and accept_changes=True continues from them" if only_code else ""
             notes.append(
                 f"For {what} {_place(record)[0]}, what changed: {', '.join(changed)}"
                 f"{fingerprint.upgrade_note(made_with)}. The old runs stay: "
-                f"load_study(folder, revision={revision}) opens them"
-                + ", and accept_changes=True continues from them"
-                * only_code
+                f"load_study(folder, revision={revision}) opens them{offer}"
             )
     if notes:
         warnings.warn(f"{len(notes)} cell(s) have changed and start anew. {notes[0]}", stacklevel=4)

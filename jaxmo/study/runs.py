@@ -72,9 +72,7 @@ class StoredRuns:
         table = self._cached_table()
         table = self._fresh_table() if table is None else table
         for name, (score, normalize) in self._custom.items():
-            table[name] = self._column(
-                table, functools.partial(Scoring.apply, score=score, normalize=normalize)
-            )
+            table[name] = self._custom_column(table, score, normalize)
         return table
 
     @property
@@ -107,9 +105,8 @@ class StoredRuns:
             ]
             return float(np.median(times)) if times else np.nan
 
-        return pd.Series({at: median(at) for at in self._cells}).rename_axis(
-            ["problem", "algorithm"]
-        )
+        medians = pd.Series({at: median(at) for at in self._cells})
+        return medians.rename_axis(["problem", "algorithm"])
 
     def front(self, problem: str, algorithm: str, seed: int) -> Solutions:
         """One run's front, trimmed."""
@@ -125,9 +122,8 @@ class StoredRuns:
     def fronts(self, problem: str, algorithm: str) -> np.ndarray:
         """The feasible objectives `(runs, n, n_obj)` of all seeds, padded with NaN."""
         self._check(problem, algorithm)
-        return self._padded(
-            problem, [_feasible(run) for run in self._runs(problem, algorithm).values() if run]
-        )
+        runs = self._runs(problem, algorithm).values()
+        return self._padded(problem, [_feasible(run) for run in runs if run])
 
     def history(self, problem: str, algorithm: str, seed: int) -> History:
         """The feasible objectives `(n_records, n, n_obj)` during one run, padded with NaN."""
@@ -153,9 +149,7 @@ class StoredRuns:
         """Add a column: `score(f, mask, reference)` maps fronts `(runs, n, n_obj)` to `(runs,)`."""
         if name in self.table and name not in self._custom:
             raise ValueError(f"the table already has a column {name!r}; choose another name")
-        self.table[name] = self._column(
-            self.table, functools.partial(Scoring.apply, score=score, normalize=normalize)
-        )
+        self.table[name] = self._custom_column(self.table, score, normalize)
         self._custom[name], self._larger_is_better[name] = (score, normalize), larger_is_better
 
     def to_csv(self, path: Any) -> None:
@@ -170,10 +164,9 @@ class StoredRuns:
     def _cached_table(self) -> Any:
         import pandas as pd
 
+        path = self._folder.path / "table.parquet"
         with contextlib.suppress(Exception):  # it is only a copy, and is rebuilt if unreadable
-            table = pd.read_parquet(
-                self._folder.path / "table.parquet", page_checksum_verification=True
-            )
+            table = pd.read_parquet(path, page_checksum_verification=True)
             is_current, table.attrs = table.attrs["of"] == self._state(), {}
             return table if is_current else None
         return None
@@ -182,49 +175,18 @@ class StoredRuns:
         definition = {key: self._definition[key] for key in ("seeds", "indicators", "front_size")}
         cells = [(at, cell.get("key"), cell.get("error")) for at, cell in self._cells.items()]
         references = [about["reference"] for about in self._problems.values()]
-        return digest(
-            [
-                str((definition, cells, references, fingerprint.versions())),
-                *sorted(self._folder.made_with),
-            ]
-        )
+        summary = str((definition, cells, references, fingerprint.versions()))
+        return digest([summary, *sorted(self._folder.made_with)])
 
     def _fresh_table(self) -> Any:
         import pandas as pd
 
-        cells, runs = [], []
-        for number, (at, cell) in enumerate(self._cells.items()):
-            about = self._problems[cell["problem"]]
-            known = {name: (about | cell).get(name) for name in _CELL_COLUMNS}
-            options = {
-                self._option_column(k): v
-                for k, v in about["options"].items()
-                if k not in ("n_var", "n_obj")
-            }
-            cells.append(
-                known
-                | options
-                | {
-                    self._option_column(k, "setting"): v
-                    for k, v in cell.get("settings", {}).items()
-                }
-            )
-            for seed, run in self._runs(*at).items():
-                if run is None:
-                    runs.append(
-                        (
-                            number,
-                            seed,
-                            "error" if cell.get("error") else "missing",
-                            0,
-                            0,
-                            0,
-                            cell.get("error") or "",
-                        )
-                    )
-                else:
-                    status = "ok" if run.is_feasible else "infeasible" if len(run.f) else "empty"
-                    runs.append((number, seed, status, run.n_evals, run.n_failed, len(run.f), ""))
+        cells = [self._cell_columns(cell) for cell in self._cells.values()]
+        runs = [
+            (number, seed, *_outcome(run, cell.get("error")))
+            for number, (at, cell) in enumerate(self._cells.items())
+            for seed, run in self._runs(*at).items()
+        ]
         by_run, by_cell = pd.DataFrame(runs, columns=["cell", *_RUN_COLUMNS]), pd.DataFrame(cells)
         for name in by_cell.columns[by_cell.dtypes == "object"]:  # Parquet wants one type a column
             is_blank = by_cell[name].isna()
@@ -232,28 +194,33 @@ class StoredRuns:
         table = pd.concat([by_cell.iloc[by_run.pop("cell")].reset_index(drop=True), by_run], axis=1)
         for name in self._definition["indicators"]:
             table[name] = self._column(table, functools.partial(Scoring.score, name=name))
-        first = [
-            "problem",
-            "algorithm",
-            "seed",
-            *dict.fromkeys(self._definition["indicators"]),
-            *_RUN_COLUMNS[1:-1],
-        ]
+        scores = dict.fromkeys(self._definition["indicators"])
+        first = ["problem", "algorithm", "seed", *scores, *_RUN_COLUMNS[1:-1]]
         return table[first + [name for name in table if name not in first]]
 
+    def _cell_columns(self, cell: dict[str, Any]) -> dict[str, Any]:
+        about = self._problems[cell["problem"]]
+        columns = {name: (about | cell).get(name) for name in _CELL_COLUMNS}
+        for name, value in about["options"].items():
+            if name not in ("n_var", "n_obj"):
+                columns[self._option_column(name)] = value
+        for name, value in cell.get("settings", {}).items():
+            columns[self._option_column(name, "setting")] = value
+        return columns
+
     def _option_column(self, name: str, kind: str = "problem") -> str:
-        is_taken = name in (*_RUN_COLUMNS, *_CELL_COLUMNS, *INDICATORS) or (
-            kind == "problem" and name in self._setting_names
-        )
-        return f"{kind}_{name}" if is_taken else name
+        is_reserved = name in (*_RUN_COLUMNS, *_CELL_COLUMNS, *INDICATORS)
+        is_shared = kind == "problem" and name in self._setting_names
+        return f"{kind}_{name}" if is_reserved or is_shared else name
 
     @functools.cached_property
     def _setting_names(self) -> list[str]:
-        return list(
-            dict.fromkeys(
-                name for cell in self._cells.values() for name in cell.get("settings", ())
-            )
-        )
+        names = (name for cell in self._cells.values() for name in cell.get("settings", ()))
+        return list(dict.fromkeys(names))
+
+    def _custom_column(self, table: Any, score: Score, normalize: bool) -> np.ndarray:
+        apply = functools.partial(Scoring.apply, score=score, normalize=normalize)
+        return self._column(table, apply)
 
     def _column(self, table: Any, score: Any) -> np.ndarray:
         values = np.full(len(table), np.nan)
@@ -262,9 +229,8 @@ class StoredRuns:
             fronts = [
                 self._folder.runs[self._cells[problem, name]["key"]][seed].f for name, seed in pairs
             ]
-            values[table.index.get_indexer(rows.index)] = score(
-                self._scoring(problem), fronts=fronts
-            )
+            places = table.index.get_indexer(rows.index)
+            values[places] = score(self._scoring(problem), fronts=fronts)
         return values
 
     def _scoring(self, problem: str) -> Scoring:
@@ -284,10 +250,8 @@ class StoredRuns:
 
     def _adopt(self, record: dict[str, Any]) -> None:
         """Imported fronts count while their problem is the one that they were added to."""
-        at, about = (
-            (record["problem"], record["algorithm"]),
-            self._problems.get(record["problem"], {}),
-        )
+        at = record["problem"], record["algorithm"]
+        about = self._problems.get(record["problem"], {})
         if about.get("key") == record["problem_key"] and "settings" not in self._cells.get(at, {}):
             self._cells[at] = record
 
@@ -309,15 +273,19 @@ class StoredRuns:
             one_of("algorithm", algorithm, [name for own, name in self._cells if own == problem])
 
     def _padded(self, problem: str, fronts: Sequence[np.ndarray]) -> np.ndarray:
-        shape = (
-            len(fronts),
-            max(map(len, fronts), default=0),
-            self._problems[problem].get("n_obj", 1),
-        )
-        padded = np.full(shape, np.nan)
+        n_rows, n_obj = max(map(len, fronts), default=0), self._problems[problem].get("n_obj", 1)
+        padded = np.full((len(fronts), n_rows, n_obj), np.nan)
         for slot, f in zip(padded, fronts, strict=True):
             slot[: len(f)] = f
         return padded
+
+
+def _outcome(run: Stored | None, error: str | None) -> tuple[str, int, int, int, str]:
+    """A run's columns after its seed."""
+    if run is None:
+        return "error" if error else "missing", 0, 0, 0, error or ""
+    status = "ok" if run.is_feasible else "infeasible" if len(run.f) else "empty"
+    return status, run.n_evals, run.n_failed, len(run.f), ""
 
 
 def _feasible(run: Stored) -> np.ndarray:

@@ -117,16 +117,13 @@ class Scoring:
         values, n_obj = np.full(len(fronts), np.nan), self.reference.shape[1]
         scored = np.flatnonzero([len(f) > 0 for f in fronts])
         longest = min(max(map(len, fronts), default=0), self.front_size or np.inf)
-        n_rows = next(n for n in (100, 200, 1000, longest) if n >= longest)
-        width = min(max(_BLOCK_ROWS // int(n_rows), 1), 64)
+        n_rows = int(next(n for n in (100, 200, 1000, longest) if n >= longest))
+        width = min(max(_BLOCK_ROWS // n_rows, 1), 64)
         reference = self.normalised(self.reference) if normalize else self.reference
         with jax.enable_x64(True):
             for start in range(0, len(scored), width):
                 block = scored[start : start + width]
-                f, mask = (
-                    np.zeros((width, int(n_rows), n_obj)),
-                    np.zeros((width, int(n_rows)), bool),
-                )
+                f, mask = np.zeros((width, n_rows, n_obj)), np.zeros((width, n_rows), bool)
                 for i, front in enumerate(self.thinned(fronts[run]) for run in block):
                     f[i, : len(front)], mask[i, : len(front)] = front, True
                 out = np.asarray(score(self.normalised(f) if normalize else f, mask, reference))

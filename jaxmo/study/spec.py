@@ -39,18 +39,12 @@ def _study(spec: dict[str, Any], folder: Path) -> Study:
         own: dict[str, Any] = {
             key: entry.pop(key) for key in ("max_evals", "pop_size") if key in entry
         }
-        made = _variants(
-            entry, lambda name, values, sampling: _problems(name, values, sampling, folder)
-        )
+        made = _variants(entry, _problems, folder)
         problems += made
         sizes |= {id(problem): own for _, problem in made}
-    algorithms = [
-        pair
-        for entry in _entries(spec.pop("algorithms"))
-        for pair in _variants(
-            entry, lambda name, values, sampling: _algorithms(name, values, sampling, folder)
-        )
-    ]
+    algorithms = []
+    for entry in _entries(spec.pop("algorithms")):
+        algorithms += _variants(entry, _algorithms, folder)
     budget = spec.pop("max_evals")
 
     def sized(algorithm: Algorithm) -> Callable[[Problem], Algorithm]:
@@ -64,28 +58,23 @@ def _study(spec: dict[str, Any], folder: Path) -> Study:
 
         return make
 
-    labelled = _labelled(problems, cells.labelled_problems)
-    example = next(iter(labelled.values()))
+    def budget_of(problem: Problem) -> Any:
+        return sizes[id(problem)].get("max_evals", budget)
+
+    named_problems = _labelled(problems, cells.labelled_problems)
+    example = next(iter(named_problems.values()))
+    named_algorithms = _labelled(algorithms, lambda a: cells.labelled_algorithms(a, example))
     return Study(
-        problems=labelled,
-        algorithms={
-            label: sized(a)
-            for label, a in _labelled(
-                algorithms, lambda items: cells.labelled_algorithms(items, example)
-            ).items()
-        },
-        max_evals=(lambda p: sizes[id(p)].get("max_evals", budget))
-        if any(sizes.values())
-        else budget,
+        problems=named_problems,
+        algorithms={label: sized(algorithm) for label, algorithm in named_algorithms.items()},
+        max_evals=budget_of if any(sizes.values()) else budget,
         **spec,
     )
 
 
 def _entries(given: Any) -> list[dict[str, Any]]:
-    entries = [
-        {"name": e} if isinstance(e, str) else e
-        for e in (given if isinstance(given, list) else [given])
-    ]
+    listed = given if isinstance(given, list) else [given]
+    entries = [{"name": entry} if isinstance(entry, str) else entry for entry in listed]
     if not all(isinstance(entry, dict) for entry in entries):
         raise ValueError(f'expected names or tables such as {{name = "zdt1"}}, not {given!r}')
     entries = [_keyed("key", entry, None) for entry in entries]
@@ -96,7 +85,7 @@ def _entries(given: Any) -> list[dict[str, Any]]:
 
 
 def _variants(
-    entry: dict[str, Any], make: Callable[..., list[Any]]
+    entry: dict[str, Any], make: Callable[..., list[Any]], folder: Path
 ) -> list[tuple[str | None, Any]]:
     """An entry's objects, each with its label if it was given one."""
     name, label = entry.pop("name").strip(), entry.pop("label", None)
@@ -107,7 +96,7 @@ def _variants(
             if not {"low", "high"} <= value.keys():
                 raise ValueError(f"the range of {key} needs low and high")
             entry[key] = Range(**value)
-    made = make(name, entry, sampling)
+    made = make(name, entry, sampling, folder)
     if label is not None and len(made) > 1:
         raise ValueError(f"the label {label!r} would name {len(made)} variants; leave it out")
     return [(label and str(label), item) for item in made]
@@ -135,11 +124,8 @@ def _algorithms(
 def _labelled(
     pairs: list[tuple[str | None, Any]], derive: Callable[[list], dict]
 ) -> dict[str, Any]:
-    derived = iter(
-        derive([item for label, item in pairs if not label])
-        if not all(label for label, _ in pairs) or not pairs
-        else ()
-    )
+    unlabelled = [item for label, item in pairs if not label]
+    derived = iter(derive(unlabelled) if unlabelled or not pairs else ())  # it refuses none at all
     labels = [label or next(derived) for label, _ in pairs]
     if len(set(labels)) < len(labels):
         raise ValueError(f"the label {max(labels, key=labels.count)!r} is used twice")

@@ -88,20 +88,7 @@ class Study:
         n_cells = len(self.problems) * len(self.algorithms)
         whole_number("the number of problems times algorithms", n_cells, high=MAX_CELLS)
         whole_number("the number of runs in a study", n_cells * len(self.seeds), high=MAX_RUNS)
-        budgets = (
-            max_evals
-            if isinstance(max_evals, Mapping)
-            else dict.fromkeys(self.algorithms, max_evals)
-        )
-        self._budgets = {}
-        for label in self.algorithms:
-            if (budget := budgets.get(label)) is None:
-                raise ValueError(f"max_evals gives no budget for {label!r}")
-            self._budgets[label] = (
-                budget
-                if callable(budget)
-                else whole_number("max_evals", budget, 1, arguments.MAX_EVALS)
-            )
+        self._budgets = {label: _budget(max_evals, label) for label in self.algorithms}
         names = [indicators] if isinstance(indicators, str) else indicators
         self._indicators = [
             look_up("indicator", name, {n: n for n in INDICATORS}) for name in names
@@ -148,8 +135,9 @@ class Study:
             for outcome in outcomes:
                 if outcome.data is not None:
                     store.add_chunk(outcome.data)
-                for i in np.unique(outcome.runs[:, 0]) if outcome.error else ():
-                    outcome.batch.cells[i].record["error"] = outcome.error
+                if outcome.error:
+                    for i in np.unique(outcome.runs[:, 0]):
+                        outcome.batch.cells[i].record["error"] = outcome.error
                 bar.update(len(outcome.runs))
         _share_errors(cells)
         if errors := _errors(cells):
@@ -193,16 +181,15 @@ class Study:
 
     def _cells(self, store: Folder | None, accept_changes: bool) -> tuple[list[dict], list[Cell]]:
         maker = making.CellMaker(self._n_records, self._keep_best)
-        made = [
-            maker.cells(*item, self.algorithms, self._budgets) for item in self.problems.items()
-        ]
-        cells = [cell for _, some in made for cell in some]
+        problems, cells = [], []
+        for label, problem in self.problems.items():
+            about, its_cells = maker.cells(label, problem, self.algorithms, self._budgets)
+            problems.append(about)
+            cells += its_cells
         if store is not None:
             store.scan()
-            match_earlier(
-                store, [about for about, _ in made], [cell.record for cell in cells], accept_changes
-            )
-        return [about for about, _ in made], cells
+            match_earlier(store, problems, [cell.record for cell in cells], accept_changes)
+        return problems, cells
 
     def _definition(self, store: Folder, problems: list[dict], cells: list[Cell]) -> dict[str, Any]:
         @functools.cache
@@ -249,6 +236,15 @@ class Study:
                 spent += budget * len(self.seeds)
             batches.append(Batch(list(group.values()), np.vstack(runs), plan, earlier))
         return [batch for batch in batches if len(batch)]
+
+
+def _budget(max_evals: Any, label: str) -> int | Callable[[Problem], int]:
+    budget = max_evals.get(label) if isinstance(max_evals, Mapping) else max_evals
+    if budget is None:
+        raise ValueError(f"max_evals gives no budget for {label!r}")
+    if callable(budget):
+        return budget
+    return whole_number("max_evals", budget, 1, arguments.MAX_EVALS)
 
 
 def _share_errors(cells: list[Cell]) -> None:

@@ -32,16 +32,16 @@ class Range:
             raise ValueError(f"a logarithmic Range must be positive, but starts at {self.low}")
 
     def at(self, u: float) -> float:
-        low, high = (
-            (math.ceil(self.low), math.floor(self.high) + 1)
-            if self.integer
-            else (self.low, self.high)
-        )
+        low, high = self.low, self.high
+        if self.integer:
+            low, high = math.ceil(low), math.floor(high) + 1
         value = low * (high / low) ** u if self.log else low + u * (high - low)
+        if self.integer:
+            return math.floor(value)
         # Rounded for short labels, where that moves it by a negligible part of the range.
         rounded = float(f"{value:.4g}")
         is_close = abs(rounded - value) < 1e-3 * (high - low) and low <= rounded <= high
-        return math.floor(value) if self.integer else rounded if is_close else value
+        return rounded if is_close else value
 
 
 def sweep(base: Any, /, *, n_samples: int | None = None, seed: int = 0, **values: Any) -> list[Any]:
@@ -94,12 +94,9 @@ def combinations(values: dict[str, Any], n_samples: int | None, seed: int) -> li
 def _maker(base: Any) -> Callable[..., Problem]:
     def with_args(**options: Any) -> Problem:
         args = options.pop("args", base.args)
+        valid = [*args, "args"] if isinstance(args, dict) else ["args"]
         for name in options:
-            one_of(
-                f"entry of {base.name}'s args:",
-                name,
-                [*(args if isinstance(args, dict) else ()), "args"],
-            )
+            one_of(f"entry of {base.name}'s args:", name, valid)
         return base.replace(args=args | options if options else args)
 
     if isinstance(base, str):
@@ -119,5 +116,6 @@ def _tagged(problem: Any, options: dict[str, Any], number: int) -> Problem:
         for k, v in options.items()
         if np.isscalar(v) or getattr(v, "ndim", 1) == 0
     }
-    plain |= {"instance": number} if len(plain) < len(options) else {}
+    if len(plain) < len(options):
+        plain["instance"] = number
     return problem.replace(options=(*problem.options, *plain.items()))

@@ -34,17 +34,18 @@ class Table:
 
         header, *rows = self._cells(escape, "**{}**")
         lines = ["| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows]]
-        return "\n".join(lines) + f"\n\n{escape(self.caption)}" * bool(self.caption)
+        if self.caption:
+            lines += ["", escape(self.caption)]
+        return "\n".join(lines)
 
     def to_latex(self) -> str:
         """A `tabular` that needs no package."""
         cells = self._cells(lambda text: "".join(_LATEX.get(c, c) for c in text), r"\textbf{{{}}}")
         header, *rows = (" & ".join(row) + r" \\" for row in cells)
         opening = r"\begin{tabular}{l" + "r" * (len(self.header) - 1) + "}"
-        note = [f"% {' '.join(self.caption.split())}"] * bool(self.caption)
-        return "\n".join(
-            [*note, opening, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-        )
+        note = [f"% {' '.join(self.caption.split())}"] if self.caption else []
+        lines = [opening, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+        return "\n".join(note + lines)
 
     def to_html(self) -> str:
         header, *rows = self._cells(html.escape, "<b>{}</b>")
@@ -52,16 +53,16 @@ class Table:
         body = "".join(
             "<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows
         )
-        note = f'<p class="note">{html.escape(self.caption)}</p>' * bool(self.caption)
+        note = f'<p class="note">{html.escape(self.caption)}</p>' if self.caption else ""
         return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>{note}'
 
     def __repr__(self) -> str:
         cells = self._cells(str, "*{}")
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-        return "\n".join(lines) + f"\n{self.caption.replace('in bold', 'starred')}" * bool(
-            self.caption
-        )
+        if self.caption:
+            lines.append(self.caption.replace("in bold", "starred"))
+        return "\n".join(lines)
 
     _repr_html_ = to_html
 
@@ -84,18 +85,11 @@ def as_csv(frame: Any) -> bytes:
     """With an apostrophe before text that a spreadsheet would run as a formula."""
 
     def inert(value: Any) -> Any:
-        return (
-            f"'{value}"
-            if isinstance(value, str) and value.lstrip(" ")[:1] in (*"=+-@\t\r",)
-            else value
-        )
+        is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+        return f"'{value}" if is_formula else value
 
     texts = {
         name: frame[name].map(inert) for name, dtype in frame.dtypes.items() if dtype.kind == "O"
     }
-    return (
-        frame.assign(**texts)
-        .rename(columns=inert)
-        .to_csv(index=False, lineterminator="\n")
-        .encode()
-    )
+    safe = frame.assign(**texts).rename(columns=inert)
+    return safe.to_csv(index=False, lineterminator="\n").encode()
