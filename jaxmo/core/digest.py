@@ -4,6 +4,7 @@ import hashlib
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 
@@ -31,4 +32,8 @@ def to_plain(leaf: Any) -> Any:
 
 
 def from_plain(leaf: Any, like: Any) -> Any:
-    return jax.random.wrap_key_data(leaf, dtype=like.dtype) if is_key(like) else leaf
+    """Undoes `to_plain`, for a leaf with the dtype of `like`."""
+    if not is_key(like):
+        return leaf
+    # jax 0.10.0 takes no dtype here, and names the implementation only of a real key.
+    return jax.random.wrap_key_data(leaf, impl=jax.random.key_impl(jnp.zeros((), like.dtype)))
