@@ -44,9 +44,8 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 
 def get(name: str, **settings: Any) -> Algorithm:
     """The algorithm of that name, such as "nsga2"; case, hyphens and underscores do not matter."""
-    return look_up("algorithm", name.lower().replace("-iii", "3").replace("-ii", "2"), ALGORITHMS)(
-        **settings
-    )
+    with_digits = name.lower().replace("-iii", "3").replace("-ii", "2")
+    return look_up("algorithm", with_digits, ALGORITHMS)(**settings)
 
 
 def default(n_obj: int) -> Algorithm:

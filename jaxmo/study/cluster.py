@@ -5,12 +5,9 @@ import dataclasses
 import functools
 import itertools
 import os
-import site
 import sys
-import sysconfig
 import warnings
 from collections.abc import Generator, Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -19,6 +16,7 @@ import numpy as np
 from jaxmo.run import fingerprint
 from jaxmo.study.batches import Batch, Outcome
 from jaxmo.study.cells import describe
+from jaxmo.study.shipping import with_own_code
 
 _RETRIES = 5
 _TASK_EVALS, _MAX_TASK_RUNS, _GPU_TASK_RUNS = 1_500_000, 1024, 1024
@@ -125,28 +123,8 @@ def _setup() -> tuple[dict[str, str], bool]:
 
 
 def _serialised(batch: Batch) -> bytes:
-    """With the code of the user's own modules, which the workers may not have."""
-    from ray import cloudpickle
-
-    roots = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    installed = tuple(
-        os.path.realpath(root) for root in [*roots, str(Path(__file__).parent.parent)]
-    )
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if str(getattr(module, "__dict__", {}).get("__file__")).endswith(".py")
-        and module.__name__ == name != "__main__"
-        and not os.path.realpath(str(module.__file__)).startswith(installed)
-    ]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
     cells = [dataclasses.replace(cell, program=None) for cell in batch.cells]
-    try:
-        return cloudpickle.dumps(dataclasses.replace(batch, cells=cells, runs=batch.runs[:0]))
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
+    return with_own_code(dataclasses.replace(batch, cells=cells, runs=batch.runs[:0]))
 
 
 @functools.lru_cache(maxsize=4)
