@@ -43,14 +43,18 @@ def _study(spec: dict[str, Any], folder: Path) -> Study:
         problems += made
         sizes |= {id(problem): own for _, problem in made}
     algorithms = []
+    with_own_size: set[int] = set()
     for entry in _entries(spec.pop("algorithms")):
-        algorithms += _variants(entry, _algorithms, folder)
+        made = _variants(entry, _algorithms, folder)
+        algorithms += made
+        with_own_size |= {id(algorithm) for _, algorithm in made if "pop_size" in entry}
     budget = spec.pop("max_evals")
 
     def sized(algorithm: Algorithm) -> Callable[[Problem], Algorithm]:
         """A problem's `pop_size` stands in for the default one."""
         field = algorithm.__dataclass_fields__.get("pop_size")
-        is_open = field is not None and getattr(algorithm, field.name) == field.default
+        is_default = field is not None and getattr(algorithm, field.name) == field.default
+        is_open = is_default and id(algorithm) not in with_own_size
 
         def make(problem: Problem) -> Algorithm:
             size = sizes[id(problem)].get("pop_size")
