@@ -11,7 +11,7 @@ from jax import Array
 from jaxmo.core.checks import is_traced, signs
 from jaxmo.indicators.inputs import two_sets
 from jaxmo.indicators.nearest import Columns, Measure, difference, nearest
-from jaxmo.indicators.volume import hypervolume
+from jaxmo.indicators.volume import MAX_SECONDS, hypervolume
 from jaxmo.pareto.dominance import no_worse
 
 
@@ -44,11 +44,19 @@ def complementary_coverage(
 
 
 def hypervolume_difference(
-    a: Any, b: Any, *, ref: Any, mask_a: Any = None, mask_b: Any = None, maximize: Any = False
+    a: Any,
+    b: Any,
+    *,
+    ref: Any,
+    mask_a: Any = None,
+    mask_b: Any = None,
+    maximize: Any = False,
+    max_seconds: float = MAX_SECONDS,
 ) -> Array:
     """The volume `(...)` that `a` dominates and `b` does not: HV(a and b) - HV(b).
 
-    Larger favours `a`. It is 0 if `a` is empty, and HV(a) if `b` is.
+    Larger favours `a`. It is 0 if `a` is empty, and HV(a) if `b` is. `max_seconds` is as in
+    `hypervolume`.
     """
     a, b, mask_a, mask_b = two_sets(a, b, mask_a, mask_b, name="b")
     batch = jnp.broadcast_shapes(mask_a.shape[:-1], mask_b.shape[:-1])
@@ -56,7 +64,7 @@ def hypervolume_difference(
     mask = jnp.concatenate(
         [jnp.broadcast_to(m, batch + m.shape[-1:]) for m in (mask_a, mask_b)], -1
     )
-    volume = functools.partial(hypervolume, ref=ref, maximize=maximize)
+    volume = functools.partial(hypervolume, ref=ref, maximize=maximize, max_seconds=max_seconds)
     return jnp.maximum(volume(both, mask=mask) - volume(b, mask=mask_b), 0)
 
 

@@ -17,11 +17,12 @@ from jaxmo.indicators.inputs import as_point, at_least_one_row
 from jaxmo.pareto.api import is_nondominated
 from jaxmo.pareto.dominance import Points, nondominated
 
+MAX_SECONDS = 1800
 _MAX_SLICED_POINTS = 4096  # three objectives take memory for every pair of points
 
 
 def hypervolume(
-    f: Any, *, ref: Any, mask: Any = None, maximize: Any = False, max_seconds: float = 1800
+    f: Any, *, ref: Any, mask: Any = None, maximize: Any = False, max_seconds: float = MAX_SECONDS
 ) -> Array:
     """The exact volume `(...)` between the points `f` `(..., n, n_obj)` and `ref` `(..., n_obj)`.
 
@@ -40,7 +41,7 @@ def hypervolume(
 
 
 def hypervolume_contributions(
-    f: Any, *, ref: Any, mask: Any = None, maximize: Any = False, max_seconds: float = 1800
+    f: Any, *, ref: Any, mask: Any = None, maximize: Any = False, max_seconds: float = MAX_SECONDS
 ) -> Array:
     """`(..., n)`: the volume lost with each non-dominated point of `f` `(..., n, n_obj)`.
 

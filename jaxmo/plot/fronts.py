@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmo.core.labels import PLAIN
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.plot import style
@@ -20,10 +21,10 @@ def front(
     `fronts` is a `Result`, `Solutions`, an array `(..., n, n_obj)` or a dict of labelled ones;
     batches are pooled. `true_front` `(k, n_obj)` is drawn in grey, and `names` label the axes.
     """
-    sets, names = labelled_points(fronts), names or _own_names(fronts)
-    n_obj = next(iter(sets.values())).shape[1]
+    sets, labels = labelled_points(fronts), _axis_labels(fronts, true_front, names)
+    n_obj = len(labels)
     if n_obj not in (2, 3):
-        return parallel_coordinates(sets, true_front=true_front, names=names, ax=ax)
+        return parallel_coordinates(fronts, true_front=true_front, names=names, ax=ax)
     ax, drawn = style.axes(ax, three_d=n_obj == 3), {}
     for i, (label, f) in enumerate(sets.items()):
         size, alpha = (14, 0.85) if len(f) <= 1000 else (4, 0.35)
@@ -34,7 +35,7 @@ def front(
         drawn["true front"] = ax.scatter(
             *points_of(true_front).T, s=2, color="0.25" if n_obj == 2 else "0.7", linewidths=0
         )
-    ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), _names(names, n_obj), strict=False)))
+    ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if n_obj == 3:
         ax.view_init(elev=25, azim=30)
         ax.locator_params(nbins=3)
@@ -52,7 +53,7 @@ def parallel_coordinates(
     """
     from matplotlib.collections import LineCollection
 
-    sets, names = labelled_points(fronts), names or _own_names(fronts)
+    sets, labels = labelled_points(fronts), _axis_labels(fronts, true_front, names)
     colours = {label: style.colour(i) for i, label in enumerate(sets)}
     if true_front is not None:
         sets = {"true front": points_of(true_front)} | sets
@@ -72,7 +73,7 @@ def parallel_coordinates(
         if n_obj == 1:
             ax.scatter(*lines[:, 0].T, color=colours.get(label, "0.8"))
     ax.autoscale()
-    ax.set_xticks(range(n_obj), _names(names, n_obj))
+    ax.set_xticks(range(n_obj), labels)
     ax.set_ylabel("share of the objective's range" if rescale else "value")
     style.legend(ax, drawn)
     return ax
@@ -97,11 +98,15 @@ def labelled_points(fronts: Any) -> dict[str, np.ndarray]:
     return sets
 
 
-def _own_names(fronts: Any) -> Sequence[str] | None:
+def _axis_labels(fronts: Any, true_front: Any, names: Sequence[str] | None) -> list[str]:
+    """One for each objective: the given names, else the first front's own."""
     first = next(iter(style.labelled(fronts).values()))
     first = first.front if isinstance(first, Result) else first
-    return first.labels.objectives if isinstance(first, Solutions) else None
-
-
-def _names(names: Sequence[str] | None, n_obj: int) -> list[str]:
-    return [style.text(name) for name in names or (f"f{k + 1}" for k in range(n_obj))]
+    n_obj = points_of(first).shape[1]
+    if true_front is not None and points_of(true_front).shape[1] != n_obj:
+        raise ValueError(f"true_front must have {n_obj} objectives, as the fronts do")
+    if names is None:
+        names = (first.labels if isinstance(first, Solutions) else PLAIN).objective_names(n_obj)
+    if isinstance(names, str) or len(names) != n_obj:
+        raise ValueError(f"names takes a list with one for each of the {n_obj} objectives")
+    return [style.text(name) for name in names]

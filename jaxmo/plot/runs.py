@@ -16,6 +16,8 @@ def convergence(curves: Any, *, band: float = 0.5, ax: Any = None) -> Any:
     `curves` is a `Result` or a `History` with values `(..., n_records)`, or a dict of them, as
     from `results.convergence(problem)`.
     """
+    if not 0 <= band <= 1:
+        raise ValueError(f"band is a share of the runs, from 0 to 1, not {band}")
     ax, drawn = style.axes(ax), {}
     for i, (label, curve) in enumerate(style.labelled(curves).items()):
         history = curve.history if isinstance(curve, Result) else curve
@@ -62,7 +64,7 @@ def attainment(
     fronts: Any,
     *,
     percentiles: Sequence[float] = (10, 50, 90),
-    maximize: Any = None,
+    maximize: Any = False,
     ax: Any = None,
 ) -> Any:
     """The boundaries of what that percentage of the runs attains, for two objectives.
@@ -74,7 +76,7 @@ def attainment(
     ax, drawn, names = style.axes(ax), {}, ["f1", "f2"]
     for i, (label, runs) in enumerate(style.labelled(fronts).items()):
         f = np.asarray(runs.front.f if isinstance(runs, Result) else runs, float)
-        sign = signs(maximize or False, 2)
+        sign = signs(maximize, 2)
         if f.ndim != 3 or f.shape[2] != 2:
             raise ValueError(f"attainment needs fronts of shape (runs, n, 2), not {f.shape}")
         if isinstance(runs, Result):

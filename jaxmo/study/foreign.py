@@ -57,8 +57,7 @@ def _read_file(path: Path, names: list[str]) -> list[np.ndarray]:
         if None in values or is_mixed or len(row) > len(header or rows[start]):
             raise ValueError(
                 f"{path}, line {number}: expected {width} values with a plain number for each "
-                "objective, "
-                f"not {lines[number - 1][:80]!r}"
+                f"objective, not {lines[number - 1][:80]!r}"
             )
         label = block if run_column is None else "".join(row[run_column : run_column + 1])
         if label == "":

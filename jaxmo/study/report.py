@@ -47,6 +47,8 @@ def shortlist(results: "StudyResults") -> "StudyResults":
     medians = costs.groupby(["class", "algorithm", "problem"], sort=False)["cost"].median()
     ranks = medians.groupby("problem").rank().groupby(["class", "algorithm"], sort=False).mean()
     best = ranks.groupby("class", sort=False).idxmin()
+    if len(best) == len(ranks):  # many algorithms, but no sweep
+        return results
     return results.select(algorithms=[name for _, name in best])
 
 

@@ -49,11 +49,11 @@ class StudyResults(StoredRuns):
         alpha: float = 0.05,
     ) -> Table:
         """Problems by algorithms, with marks against `control` (by default the first)."""
-        return self._scores(indicator).compare(control, statistic, alpha)
+        return self._scores(indicator).compare(control, statistic, _level(alpha))
 
     def winners(self, indicator: str | None = None, *, alpha: float = 0.05) -> Table:
         """For each problem the best algorithm, and how sure that is."""
-        return self._scores(indicator).winners(alpha)
+        return self._scores(indicator).winners(_level(alpha))
 
     def tests(self, indicator: str | None = None) -> Table:
         """Rank-sum tests and effect sizes for every pair of algorithms on each problem."""
@@ -61,7 +61,7 @@ class StudyResults(StoredRuns):
 
     def friedman(self, indicator: str | None = None, *, alpha: float = 0.05) -> Friedman:
         """The algorithms' mean ranks across problems, by their median scores."""
-        return self._scores(indicator).friedman(alpha)
+        return self._scores(indicator).friedman(_level(alpha))
 
     def sensitivity(self, indicator: str | None = None) -> Table:
         """For each problem and swept algorithm, the share of the variance due to each setting."""
@@ -270,6 +270,12 @@ def _chosen(kind: str, given: Iterable[str] | None, valid: list[str]) -> set[str
         return set(valid)
     names = [given] if isinstance(given, str) else given
     return {one_of(kind, name, valid) for name in names}
+
+
+def _level(alpha: float) -> float:
+    if not 0 < alpha <= 0.5:
+        raise ValueError(f"alpha is a significance level up to 0.5, such as 0.05, not {alpha}")
+    return alpha
 
 
 def _unpadded(f: np.ndarray) -> np.ndarray:

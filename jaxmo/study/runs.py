@@ -117,7 +117,10 @@ class StoredRuns:
             for name in chunks.FRONT_FIELDS
         }
         fields["mask"] = np.ones(len(run.f), bool)
-        return Solutions(labels=self.labels(problem), **fields)
+        labels = self.labels(problem)
+        if fields["x"].shape[1] == 0:  # an imported front has no designs
+            labels = Labels(labels.maximize, labels.objectives)
+        return Solutions(labels=labels, **fields)
 
     def fronts(self, problem: str, algorithm: str) -> np.ndarray:
         """The feasible objectives `(runs, n, n_obj)` of all seeds, padded with NaN."""

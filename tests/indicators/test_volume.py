@@ -79,3 +79,5 @@ def test_hours_of_work_are_refused_unless_insisted_on():
     with pytest.raises(ValueError, match="max_seconds"):
         ind.hypervolume(f[:, :5], ref=1, max_seconds=0)
     assert ind.hypervolume(f[:, :5], ref=1, max_seconds=np.inf) > 0
+    with pytest.raises(ValueError, match="max_seconds"):
+        ind.hypervolume_difference(f[:100, :5], f[100:, :5], ref=1, max_seconds=0)

@@ -64,6 +64,28 @@ def test_an_unknown_front_is_merged_and_rescored_when_runs_are_added(results, tm
     assert own["front_size"].iloc[-1] == 2
 
 
+def test_imported_fronts_make_tables_and_are_no_sweep(tmp_path):
+    named = mo.Problem(
+        small.bowls, lower=[0, 0], upper=1, args=BOWLS.args, variable_names=["a", "b"]
+    )
+    results = study(problems=[named], seeds=1, algorithms=[Shrink()]).run(tmp_path)
+    for i in range(10):
+        results.add_fronts("bowls", f"library {i}", [[i, 1.0]])
+    assert results.front("bowls", "library 3", 0).to_dataframe().to_dict("list") == {
+        "f1": [3],
+        "f2": [1],
+    }
+    results.report(tmp_path / "report.html")
+    assert "variants" not in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("method", ["compare", "winners", "friedman"])
+@pytest.mark.parametrize("alpha", [5, 0.95, 0])
+def test_alpha_is_no_percentage_or_confidence(results, method, alpha):
+    with pytest.raises(ValueError, match="such as 0.05"):
+        getattr(results, method)(alpha=alpha)
+
+
 def test_infeasible_runs_are_counted_and_not_scored(results):
     runs = results.table.query("problem == 'infeasible'")
     assert (runs["status"] == "infeasible").all() and runs["hypervolume"].isna().all()
@@ -170,6 +192,16 @@ def test_the_command_line(tmp_path, capsys):
     assert main(["add", out, "mine", "jMetal", str(tmp_path / "FUN.txt")]) == 0
     np.testing.assert_allclose(mo.load_study(out).table["hypervolume"][4:], [0.21, 0.36])
     assert main(["report", str(tmp_path)]) == 2 and "holds no study" in capsys.readouterr().err
+
+
+def test_a_problem_s_population_yields_to_an_algorithm_s_own(tmp_path):
+    text = TOML.replace('label = "mine"', "pop_size = 48").replace(
+        "reach = [0.1, 0.7]", 'pop_size = [16, 32]\n[[algorithms]]\nname = "FILE:Shrink"'
+    )
+    (tmp_path / "s.toml").write_text(text.replace("FILE", small.__file__))
+    made = read_study(tmp_path / "s.toml")
+    (problem,) = made.problems.values()
+    assert [make(problem).pop_size for make in made.algorithms.values()] == [16, 32, 48]
 
 
 @pytest.mark.parametrize(
