@@ -9,10 +9,12 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.core.solutions import Solutions
+from jaxmo.pareto.order import as_integers, precedes
 from jaxmo.pareto.pairs import reduce_pairs
 
 
@@ -55,12 +57,25 @@ def no_worse(a: Sequence[Array], b: Sequence[Array]) -> Array:
     return functools.reduce(jnp.logical_and, (p <= q for p, q in zip(a, b, strict=True)))
 
 
+def comparable(p: Points) -> Points:
+    """With integers in the order of its floats. Convert once, ahead of a kernel over all pairs."""
+    columns, violation = jax.tree.map(as_integers, (p.columns, p.violation))
+    return p._replace(columns=columns, violation=violation)
+
+
 def _beats(a: Points, b: Points, on_tie: Array | bool) -> Array:
-    """Dominance among valid rows, with `on_tie` as the answer for equal ones."""
-    wins = no_worse(a.columns, b.columns) & (~no_worse(b.columns, a.columns) | on_tie)
+    """Dominance among valid rows, with `on_tie` as the answer for equal ones.
+
+    Of two rows, one that is no worse is better exactly if it comes first lexicographically.
+    """
+    a, b, wins = comparable(a), comparable(b), on_tie
+    for p, q in zip(a.columns, b.columns, strict=True):
+        wins = precedes(p, q, wins)
+    if len(a.columns) > 1:
+        wins &= no_worse(a.columns[:-1], b.columns[:-1])
     if a.violation is None or b.violation is None:
         return wins
-    return (a.violation < b.violation) | ((a.violation == b.violation) & wins)
+    return precedes(a.violation, b.violation, wins)
 
 
 def dominates(a: Points, b: Points) -> Array:
@@ -86,7 +101,8 @@ def unbeaten(p: Points, by: Points, order: tuple[Array, Array] | None = None) ->
         on_tie = False if order is None else row[1] < column[1]
         return _beats(row[0], column[0], on_tie).astype(jnp.int32)
 
-    return p.valid & (reduce_pairs("sum", beats, (by, numbers[1]), (p, numbers[0])) == 0)
+    rows, columns = (comparable(by), numbers[1]), (comparable(p), numbers[0])
+    return p.valid & (reduce_pairs("sum", beats, rows, columns) == 0)
 
 
 def nondominated(p: Points, *, distinct: bool = False) -> Array:
@@ -97,7 +113,7 @@ def nondominated(p: Points, *, distinct: bool = False) -> Array:
 
 def nondominated_by_group(p: Points, group: Array) -> Array:
     """`(n,)`: the distinct, valid rows that no row with the same `group` number dominates."""
-    rows = p, group, jnp.arange(len(group), dtype=jnp.int32)
+    rows = comparable(p), group, jnp.arange(len(group), dtype=jnp.int32)
 
     def beats(a: tuple[Points, Array, Array], b: tuple[Points, Array, Array]) -> Array:
         return (a[0].valid & (a[1] == b[1]) & _beats(a[0], b[0], a[2] < b[2])).astype(jnp.int32)
@@ -107,6 +123,7 @@ def nondominated_by_group(p: Points, group: Array) -> Array:
 
 def count_dominators(p: Points) -> Array:
     """`(n,)`: how many rows dominate each row."""
+    p = comparable(p)
     return reduce_pairs("sum", lambda a, b: dominates(a, b).astype(jnp.int32), p, p)
 
 

@@ -61,7 +61,7 @@ def running_sum(values: Array, cap: int) -> Array:
     return reduce_pairs("sum", lambda a, b: jnp.where(a[1] <= b, a[0], 0), (values, rows), rows)
 
 
-def _as_integers(key: Array) -> Array:
+def as_integers(key: Array) -> Array:
     """Floats as integers in the same order, which a CPU compares more than twice as fast."""
     if key.dtype.kind != "f":
         return key
@@ -69,12 +69,16 @@ def _as_integers(key: Array) -> Array:
     return jnp.where(key < 0, -magnitude, jnp.where(key == 0, 0, magnitude))
 
 
+def precedes(a: Array, b: Array, on_tie: Array | bool) -> Array:
+    """Whether `a < b`, or they are equal and `on_tie`. With integers that is one comparison."""
+    return a < b + jnp.asarray(on_tie, b.dtype)
+
+
 def _position_by_counting(key: Array, rows: Array) -> Array:
-    # With integers, "smaller, or equal and earlier" is one comparison.
-    keyed = _as_integers(key), rows
+    keyed = as_integers(key), rows
 
     def before(row: tuple[Array, Array], column: tuple[Array, Array]) -> Array:
-        return (row[0] < column[0] + (row[1] < column[1])).astype(jnp.int32)
+        return precedes(row[0], column[0], row[1] < column[1]).astype(jnp.int32)
 
     return reduce_pairs("sum", before, keyed, keyed)
 
@@ -86,7 +90,7 @@ def _levels_by_counting(keys: tuple[Array, ...]) -> Array:
             less = (a < b) | ((a == b) & less)
         return less.astype(jnp.int32)
 
-    keys = tuple(map(_as_integers, keys))
+    keys = tuple(map(as_integers, keys))
     return reduce_pairs("sum", smaller, keys, keys)
 
 

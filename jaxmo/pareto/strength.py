@@ -3,12 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.pareto.dominance import Points, dominates
+from jaxmo.pareto.dominance import Points, comparable, dominates
 from jaxmo.pareto.pairs import reduce_pairs
 
 
 def strength(p: Points) -> Array:
     """`(n,)`: how many rows each row dominates."""
+    p = comparable(p)
     return reduce_pairs("sum", lambda other, own: dominates(own, other).astype(jnp.int32), p, p)
 
 
@@ -18,4 +19,5 @@ def raw_fitness(p: Points) -> Array:
     def inherited(row: tuple[Points, Array], own: Points) -> Array:
         return jnp.where(dominates(row[0], own), row[1], 0)
 
+    p = comparable(p)
     return reduce_pairs("sum", inherited, (p, strength(p)), p)
