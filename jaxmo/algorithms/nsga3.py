@@ -5,6 +5,8 @@ based nondominated sorting approach, part I", IEEE Transactions on Evolutionary 
 2014.
 """
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -86,10 +88,10 @@ def _normalise(p: Points, is_best: Array, frame: Frame, extremes: Array) -> tupl
     f = jnp.hstack([extremes, jnp.where(is_best & p.valid, jnp.stack(p.columns), jnp.nan)])
     f, n_obj = materialize(f), len(extremes)
     place = (f - frame.ideal[:, None]) / frame.span[:, None]
-    off_axis = jnp.where(jnp.eye(n_obj, dtype=bool)[..., None], 1, 1e6) * jnp.where(
-        place < 1e-3, 0, place
-    )
-    chosen = jnp.where(jnp.isfinite(place).all(0), off_axis.max(1), jnp.inf).argmin(1)
+    weights = jnp.where(jnp.eye(n_obj, dtype=bool)[..., None], 1, 1e6)
+    terms = weights * jnp.where(place < 1e-3, 0, place)[:, None]
+    achievement = functools.reduce(jnp.maximum, terms)  # several times faster than `max` on a CPU
+    chosen = jnp.where(jnp.isfinite(place).all(0), achievement, jnp.inf).argmin(1)
     intercepts = frame.span / _solve_for_ones(place[:, chosen].T)
     is_sound = ((intercepts > 1e-6 * frame.span) & (intercepts < jnp.inf)).all()
     span = jnp.where(

@@ -73,7 +73,8 @@ class Space(Pytree):
 
     def clip(self, x: Array) -> Array:
         """Designs `(..., n_var)` moved to the nearest point within the bounds."""
-        return jnp.clip(x, self.lower, self.upper)
+        x = jnp.where(x <= self.lower, self.lower, x)  # on a CPU, faster than `jnp.clip`
+        return jnp.where(x >= self.upper, self.upper, x)
 
     def snap(self, rng: Random, x: Array) -> Array:
         """Designs `(n, n_var)` with integer variables rounded up or down at random.

@@ -68,7 +68,7 @@ def _beats(a: Points, b: Points, on_tie: Array | bool) -> Array:
 
     Of two rows, one that is no worse is better exactly if it comes first lexicographically.
     """
-    a, b, wins = comparable(a), comparable(b), on_tie
+    a, b, wins = comparable(a), comparable(b), jnp.asarray(on_tie)
     for p, q in zip(a.columns, b.columns, strict=True):
         wins = precedes(p, q, wins)
     if len(a.columns) > 1:
@@ -109,6 +109,17 @@ def nondominated(p: Points, *, distinct: bool = False) -> Array:
     """`(n,)`: the valid rows that no row dominates; with `distinct`, the first of equal ones."""
     rows = jnp.arange(len(p.mask), dtype=jnp.int32)
     return unbeaten(p, p, (rows, rows) if distinct else None)
+
+
+def cheapest_nondominated(p: Points, cost: Array) -> Array:
+    """`(n,)`: the valid rows that no row dominates; of equal ones, the first of least `cost`."""
+    cost = as_integers(jnp.where(p.valid, cost, jnp.inf))
+    rows = comparable(p), cost, jnp.arange(len(cost), dtype=jnp.int32)
+
+    def beats(a: tuple[Points, Array, Array], b: tuple[Points, Array, Array]) -> Array:
+        return _beats(a[0], b[0], precedes(a[1], b[1], a[2] < b[2])).astype(jnp.int32)
+
+    return p.valid & (reduce_pairs("sum", beats, rows, rows) == 0)
 
 
 def nondominated_by_group(p: Points, group: Array) -> Array:

@@ -7,8 +7,7 @@ from jaxmo.core.arrays import concatenate, materialize, take
 from jaxmo.core.solutions import Solutions
 from jaxmo.pareto.archive import best_rows, kept_first
 from jaxmo.pareto.crowding import crowding
-from jaxmo.pareto.dominance import points, unbeaten
-from jaxmo.pareto.order import position
+from jaxmo.pareto.dominance import cheapest_nondominated, points
 
 
 def best_in_boxes(pool: Solutions, origin: Array, epsilon: Array) -> Array:
@@ -20,8 +19,7 @@ def best_in_boxes(pool: Solutions, origin: Array, epsilon: Array) -> Array:
     scaled = [(column - origin[k]) / epsilon[k] for k, column in enumerate(p.columns)]
     boxes = p._replace(columns=tuple(jnp.floor(value) for value in scaled))
     offsets = (jnp.where(jnp.isfinite(value), value - jnp.floor(value), 0) for value in scaled)
-    preference = position(sum((offset**2 for offset in offsets), jnp.zeros(())))
-    return unbeaten(boxes, boxes, (preference, preference))
+    return cheapest_nondominated(boxes, sum((offset**2 for offset in offsets), jnp.zeros(())))
 
 
 def update_epsilon_archive(

@@ -78,7 +78,7 @@ def offer_to_grid_archive(
     # A free row comes first; failing that, a random member of a fullest cell.
     fullness = jnp.where(archive.mask, occupancy(cell), len(archive) + 1)
     fullest = fullness == fullness.max()
-    seen = running_sum(fullest.astype(jnp.int32), 1)
+    seen = running_sum(fullest.astype(jnp.int32), len(archive))
     slot = fullest & (seen == 1 + rng.below((1,), seen[-1]))
     is_taken = is_fit & (own < fullness.max())
     archive = select(is_taken & slot, entrant, archive)

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.pareto.neighbours import nearest_row, squared_distances
+from jaxmo.pareto.order import as_integers, precedes
 from jaxmo.pareto.pairs import reduce_pairs
 
 
@@ -34,11 +35,10 @@ def associate(place: Array, directions: Array) -> tuple[Array, Array, Array]:
 
 def place_in_niche(niche: Array, cost: Array) -> Array:
     """`(n,)`: how many rows of the same niche cost less, or as much and come earlier."""
-    rows = niche, cost, jnp.arange(len(niche), dtype=jnp.int32)
+    rows = niche, as_integers(cost), jnp.arange(len(niche), dtype=jnp.int32)
 
     def is_ahead(a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
-        wins = (a[1] < b[1]) | ((a[1] == b[1]) & (a[2] < b[2]))
-        return ((a[0] == b[0]) & wins).astype(jnp.int32)
+        return ((a[0] == b[0]) & precedes(a[1], b[1], a[2] < b[2])).astype(jnp.int32)
 
     return reduce_pairs("sum", is_ahead, rows, rows)
 

@@ -51,14 +51,21 @@ def argsort(*keys: Array) -> Array:
 
 
 def running_sum(values: Array, cap: int) -> Array:
-    """The cumulative sum `(n,)` of int32 values in `[0, cap]`, exact while it is below `cap`."""
-    n = len(values)
-    if (n + 1) * cap >= 2**31:
-        return lax.associative_scan(lambda a, b: jnp.minimum(a + b, cap), values)
-    if n > 512:
-        return jnp.cumsum(values, dtype=jnp.int32)
-    rows = jnp.arange(n, dtype=jnp.int32)
-    return reduce_pairs("sum", lambda a, b: jnp.where(a[1] <= b, a[0], 0), (values, rows), rows)
+    """The cumulative sum `(n,)` of int32 values in `[0, cap]`, held at `cap` once it gets there."""
+
+    def add(a: Array, b: Array) -> Array:
+        return jnp.minimum(a + b, cap)
+
+    def in_turn(values: Array) -> Array:
+        # XLA's CPU compiler makes one kernel of so small a loop, which beats its `cumsum`.
+        return lax.scan(lambda total, value: (add(total, value),) * 2, jnp.int32(0), values)[1]
+
+    def at_once(values: Array) -> Array:
+        if len(values) * cap >= 2**31:
+            return lax.associative_scan(add, values)
+        return jnp.minimum(jnp.cumsum(values, dtype=jnp.int32), cap)
+
+    return by_platform(values, cpu=in_turn, gpu=at_once)
 
 
 def as_integers(key: Array) -> Array:

@@ -107,6 +107,13 @@ def test_a_full_grid_takes_one_entrant_only_into_an_emptier_cell():
     assert is_sparser and {0.625, 1} < set(changed.f[:, 0].tolist())
 
 
+def test_one_entrant_replaces_any_one_member_of_the_fullest_cell():
+    members, entrant = line(0, 0.1, 0.2, 1), line(0.625)
+    offer = jax.jit(lambda s: grid.offer_to_grid_archive(rng(s), members, entrant, entrant, 4)[0])
+    replaced = {tuple(np.flatnonzero(offer(seed).f[:, 0] == 0.625)) for seed in range(20)}
+    assert replaced == {(0,), (1,), (2,)}
+
+
 def test_thirty_divisions_at_twenty_objectives():
     f = np.random.default_rng(0).random((20, 20)).astype("f")
     f = np.vstack([f, f[:3]])

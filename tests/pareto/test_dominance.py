@@ -8,8 +8,8 @@ from hypothesis.extra.numpy import arrays
 
 from jaxmo import pareto
 from jaxmo.pareto.crowding import crowding_by_front
-from jaxmo.pareto.dominance import Points
-from jaxmo.pareto.order import position
+from jaxmo.pareto.dominance import Points, cheapest_nondominated
+from jaxmo.pareto.order import position, running_sum
 from jaxmo.pareto.ranking import objective_levels, ranks
 from tests import reference
 
@@ -70,6 +70,25 @@ def test_fifty_thousand_points_need_little_memory():
 def test_position_is_a_stable_sort(key):
     expected = np.argsort(np.argsort(key, kind="stable"))
     np.testing.assert_array_equal(jax.jit(position)(key), expected)
+
+
+@pytest.mark.parametrize(("most", "cap"), [(1, 300), (9, 700), (2**28, 2**29)])
+def test_a_running_sum_is_held_at_its_cap(most, cap):
+    values = np.random.default_rng(0).integers(most + 1, size=300)
+    got = jax.jit(running_sum, static_argnums=1)(values.astype(np.int32), cap)
+    np.testing.assert_array_equal(got, np.minimum(values.cumsum(), cap))
+
+
+@pytest.mark.parametrize("n_obj", [1, 2, 3])
+def test_of_equal_rows_the_cheapest_stays(n_obj):
+    kept = jax.jit(lambda cost, *rows: cheapest_nondominated(Points.of(*rows), cost))
+    for f, mask, violation in zip(*reference.messy_sets(n_obj, 8, 60, n_obj), strict=True):
+        cost = np.random.default_rng(0).integers(3, size=60).astype(float)
+        failed = np.isnan(f).any(1) | np.isnan(violation)
+        front = np.flatnonzero((reference.rank(f, mask, violation) == 0) & ~failed)
+        front = front[cost[front].argsort(kind="stable")]
+        expected = front[np.unique(f[front] + 0.0, axis=0, return_index=True)[1]]
+        assert set(np.flatnonzero(kept(cost, f, mask, violation))) == set(expected)
 
 
 def test_crowding_worked_on_paper():
