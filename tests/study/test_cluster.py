@@ -12,7 +12,7 @@ import jaxmo as mo
 SCRIPT = """
 import os, sys, threading, time
 from pathlib import Path
-from jaxmo.study.cluster import loopback_only
+from jaxmo.study.cluster import connected, loopback_only
 import small
 
 folder = Path(sys.argv[1])
@@ -25,7 +25,6 @@ with loopback_only():
     cluster = Cluster()
     options = {"num_cpus": 1, "node_ip_address": "127.0.0.1", "object_store_memory": 10**8}
     cluster.add_node(include_dashboard=False, **options)
-    doomed = cluster.add_node(**options)
 
     def lose_a_node():
         while len(list(folder.glob("ray/chunks/*.npz"))) < 10:
@@ -34,9 +33,12 @@ with loopback_only():
         cluster.remove_node(doomed, allow_graceful=False)
         print("lost a node")
 
-    threading.Thread(target=lose_a_node, daemon=True).start()
     try:
-        small.long_study().run(folder / "ray", ray=cluster.address)
+        # Connected first: with two nodes on one address, the driver might join the doomed one.
+        with connected(cluster.address):
+            doomed = cluster.add_node(**options)
+            threading.Thread(target=lose_a_node, daemon=True).start()
+            small.long_study().run(folder / "ray", ray=cluster.address)
     finally:
         cluster.shutdown()
 """
