@@ -29,7 +29,8 @@ with loopback_only():
     def lose_a_node():
         while len(list(folder.glob("ray/chunks/*.npz"))) < 10:
             time.sleep(0.01)
-        assert len(ray.nodes()) == 2 and ray.available_resources().get("CPU", 0) == 0
+        while len(ray.nodes()) < 2 or ray.available_resources().get("CPU", 0) > 0:
+            time.sleep(0.01)  # until both nodes are at work
         cluster.remove_node(doomed, allow_graceful=False)
         print("lost a node")
 
