@@ -90,7 +90,7 @@ def _normalise(p: Points, is_best: Array, frame: Frame, extremes: Array) -> tupl
     place = (f - frame.ideal[:, None]) / frame.span[:, None]
     weights = jnp.where(jnp.eye(n_obj, dtype=bool)[..., None], 1, 1e6)
     terms = weights * jnp.where(place < 1e-3, 0, place)[:, None]
-    achievement = functools.reduce(jnp.maximum, terms)  # several times faster than `max` on a CPU
+    achievement = functools.reduce(jnp.maximum, terms)
     chosen = jnp.where(jnp.isfinite(place).all(0), achievement, jnp.inf).argmin(1)
     intercepts = frame.span / _solve_for_ones(place[:, chosen].T)
     is_sound = ((intercepts > 1e-6 * frame.span) & (intercepts < jnp.inf)).all()
