@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from jaxmo.core.arrays import gpu_forms
+from jaxmo.kernels.arrays import gpu_forms
 
 # Nearly all of the tests' time is compiling, which jaxlib 0.10's older CPU emitters halve.
 if jaxlib.__version__.startswith("0.10."):

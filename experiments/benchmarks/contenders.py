@@ -41,6 +41,34 @@ def jaxmo(work: Work, seeds: Sequence[int]) -> Fronts:
 
 
 @one_by_one
+def genoxide(work: Work, seed: int) -> Any:
+    import genoxide as gx
+
+    settings, sizes = dict(work.settings), {"objectives": work.n_obj} if work.problem[0] == "d" else {}
+    problem = getattr(gx.problems, work.problem.title())(variables=work.n_var, **sizes)
+    common = {
+        "objectives": ["minimize"] * work.n_obj,
+        "crossover": gx.SimulatedBinaryCrossover(settings.get("crossover_eta", CROSSOVER_ETA)),
+        "crossover_rate": settings.get("crossover_rate", CROSSOVER_RATE),
+        "mutation": gx.PolynomialMutation(MUTATION_ETA, rate=1 / work.n_var),
+        "seed": seed,
+    }
+    sized = {"population_size": work.pop_size, "eliminate_duplicates": False, **common}
+    scalarising = gx.Pbi() if work.n_obj > 2 else gx.Tchebycheff()
+    algorithm = {
+        "NSGA2": lambda: gx.Nsga2(problem.genome, **sized),
+        "SPEA2": lambda: gx.Spea2(problem.genome, **sized),
+        "NSGA3": lambda: gx.Nsga3(problem.genome, reference_directions=work.directions, **sized),
+        "MOEAD": lambda: gx.Moead(
+            problem.genome, weights=work.directions, decomposition=scalarising, **common
+        ),
+        "SMSEMOA": lambda: gx.SmsEmoa(problem.genome, offspring=1, **sized),
+    }[work.algorithm]()
+    steps = work.max_evals - work.pop_size if work.algorithm == "SMSEMOA" else work.generations
+    return algorithm.run(problem, generations=steps).front_objectives
+
+
+@one_by_one
 def pygmo(work: Work, seed: int) -> Any:
     """NSGA-II, or for a swarm its only one, NSPSO."""
     import pygmo as pg
@@ -236,6 +264,7 @@ def platypus(work: Work, seed: int) -> Any:
 
 LIBRARIES: dict[str, Callable[[Work, Sequence[int]], Fronts]] = {
     "jaxmo": jaxmo,
+    "genoxide": genoxide,
     "pygmo": pygmo,
     "pymoo": pymoo,
     "pymoors": pymoors,

@@ -12,7 +12,7 @@ from jax import lax
 import jaxmo as mo
 from experiments.pages import table
 from jaxmo.algorithms import ALGORITHMS
-from jaxmo.core.arrays import gpu_forms
+from jaxmo.kernels.arrays import gpu_forms
 from jaxmo.run import arguments, hardware, loop, steps
 
 _CARD_BYTES, _USABLE = 24e9, 0.75  # JAX reserves three quarters of a card

@@ -47,7 +47,7 @@ def _floor() -> tuple[float, float]:
     import jax.numpy as jnp
 
     import jaxmo as mo
-    from jaxmo.core.random import Random, to_unit
+    from jaxmo.kernels.random import Random, to_unit
 
     problem = mo.problems.get("zdt1")
 

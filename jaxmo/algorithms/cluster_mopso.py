@@ -9,18 +9,18 @@ from jax import Array, lax
 
 from jaxmo.algorithms.swarm import RandomCoefficients, SwarmState, latest_undominated
 from jaxmo.core.algorithm import setting
-from jaxmo.core.arrays import concatenate, materialize, take
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.order import position
+from jaxmo.kernels.random import Random
 from jaxmo.operators.selection import random_allowed
 from jaxmo.pareto.archive import best_rows
 from jaxmo.pareto.clustering import single_linkage
 from jaxmo.pareto.crowding import crowding
 from jaxmo.pareto.dominance import front_of, nondominated_by_group, points
 from jaxmo.pareto.neighbours import distances_within
-from jaxmo.pareto.order import position
 
 
 class Teams(Pytree):
@@ -53,7 +53,7 @@ class ClusterMOPSO(RandomCoefficients):
         return take(state.leaders.x, random_allowed(rng, allowed.T))
 
     def remember(self, rng: Random, state: SwarmState) -> SwarmState:
-        pool = materialize(concatenate(state.leaders, state.particles))
+        pool = joined(state.leaders, state.particles)
         team = jnp.concatenate([state.own.of_leader, self._team_of_particle()])
         pool = pool.replace(mask=nondominated_by_group(points(pool), team))
         # On overflow, leaders that another sub-swarm's dominate go first, then the most crowded.

@@ -3,9 +3,10 @@
 from jax import Array
 
 from jaxmo.core.algorithm import Algorithm, or_default, setting
-from jaxmo.core.arrays import materialize, take
-from jaxmo.core.random import Random
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import take
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.random import Random
 from jaxmo.operators.crossover import simulated_binary
 from jaxmo.operators.mutation import polynomial
 
@@ -27,9 +28,9 @@ class Genetic(Algorithm):
 
     def breed(self, rng: Random, space: Space, x: Array, parents: Array, n: int) -> Array:
         """`n` children of the rows `parents` of `x`; the first half mates with the second."""
-        pairs = materialize(take(x, materialize(parents))).reshape(2, -1, space.n_var)
+        pairs = take(x, parents).reshape(2, -1, space.n_var)
         children = simulated_binary(rng, pairs, self.crossover_rate, self.crossover_eta)
-        children = materialize(space.clip(children)).reshape(-1, space.n_var)[:n]
+        children = space.clip(children.reshape(-1, space.n_var)[:n])
         rate = or_default(self.mutation_rate, 1 / space.n_var)
         return polynomial(rng, children, space, rate, self.mutation_eta)
 

@@ -10,10 +10,10 @@ from jax import Array
 
 from jaxmo.algorithms.swarm import FixedCoefficients, SwarmState
 from jaxmo.core.algorithm import setting
-from jaxmo.core.arrays import select, take
 from jaxmo.core.pytree import static
-from jaxmo.core.random import Random
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import select, take
+from jaxmo.kernels.random import Random
 from jaxmo.operators.mutation import redraw_one
 from jaxmo.operators.selection import roulette
 from jaxmo.pareto.dominance import dominates, points

@@ -13,15 +13,16 @@ from jax import Array
 
 from jaxmo.algorithms.directed import Directed
 from jaxmo.core.algorithm import setting
-from jaxmo.core.arrays import concatenate, materialize, take
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.order import invert, position
+from jaxmo.kernels.random import Random
 from jaxmo.pareto.dominance import front_of, nondominated, points
 from jaxmo.pareto.neighbours import squared_distances
 from jaxmo.pareto.niches import best_of_columns, unit
-from jaxmo.pareto.order import invert, position
 from jaxmo.pareto.scaling import Frame, rescale
 
 _PBI_WAIT, _FOLLOW_RATE = 0.5, 0.1
@@ -76,7 +77,7 @@ class MOEAD(Directed):
         return children, state.replace(key=rng.next_key(), progress=progress)
 
     def tell(self, state: MOEADState, evaluated: Solutions) -> MOEADState:
-        pool = materialize(concatenate(state.population, evaluated))
+        pool = joined(state.population, evaluated)
         p = points(pool)
         frame = state.frame.lowered(p)
         # Under PBI, ranges that follow a young population pin it to the patch where it started.

@@ -11,18 +11,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.core.algorithm import Algorithm, or_default, setting
-from jaxmo.core.arrays import concatenate, materialize, take
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import concatenate, take
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.order import argsort
+from jaxmo.kernels.random import Random
 from jaxmo.operators.selection import random_allowed
 from jaxmo.operators.strategy import Genes, n_angles, offspring
 from jaxmo.pareto.aged import thin_aged
 from jaxmo.pareto.archive import empty, kept_first
 from jaxmo.pareto.dominance import count_dominators, dominates, front_of, nondominated, points
 from jaxmo.pareto.neighbours import distances_within, smallest, squared_distances
-from jaxmo.pareto.order import argsort
 from jaxmo.pareto.scaling import coordinates
 
 

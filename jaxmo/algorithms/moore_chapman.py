@@ -12,10 +12,10 @@ from jax import Array
 
 from jaxmo.algorithms.swarm import FixedCoefficients, SwarmState
 from jaxmo.core.algorithm import setting
-from jaxmo.core.arrays import select
 from jaxmo.core.pytree import static
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
+from jaxmo.kernels.arrays import select
+from jaxmo.kernels.random import Random
 from jaxmo.operators.flight import AT_BOUND
 from jaxmo.operators.selection import random_member, uncrowded_member
 from jaxmo.pareto.archive import empty, update_crowding_archive, update_random_archive

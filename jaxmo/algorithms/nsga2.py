@@ -8,16 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.algorithms.genetic import Genetic, n_parents
-from jaxmo.core.arrays import concatenate, materialize, take
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.random import Random
 from jaxmo.operators.selection import binary_tournament
-from jaxmo.pareto.crowding import crowding_by_front
-from jaxmo.pareto.dominance import front_of, points
-from jaxmo.pareto.order import argsort
-from jaxmo.pareto.ranking import objective_levels, ranks
+from jaxmo.operators.survival import by_rank_then_crowding
+from jaxmo.pareto.dominance import front_of, objective_levels, points
+from jaxmo.pareto.ranking import ranks
 
 
 class NSGA2State(Pytree):
@@ -49,16 +48,9 @@ class NSGA2(Genetic):
         return children, state.replace(key=rng.next_key())
 
     def tell(self, state: NSGA2State, evaluated: Solutions) -> NSGA2State:
-        pool = materialize(concatenate(state.population, evaluated))
-        p = points(pool)
-        level = objective_levels(p)
-        rank = ranks(level, enough=self.pop_size)
-        crowding = crowding_by_front(p, level, rank, self.pop_size)
-        # Whole fronts survive, then the least crowded rows of the last one that was ranked.
-        last = jnp.where(rank < len(rank), rank, 0).max()
-        cost = jnp.where(rank == last, -jnp.minimum(crowding, 1e30), (rank - last) * 2e30)
-        population, rank, crowding = take((pool, rank, crowding), argsort(cost)[: self.pop_size])
-        return state.replace(population=population, rank=rank, crowding=crowding)
+        pool = joined(state.population, evaluated)
+        rows, rank, crowding = by_rank_then_crowding(points(pool), self.pop_size)
+        return state.replace(population=take(pool, rows), rank=rank, crowding=crowding)
 
     def result(self, state: NSGA2State) -> tuple[Solutions, Solutions]:
         return front_of(state.population), state.population

@@ -12,16 +12,17 @@ from jax import Array, lax
 
 from jaxmo.algorithms.directed import Directed
 from jaxmo.algorithms.genetic import n_parents
-from jaxmo.core.arrays import concatenate, materialize, take
 from jaxmo.core.pytree import Pytree
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.order import argsort
+from jaxmo.kernels.random import Random
 from jaxmo.operators.selection import binary_tournament
-from jaxmo.pareto.dominance import Points, front_of, points
+from jaxmo.pareto.dominance import Points, front_of, objective_levels, points
 from jaxmo.pareto.niches import associate, place_in_niche, unit
-from jaxmo.pareto.order import argsort
-from jaxmo.pareto.ranking import objective_levels, ranks
+from jaxmo.pareto.ranking import ranks
 from jaxmo.pareto.scaling import Frame, rescale
 
 
@@ -51,7 +52,7 @@ class NSGA3(Directed):
         return children, state.replace(key=rng.next_key())
 
     def tell(self, state: NSGA3State, evaluated: Solutions) -> NSGA3State:
-        rng, pool = Random(state.key), materialize(concatenate(state.population, evaluated))
+        rng, pool = Random(state.key), joined(state.population, evaluated)
         p = points(pool)
         rank = ranks(objective_levels(p), enough=self.pop_size)
         last = jnp.where(rank < len(rank), rank, 0).max()

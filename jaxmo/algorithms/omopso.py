@@ -13,9 +13,9 @@ from jax import Array
 from jaxmo.algorithms.swarm import RandomCoefficients, SwarmState, latest_undominated
 from jaxmo.core.algorithm import or_default, setting
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.random import Random
 from jaxmo.operators.mutation import in_thirds
 from jaxmo.operators.selection import uncrowded_member
 from jaxmo.pareto.archive import empty, keep_least_crowded, merge

@@ -4,9 +4,9 @@ from jax import Array
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import empty, update_crowding_archive
 
 

@@ -10,16 +10,17 @@ from jax import Array
 from jaxmo.algorithms.directed import Directed
 from jaxmo.algorithms.genetic import n_parents
 from jaxmo.core.algorithm import setting
-from jaxmo.core.arrays import concatenate, materialize, take
 from jaxmo.core.pytree import Pytree
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.order import levels
+from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import pack
 from jaxmo.pareto.dominance import front_of, points
 from jaxmo.pareto.neighbours import distances_within, smallest
 from jaxmo.pareto.niches import angle_of, associate, place_in_niche, unit
-from jaxmo.pareto.order import levels
 from jaxmo.pareto.scaling import Frame, rescale
 
 
@@ -67,7 +68,7 @@ class RVEA(Directed):
         return children, state.replace(key=rng.next_key(), progress=progress)
 
     def tell(self, state: RVEAState, evaluated: Solutions) -> RVEAState:
-        pool = materialize(concatenate(state.population, evaluated))
+        pool = joined(state.population, evaluated)
         p, n_obj = points(pool), pool.f.shape[1]
         frame = state.frame.lowered(p)
         place = materialize(rescale(p, frame.ideal, frame.span))

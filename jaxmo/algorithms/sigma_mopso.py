@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxmo.algorithms.swarm import FixedCoefficients, SwarmState, latest_undominated
 from jaxmo.core.algorithm import setting
-from jaxmo.core.arrays import concatenate, take
 from jaxmo.core.pytree import static
-from jaxmo.core.random import Random
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import concatenate, take
+from jaxmo.kernels.random import Random
 from jaxmo.operators.mutation import turbulence
 from jaxmo.pareto.dominance import points
 from jaxmo.pareto.neighbours import nearest_row, squared_distances

@@ -12,8 +12,10 @@ from jax import Array
 
 from jaxmo.algorithms.swarm import RandomCoefficients, SwarmState, latest_undominated
 from jaxmo.core.algorithm import or_default, setting
-from jaxmo.core.random import Random
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import select, take
+from jaxmo.kernels.order import row_numbers
+from jaxmo.kernels.random import Random
 from jaxmo.operators.flight import Coefficients
 from jaxmo.operators.mutation import polynomial
 from jaxmo.operators.selection import uncrowded_member
@@ -51,7 +53,9 @@ class SMPSO(RandomCoefficients):
 
     def mutate(self, rng: Random, x: Array, space: Space, progress: Array) -> Array:
         rate = or_default(self.mutation_rate, 1 / space.n_var)
-        return x.at[::6].set(polynomial(rng, x[::6], space, rate, self.mutation_eta))
+        mutants = polynomial(rng, x[::6], space, rate, self.mutation_eta)
+        rows = row_numbers(x)
+        return select(rows % 6 == 0, take(mutants, rows // 6), x)
 
     def remember(self, rng: Random, state: SwarmState) -> SwarmState:
         leaders = update_crowding_archive(state.leaders, state.particles)

@@ -11,15 +11,16 @@ from jax import Array, lax
 
 from jaxmo.algorithms.genetic import Genetic, n_parents
 from jaxmo.core.algorithm import setting
-from jaxmo.core.arrays import concatenate, materialize, take
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.indicators.contributions import estimated_exclusive_volumes, exclusive_volumes
+from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import kept_first
-from jaxmo.pareto.dominance import front_of, points
-from jaxmo.pareto.ranking import objective_levels, ranks
+from jaxmo.pareto.dominance import front_of, objective_levels, points
+from jaxmo.pareto.ranking import ranks
 from jaxmo.pareto.scaling import coordinates
 
 
@@ -53,7 +54,7 @@ class SMSEMOA(Genetic):
         return children, state.replace(key=rng.next_key())
 
     def tell(self, state: SMSEMOAState, evaluated: Solutions) -> SMSEMOAState:
-        rng, pool = Random(state.key), materialize(concatenate(state.population, evaluated))
+        rng, pool = Random(state.key), joined(state.population, evaluated)
         p = points(pool)
         rank = ranks(objective_levels(p), enough=self.pop_size)
         last = jnp.where(rank < len(rank), rank, 0).max()

@@ -10,16 +10,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.algorithms.genetic import Genetic, n_parents
-from jaxmo.core.arrays import concatenate, materialize, take
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.order import argsort
+from jaxmo.kernels.random import Random
 from jaxmo.operators.selection import binary_tournament
 from jaxmo.pareto.archive import empty
 from jaxmo.pareto.dominance import front_of, points
 from jaxmo.pareto.neighbours import distances_within, smallest
-from jaxmo.pareto.order import argsort
 from jaxmo.pareto.scaling import coordinates
 from jaxmo.pareto.strength import raw_fitness
 from jaxmo.pareto.truncation import truncate
@@ -60,7 +60,7 @@ class SPEA2(Genetic):
         return children, state.replace(key=rng.next_key())
 
     def tell(self, state: SPEA2State, evaluated: Solutions) -> SPEA2State:
-        pool = materialize(concatenate(state.archive, evaluated))
+        pool = joined(state.archive, evaluated)
         p = points(pool)
         raw = raw_fitness(p)
         is_best = p.valid & (raw == 0)
@@ -69,7 +69,7 @@ class SPEA2(Genetic):
         is_cut = is_best & ~truncate(distance, is_best, self.archive_size)
         # Fitness is raw + 1 / (kth_nearest + 2). The second term is below 1, so sorting by the
         # two in turn gives the same order, and no rounding.
-        order = argsort(jnp.where(pool.mask & ~is_cut, raw, 2**31 - 1), -kth_nearest)
+        order = argsort(jnp.where(pool.mask & ~is_cut, raw, 2**31 - 2), -kth_nearest)
         return state.replace(archive=take(pool, order[: self.archive_size]))
 
     def result(self, state: SPEA2State) -> tuple[Solutions, Solutions]:

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmo.core.algorithm import Algorithm, setting
-from jaxmo.core.arrays import select
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import select
+from jaxmo.kernels.random import Random
 from jaxmo.operators.flight import AT_BOUND, Coefficients, fly
 from jaxmo.pareto.archive import empty
 from jaxmo.pareto.dominance import dominates, points

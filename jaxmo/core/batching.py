@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmo.core.arrays import by_platform
 from jaxmo.core.checks import signs
+from jaxmo.kernels.forms import by_platform
 
 # How many pairs of rows the sets that are processed together may have: on a CPU few enough to
 # stay in cache, on a GPU enough to fill it.

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxmo.core.layout import Layout
-from jaxmo.core.random import Random
 from jaxmo.core.space import Space
+from jaxmo.kernels.random import Random
 
 # Over a design, the weight that is spread over all categories, so that none dies out.
 _EXPLORATION = 0.1

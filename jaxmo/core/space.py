@@ -11,7 +11,8 @@ from jax import Array
 from jaxmo.core.checks import as_flags, float_dtype, is_traced
 from jaxmo.core.layout import Layout
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.random import Random
+from jaxmo.kernels.arrays import clip_columns
+from jaxmo.kernels.random import Random
 
 MAX_CHOICES = 1000
 
@@ -73,8 +74,7 @@ class Space(Pytree):
 
     def clip(self, x: Array) -> Array:
         """Designs `(..., n_var)` moved to the nearest point within the bounds."""
-        x = jnp.where(x <= self.lower, self.lower, x)  # on a CPU, faster than `jnp.clip`
-        return jnp.where(x >= self.upper, self.upper, x)
+        return clip_columns(x, self.lower, self.upper)
 
     def snap(self, rng: Random, x: Array) -> Array:
         """Designs `(n, n_var)` with integer variables rounded up or down at random.

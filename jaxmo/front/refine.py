@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmo.core.arrays import select
 from jaxmo.core.checks import is_traced, one_of, whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
@@ -16,6 +15,7 @@ from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.front.descent import common_gradient, nearest_step, normalised
 from jaxmo.indicators import hypervolume
 from jaxmo.indicators.inputs import as_point
+from jaxmo.kernels.arrays import select
 from jaxmo.pareto.dominance import covers, points
 from jaxmo.pareto.scaling import scale_of
 from jaxmo.run import arguments

@@ -5,11 +5,13 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmo.core.arrays import by_platform, materialize, take
 from jaxmo.indicators.inputs import columns
+from jaxmo.kernels.arrays import take
+from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.order import invert, position
+from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.pareto.neighbours import nearest_row
-from jaxmo.pareto.order import invert, position
-from jaxmo.pareto.pairs import reduce_pairs
 
 
 def exclusive_volumes(f: Array, ref: Array) -> Array:

@@ -10,8 +10,8 @@ from jax import Array
 from jaxmo.core.batching import as_points, over_batch
 from jaxmo.indicators.inputs import at_least_one_row, clean, root, two_sets
 from jaxmo.indicators.nearest import Columns, difference, euclidean, nearest
+from jaxmo.kernels.order import argsort
 from jaxmo.pareto.api import is_nondominated
-from jaxmo.pareto.order import argsort
 
 
 def onvg(f: Any, *, mask: Any = None, maximize: Any = False) -> Array:

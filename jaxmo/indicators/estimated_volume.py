@@ -12,7 +12,7 @@ from jaxmo.core.batching import as_points, over_batch
 from jaxmo.core.checks import whole_number
 from jaxmo.indicators.exact_volume import inside
 from jaxmo.indicators.inputs import as_point, at_least_one_row, columns
-from jaxmo.pareto.pairs import reduce_pairs
+from jaxmo.kernels.pairs import reduce_pairs
 
 MAX_SAMPLE_ENTRIES = 2**27
 _REPLICATES = 16

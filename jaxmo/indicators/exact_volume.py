@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmo.core.arrays import by_platform, materialize, take
 from jaxmo.indicators.inputs import columns
-from jaxmo.pareto.order import argsort
+from jaxmo.kernels.arrays import take
+from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.order import argsort
 
 _DENSE_LIMIT = 1024
 

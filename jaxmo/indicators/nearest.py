@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxmo.core.batching import over_batch
 from jaxmo.indicators.inputs import at_least_one_row, clean, columns
-from jaxmo.pareto.pairs import reduce_pairs
+from jaxmo.kernels.pairs import reduce_pairs
 
 Columns = tuple[Array, ...]
 Measure = Callable[[Columns, Columns], Array]

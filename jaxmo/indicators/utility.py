@@ -10,9 +10,9 @@ from jax import Array
 from jaxmo.core.batching import as_points, over_batch
 from jaxmo.indicators.inputs import as_point, at_least_one_row
 from jaxmo.indicators.nearest import Columns, nearest
+from jaxmo.kernels.order import argsort
 from jaxmo.pareto.directions import most_divisions, simplex_lattice
 from jaxmo.pareto.dominance import Points, nondominated
-from jaxmo.pareto.order import argsort
 
 _N_WEIGHTS = 1000
 

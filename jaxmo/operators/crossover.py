@@ -5,8 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.core.arrays import materialize, power
-from jaxmo.core.random import Random, to_unit
+from jaxmo.kernels.arrays import power, reshaped
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.random import Random, to_unit
 
 
 def simulated_binary(rng: Random, parents: Array, rate: Any, eta: Any) -> Array:
@@ -19,8 +20,9 @@ def simulated_binary(rng: Random, parents: Array, rate: Any, eta: Any) -> Array:
     # Sixteen bits decide a variable: whether to cross it, whether to swap the two children,
     # whether they lie between their parents, and 13 for how far. A flat array vectorises best.
     bits = rng.halves((n * n_var,))
+    is_crossed = reshaped(jnp.broadcast_to(materialize(rng.uniform((n, 1)) < rate), (n, n_var)), -1)
     spread = power(to_unit(bits, 13), jnp.where(bits & 0x2000, 1.0, -1.0) / (eta + 1))
     spread = jnp.where(bits & 0x4000, spread, -spread)
-    pull = materialize(jnp.where(bits & 0x8000, (1 - spread) / 2, 0)).reshape(n, n_var)
-    pull = jnp.where(rng.uniform((n, 1)) < rate, pull, 0)
-    return parents + pull * (parents[::-1] - parents)
+    pull = materialize(jnp.where(is_crossed & (bits >= 0x8000), (1 - spread) / 2, 0))
+    pairs = reshaped(parents, 2, -1)
+    return reshaped(pairs + pull * (pairs[::-1] - pairs), *parents.shape)

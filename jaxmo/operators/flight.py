@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.core.arrays import materialize
-from jaxmo.core.random import Random, to_unit
 from jaxmo.core.space import Space
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.random import Random, to_unit
 
 # What a velocity component is multiplied by when its particle is stopped at a bound.
 AT_BOUND = {"reverse": -1.0, "stop": 0.0}

@@ -5,12 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxmo.core.arrays import power, take
-from jaxmo.core.random import Random, to_unit
 from jaxmo.core.space import Space
-from jaxmo.pareto.order import running_sum
+from jaxmo.kernels.arrays import power, replace_entries, take
+from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.order import row_numbers, running_sum
+from jaxmo.kernels.random import Random, to_unit
 
 # (row, value, lower bound, upper bound, random word) of the chosen entries -> their new values
 Change = Callable[[Array, Array, Array, Array, Array], Array]
@@ -27,24 +30,31 @@ def mutate(rng: Random, x: Array, space: Space, rate: Any, change: Change) -> Ar
     per_round = -(-min(x.size + 1, n + 3 * math.isqrt(n) + 2) // 8) * 8
     log_miss = jnp.log1p(-jnp.clip(rate, 1e-30, 1))
 
-    def one_round(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        flat, start, key = carry
+    def changed(at: Array, values: Array, words: Array) -> Array:
+        row, variable = lax.div(at, np.int32(n_var)), lax.rem(at, np.int32(n_var))
+        values, lower, upper = materialize((values, *take((space.lower, space.upper), variable)))
+        return jnp.clip(change(row, values, lower, upper, words), lower, upper)
+
+    def one_round(flat: Array, start: Array, key: Array) -> tuple[Array, Array, Array]:
         words = Random(key).bits((2 * per_round + 2,))
         gap = jnp.log(to_unit(words[:per_round])) / log_miss
         at = start - 1 + running_sum(jnp.minimum(gap, x.size).astype(jnp.int32) + 1, x.size + 1)
         inside = jnp.minimum(at, x.size - 1)
-        row, variable = lax.div(inside, jnp.int32(n_var)), lax.rem(inside, jnp.int32(n_var))
-        lower, upper = take((space.lower, space.upper), variable)
-        new = change(row, take(flat, inside), lower, upper, words[per_round:-2])
-        new = jnp.clip(new, lower, upper)
-        return (
-            flat.at[at].set(new, mode="drop", wrap_negative_indices=False),
-            at[-1] + 1,
-            words[-2:],
-        )
+        new = changed(inside, take(flat, inside), words[per_round:-2])
+        return replace_entries(flat, at, new), at[-1] + 1, words[-2:]
 
-    start = x.ravel(), jnp.int32(0), rng.bits((2,))
-    return lax.while_loop(lambda carry: carry[1] < x.size, one_round, start)[0].reshape(x.shape)
+    def in_rounds(*first: Array) -> Array:
+        return lax.while_loop(lambda carry: carry[1] < x.size, lambda c: one_round(*c), first)[0]
+
+    def without_a_loop(*first: Array) -> Array:
+        """A GPU waits for the host at every turn, so what one round leaves is drawn entry by entry."""
+        flat, start, key = one_round(*first)
+        rng, at = Random(key), row_numbers(flat)
+        chosen = (at >= start) & (rng.uniform(flat.shape) < rate)
+        return jnp.where(chosen, changed(at, flat, rng.bits(flat.shape)), flat)
+
+    first = x.ravel(), jnp.int32(0), rng.bits((2,))
+    return by_platform(*first, cpu=in_rounds, gpu=without_a_loop).reshape(x.shape)
 
 
 def polynomial(rng: Random, x: Array, space: Space, rate: Any, eta: Any) -> Array:

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.arrays import take
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
+from jaxmo.kernels.arrays import take
+from jaxmo.kernels.pairs import reduce_pairs
+from jaxmo.kernels.random import Random
 from jaxmo.pareto.neighbours import nearest_row
-from jaxmo.pareto.pairs import reduce_pairs
 
 
 def binary_tournament(

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmo.core.arrays import materialize, sin_turns, take
-from jaxmo.core.random import Random, to_unit
+from jaxmo.kernels.arrays import sin_turns, take
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.random import Random, to_unit
 
 # Without limits, one Cauchy draw in 500 would overflow a step size.
 MAX_EXPONENT = 3.0

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmo.kernels.order import position
 from jaxmo.pareto.dominance import Points, nondominated
 from jaxmo.pareto.neighbours import distances_within
-from jaxmo.pareto.order import position
 from jaxmo.pareto.scaling import coordinates
 from jaxmo.pareto.truncation import truncate
 

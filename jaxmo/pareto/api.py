@@ -10,8 +10,8 @@ from jax import Array
 
 from jaxmo.core.batching import as_points, over_batch
 from jaxmo.pareto.crowding import crowding
-from jaxmo.pareto.dominance import Points, dominates, nondominated
-from jaxmo.pareto.ranking import objective_levels, ranks
+from jaxmo.pareto.dominance import Points, dominates, nondominated, objective_levels
+from jaxmo.pareto.ranking import ranks
 
 MAX_MATRIX_ENTRIES = 2**32
 

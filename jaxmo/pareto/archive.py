@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.core.arrays import concatenate, materialize, take
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
+from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.order import argsort, invert, position, running_sum
+from jaxmo.kernels.random import Random
 from jaxmo.pareto.crowding import crowding
 from jaxmo.pareto.dominance import front_of, points, unbeaten
-from jaxmo.pareto.order import argsort, invert, position, running_sum
 
 
 def empty(like: Any, capacity: int) -> Any:
@@ -25,7 +25,7 @@ def empty(like: Any, capacity: int) -> Any:
 
 def merge(archive: Solutions, entrants: Solutions) -> Solutions:
     """Members and entrants with all but the distinct, non-dominated masked. Members win ties."""
-    pool = materialize(concatenate(archive, entrants))
+    pool = joined(archive, entrants)
     if len(archive) <= 2 * len(entrants):
         return front_of(pool)
     # Members do not dominate each other, so a large archive is compared with the entrants alone.

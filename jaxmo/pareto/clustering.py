@@ -6,8 +6,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.ops import segment_min
 
-from jaxmo.core.arrays import by_platform, take
-from jaxmo.pareto.order import levels, running_sum
+from jaxmo.kernels.arrays import take
+from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.groups import least_in_group
+from jaxmo.kernels.order import levels, running_sum
 
 
 def single_linkage(distance: Array, valid: Array, n_clusters: int) -> Array:
@@ -23,7 +25,7 @@ def single_linkage(distance: Array, valid: Array, n_clusters: int) -> Array:
         cpu=functools.partial(_by_prim, n_clusters=n_clusters),
         gpu=functools.partial(_by_boruvka, n_clusters=n_clusters),
     )
-    first = segment_min(jnp.where(valid, rows, n - 1), label, n)[label]
+    first = least_in_group(jnp.where(valid, rows, n - 1), label)
     n_opened = running_sum((valid & (first == rows)).astype(jnp.int32), n)
     return jnp.where(valid, take(n_opened, first) - 1, 0)
 

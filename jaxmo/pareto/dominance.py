@@ -6,6 +6,7 @@ dominated by every other; a masked row takes no part.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -14,8 +15,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.core.solutions import Solutions
-from jaxmo.pareto.order import as_integers, precedes
-from jaxmo.pareto.pairs import reduce_pairs
+from jaxmo.kernels.arrays import map_rows
+from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.order import argsort, as_integers, levels, precedes, row_numbers
+from jaxmo.kernels.pairs import reduce_pairs
+from jaxmo.pareto.sweep import Levels, sweep_front
+
+_SWEEP_FROM = {1: 1000, 2: 1000, 3: 1500}  # rows from which a sweep beats comparing all pairs
 
 
 class Points(NamedTuple):
@@ -50,6 +56,21 @@ def points(solutions: Solutions) -> Points:
     """What dominance needs of `solutions`. Without constraints it does no work for them."""
     violation = solutions.violation if solutions.g.shape[-1] else None
     return Points.of(solutions.f, solutions.mask, violation)
+
+
+def objective_keys(p: Points) -> Array:
+    """Integers `(n_obj, n)` in the order of the objectives; failed and then masked rows last."""
+    keys = as_integers(jnp.stack(p.columns))
+    return jnp.where(p.valid, keys, jnp.iinfo(keys.dtype).max - 1 - p.mask.astype(keys.dtype))
+
+
+def objective_levels(p: Points) -> Levels:
+    """For each objective, how many rows `(n,)` come earlier by violation and then by its key.
+
+    Plain Pareto dominance on these is the whole relation.
+    """
+    first = () if p.violation is None else (p.violation,)
+    return tuple(map_rows(lambda key: levels(*first, key), objective_keys(p)))
 
 
 def no_worse(a: Sequence[Array], b: Sequence[Array]) -> Array:
@@ -107,19 +128,36 @@ def unbeaten(p: Points, by: Points, order: tuple[Array, Array] | None = None) ->
 
 def nondominated(p: Points, *, distinct: bool = False) -> Array:
     """`(n,)`: the valid rows that no row dominates; with `distinct`, the first of equal ones."""
-    rows = jnp.arange(len(p.mask), dtype=jnp.int32)
-    return unbeaten(p, p, (rows, rows) if distinct else None)
+
+    def in_pairs(p: Points) -> Array:
+        return unbeaten(p, p, (row_numbers(p.mask),) * 2 if distinct else None)
+
+    def by_sweep(p: Points) -> Array:
+        return p.valid & sweep_front(objective_levels(p), row_numbers(p.mask) if distinct else None)
+
+    return by_platform(p, cpu=by_sweep, gpu=in_pairs) if suits_sweep(p) else in_pairs(p)
 
 
 def cheapest_nondominated(p: Points, cost: Array) -> Array:
     """`(n,)`: the valid rows that no row dominates; of equal ones, the first of least `cost`."""
-    cost = as_integers(jnp.where(p.valid, cost, jnp.inf))
-    rows = comparable(p), cost, jnp.arange(len(cost), dtype=jnp.int32)
 
     def beats(a: tuple[Points, Array, Array], b: tuple[Points, Array, Array]) -> Array:
         return _beats(a[0], b[0], precedes(a[1], b[1], a[2] < b[2])).astype(jnp.int32)
 
-    return p.valid & (reduce_pairs("sum", beats, rows, rows) == 0)
+    def in_pairs(p: Points, cost: Array) -> Array:
+        rows = comparable(p), cost, row_numbers(cost)
+        return p.valid & (reduce_pairs("sum", beats, rows, rows) == 0)
+
+    def by_sweep(p: Points, cost: Array) -> Array:
+        return p.valid & sweep_front(objective_levels(p), argsort(cost))
+
+    cost = as_integers(jnp.where(p.valid, cost, jnp.inf))
+    return by_platform(p, cost, cpu=by_sweep, gpu=in_pairs) if suits_sweep(p) else in_pairs(p, cost)
+
+
+def suits_sweep(p: Points) -> bool:
+    """Whether a CPU finds the best front of these rows in n log n, instead of among all pairs."""
+    return len(p.mask) >= _SWEEP_FROM.get(len(p.columns), math.inf)
 
 
 def nondominated_by_group(p: Points, group: Array) -> Array:

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmo.core.arrays import concatenate, materialize, take
 from jaxmo.core.solutions import Solutions
+from jaxmo.kernels.arrays import joined, take
 from jaxmo.pareto.archive import best_rows, kept_first
 from jaxmo.pareto.crowding import crowding
 from jaxmo.pareto.dominance import cheapest_nondominated, points
@@ -34,7 +34,7 @@ def update_epsilon_archive(
     `keep_extremes` also keeps the best row in each objective, which boxes lose.
     Returns the archive and how many rows overflowed.
     """
-    pool, capacity = materialize(concatenate(archive, entrants)), len(archive)
+    pool, capacity = joined(archive, entrants), len(archive)
     keep = best_in_boxes(pool, origin, epsilon)
     pool = pool.replace(mask=keep | _extremes(pool, epsilon) if keep_extremes else keep)
     overflow = jnp.maximum(pool.mask.sum(dtype=jnp.int32) - capacity, 0)

@@ -9,13 +9,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.core.arrays import select
-from jaxmo.core.random import Random
 from jaxmo.core.solutions import Solutions
+from jaxmo.kernels.arrays import select
+from jaxmo.kernels.order import running_sum
+from jaxmo.kernels.pairs import reduce_pairs
+from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import keep_best, merge
 from jaxmo.pareto.dominance import Points, covers, dominates, points
-from jaxmo.pareto.order import running_sum
-from jaxmo.pareto.pairs import reduce_pairs
 from jaxmo.pareto.scaling import rescale, scale_of
 
 Cells = tuple[Array, ...]

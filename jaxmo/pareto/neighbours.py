@@ -5,8 +5,9 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmo.core.arrays import by_platform, materialize
-from jaxmo.pareto.pairs import reduce_pairs
+from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.pairs import reduce_pairs
 
 
 def squared_distances(a: Array, b: Array, valid_a: Array) -> Array:

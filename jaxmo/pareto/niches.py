@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmo.kernels.order import as_integers, precedes
+from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.pareto.neighbours import nearest_row, squared_distances
-from jaxmo.pareto.order import as_integers, precedes
-from jaxmo.pareto.pairs import reduce_pairs
 
 
 def unit(vectors: Array) -> tuple[Array, Array]:

@@ -1,58 +1,62 @@
 """Non-dominated sorting."""
 
 import functools
+import os
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxmo.core.arrays import by_platform, map_rows, materialize, take
-from jaxmo.pareto.dominance import Points, no_worse
-from jaxmo.pareto.order import argsort, invert, levels
-from jaxmo.pareto.pairs import reduce_pairs
-
-Levels = tuple[Array, ...]
+from jaxmo.kernels.arrays import take
+from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.native import at, materialize, native, put, repeat
+from jaxmo.kernels.order import argsort, invert, row_numbers, small_levels
+from jaxmo.kernels.pairs import in_turn, reduce_pairs
+from jaxmo.pareto.dominance import no_worse
+from jaxmo.pareto.sweep import Levels, sweep_ranks
 
 _MATRIX_LIMIT = 4096
+_SWEEP_FROM = {1: 0, 2: int(os.environ.get("S2",0)), 3: int(os.environ.get("S3",900))}  # rows from which a sweep beats peeling on a CPU
 _CPU_BLOCK, _GPU_BLOCK = 512, 4096
 
 
-def objective_levels(p: Points) -> Levels:
-    """Each objective as integers `(n,)` below `n + 2` that keep the dominance relation.
-
-    Rows are ordered by violation, then by the objective; failed and then masked rows come last.
-    Plain Pareto dominance on the result is therefore the whole relation.
-    """
-    n = len(p.mask)
-    first = () if p.violation is None else (p.violation,)
-    last = jnp.where(p.mask, n, n + 1).astype(jnp.int32)
-    if len(p.columns) > 3:  # one kernel for all objectives, to keep compilation short
-        counted = list(map_rows(lambda column: levels(*first, column), jnp.stack(p.columns)))
-    else:
-        counted = [levels(*first, column) for column in p.columns]
-    return tuple(jnp.where(p.valid, level, last) for level in counted)
-
-
 def ranks(level: Levels, enough: int | None = None) -> Array:
-    """The front `(n,)` of each row, from 0.
+    """The front `(n,)` of each row, from 0, given the rows' `objective_levels`.
 
-    Sorting may stop once `enough` rows are ranked; the others then get rank `n`.
+    Once the first fronts hold `enough` rows, the others get rank `n`.
     """
     n = len(level[0])
-    # Among rows that are no worse in any objective, a smaller sum means better in one.
-    keys = (*level, functools.reduce(jnp.add, level))
-    if n > _MATRIX_LIMIT:
-        return by_platform(
-            keys,
-            cpu=functools.partial(_ranks_in_blocks, size=_CPU_BLOCK),
-            gpu=functools.partial(_ranks_in_blocks, size=_GPU_BLOCK),
-        )
     enough = n if enough is None else min(enough, n)
-    return by_platform(
-        keys,
-        cpu=functools.partial(_ranks_from_bits, enough=enough),
-        gpu=functools.partial(_ranks_from_matrix, enough=enough),
-    )
+
+    def on_cpu(level: Levels) -> Array:
+        if len(level) in _SWEEP_FROM and n >= _SWEEP_FROM[len(level)]:
+            return _first_fronts(sweep_ranks(level), enough)
+        if n <= _MATRIX_LIMIT:
+            return native(functools.partial(_ranks_from_bits, enough=enough))(level)
+        return _first_fronts(_ranks_in_blocks(level, _CPU_BLOCK), enough)
+
+    def on_gpu(level: Levels) -> Array:
+        if n <= _MATRIX_LIMIT:
+            return _ranks_from_matrix(level, enough)
+        return _first_fronts(_ranks_in_blocks(level, _GPU_BLOCK), enough)
+
+    return by_platform(level, cpu=on_cpu, gpu=on_gpu)
+
+
+def last_front(rank: Array) -> Array:
+    """The worst front that `ranks` has ranked."""
+    return jnp.where(rank < len(rank), rank, 0).max()
+
+
+def _first_fronts(rank: Array, enough: int) -> Array:
+    return rank if enough == len(rank) else jnp.where(small_levels(rank) < enough, rank, len(rank))
+
+
+def _with_sum(level: Levels) -> Levels:
+    """Among rows that are no worse in any objective, a smaller sum means better in one."""
+    return (*level, functools.reduce(jnp.add, level))
 
 
 def _dominates(a: Levels, b: Levels) -> Array:
@@ -68,42 +72,45 @@ def _peel(is_blocked: Callable[[Array], Array], n: int, enough: int) -> Array:
         return jnp.where(left & ~is_blocked(left), front, rank), front + 1
 
     start = jnp.full(n, n, jnp.int32), jnp.int32(0)
-    return lax.while_loop(lambda carry: (carry[0] < n).sum() < enough, peel, start)[0]
+    return lax.while_loop(lambda carry: (carry[0] < n).sum(dtype=jnp.int32) < enough, peel, start)[0]
 
 
-def _ranks_from_matrix(keys: Levels, enough: int) -> Array:
+def _ranks_from_matrix(level: Levels, enough: int) -> Array:
+    keys = _with_sum(level)
     matrix = _dominates(tuple(key[:, None] for key in keys), keys)
     return _peel(lambda left: (matrix & left[:, None]).any(0), len(matrix), enough)
 
 
-def _ranks_from_bits(keys: Levels, enough: int) -> Array:
+def _ranks_from_bits(level: Levels, enough: int) -> Array:
     """With the matrix packed into bits, peeling a front is a few ANDs and ORs a row."""
-    n = len(keys[0])
+    n = len(level[0])
     # Narrow integers fit twice as many comparisons into a vector instruction.
-    dtype = jnp.int16 if (n + 1) * (len(keys) - 1) < 2**15 else jnp.int32
-    n_words = -(-n // 16)
-    bit = (1 << jnp.arange(16)).astype(jnp.uint16)
+    dtype, n_words = jnp.int16 if n * len(level) < 2**15 else jnp.int32, -(-n // 16)
+    keys = materialize(
+        tuple(jnp.pad(k, (0, -n % 16), constant_values=n).astype(dtype) for k in _with_sum(level))
+    )
+    bit = (1 << (jnp.arange(16 * n_words) % 16)).astype(jnp.uint16)
 
-    def by_bit(values: Array, fill: int) -> Array:
-        return jnp.pad(values, (0, 16 * n_words - n), constant_values=fill).reshape(16, n_words)
+    def as_bit(row: tuple[Levels, Array], column: Levels) -> Array:
+        return jnp.where(_dominates(row[0], column), row[1], np.uint16(0))
 
-    columns = tuple(key.astype(dtype) for key in keys)
-    rows, columns = materialize((tuple(by_bit(key, n + 2) for key in columns), columns))
-    dominators = jnp.zeros((n_words, n), jnp.uint16)
-    for b in range(16):
-        dominates = _dominates(tuple(key[b, :, None] for key in rows), columns)
-        dominators |= jnp.where(dominates, bit[b], jnp.uint16(0))
-    dominators = materialize(dominators)
+    def word(i: Array, words: Array) -> Array:
+        rows = jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, 16 * i, 16), (keys, bit))
+        return put(words, i, in_turn("sum", as_bit, materialize(rows), keys))
+
+    dominators = repeat(n_words, word, jnp.zeros((n_words, len(bit)), jnp.uint16))
 
     def is_blocked(left: Array) -> Array:
-        alive = jnp.where(by_bit(left, False), bit[:, None], 0).sum(0, dtype=jnp.uint16)
-        return (dominators & materialize(alive)[:, None]).max(0) > 0
+        alive = jnp.where(jnp.pad(left, (0, -n % 16)), bit, 0).reshape(-1, 16)
+        rows = dominators, materialize(alive.sum(1, dtype=jnp.uint16))
+        return in_turn("max", lambda row, _: row[0] & row[1], rows, bit)[:n] > 0
 
     return _peel(is_blocked, n, enough)
 
 
-def _ranks_in_blocks(keys: Levels, size: int) -> Array:
+def _ranks_in_blocks(level: Levels, size: int) -> Array:
     """In linear memory: sorted by their sum, rows can be dominated only by earlier ones."""
+    keys = _with_sum(level)
     n = len(keys[0])
     order = argsort(keys[-1])
     padded = (jnp.pad(key, (0, -n % size), mode="edge") for key in take(keys, order))

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.pareto.dominance import Points, comparable, dominates
-from jaxmo.pareto.pairs import reduce_pairs
 
 
 def strength(p: Points) -> Array:

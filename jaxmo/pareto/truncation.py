@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmo.core.arrays import materialize
 from jaxmo.core.solutions import Solutions
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.pareto.archive import merge, pack
 from jaxmo.pareto.dominance import points
 from jaxmo.pareto.neighbours import as_words, distances_within
-from jaxmo.pareto.pairs import reduce_pairs
 from jaxmo.pareto.scaling import coordinates
 
 

@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.arrays import materialize, sin_turns
 from jaxmo.core.checks import whole_number
 from jaxmo.core.problem import Problem
+from jaxmo.kernels.arrays import sin_turns
+from jaxmo.kernels.native import materialize
 from jaxmo.problems import fronts
 from jaxmo.problems.common import bind, warn_in_float32
 

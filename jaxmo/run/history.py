@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.core.arrays import select, take
 from jaxmo.core.problem import ByIdentity
 from jaxmo.core.result import History, Result
+from jaxmo.kernels.arrays import select, take
 from jaxmo.run.steps import Run
 
 

@@ -16,6 +16,7 @@ from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.digest import to_plain
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
+from jaxmo.kernels.forms import forms_for
 from jaxmo.run import arguments, hardware, loop
 from jaxmo.run.loop import Plan
 from jaxmo.run.program import Program, run_groups
@@ -24,9 +25,9 @@ from jaxmo.run.steps import batch_size
 
 # A CPU runs fastest with about this many designs a step: enough to hide the cost of starting
 # each kernel. Wider batches only leave the cache and wait for their slowest run.
-_CPU_DESIGNS_PER_STEP = 32
+_CPU_DESIGNS_PER_STEP = 1
 _MAX_GPU_WIDTH = 1024
-_MAX_GROUPS = 64
+_MAX_GROUPS = 16
 _CHUNK_BYTES = 2**25
 _CHUNK_EVALS = 400_000
 _SMALL_LEAF = 4096
@@ -115,7 +116,7 @@ class Runner:
         groups = min(
             self._program.n_groups,
             _CHUNK_EVALS // (int(self.max_evals) * self.width),
-            n_lanes // (8 * self.n_workers * self.width),
+            n_lanes // ((8 * self.n_workers - 7) * self.width),
         )
         return self.width * max(groups, 1)
 
@@ -217,7 +218,8 @@ class Runner:
         ]
         keys = jax.device_put(np.array([(0, lane.seed) for lane in given], np.uint32)[rows], device)
         n_groups = np.int32(-(-len(lanes) // program.width))
-        out = run_groups(program, leaves, keys, self.plan, self.max_evals, n_groups)
+        with forms_for(device.platform):
+            out = run_groups(program, leaves, keys, self.plan, self.max_evals, n_groups)
         return jax.tree.map(
             lambda leaf: np.asarray(leaf).reshape(rows.size, *leaf.shape[2:])[: len(lanes)], out
         )

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.arrays import concatenate
 from jaxmo.core.problem import Problem
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
+from jaxmo.kernels.arrays import concatenate
+from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.native import native_if_small
 from jaxmo.pareto.archive import update_crowding_archive
 from jaxmo.run.history import Recorder
 from jaxmo.run.steps import (
@@ -104,20 +106,12 @@ def advance(
     problem: Problem, algorithm: Algorithm, run: Run, until: Array, max_evals: Array, plan: Plan
 ) -> Run:
     """Take every step that fits within `until` evaluations, of a budget of `max_evals`."""
-    per_step, recorder = batch_size(problem.space, algorithm, run), plan.recorder
-
-    def step(run: Run) -> Run:
-        x, run = propose(problem.space, algorithm, run, max_evals)
-        new = evaluate(problem, x, _noise(problem, run.key, run.n_evals))
-        return close_step(problem, algorithm, run, new, plan)
+    recorder = plan.recorder
 
     def steps(run: Run, limit: Array) -> Run:
-        def goes_on(run: Run) -> Array:
-            fits = run.n_evals <= limit - per_step
-            return fits if plan.stop is None else fits & (run.stop_code == 0)
-
         # The records stay outside, since under vmap a loop copies all that it carries.
-        return lax.while_loop(goes_on, step, run.replace(history=None)).replace(history=run.history)
+        given = problem, algorithm, run.replace(history=None), limit, max_evals, plan
+        return _native_steps(*given).replace(history=run.history)
 
     if recorder is None:
         return steps(run, until)
@@ -137,6 +131,27 @@ def advance(
         return carry[1] & (carry[0].n_recorded < recorder.n_records)
 
     return lax.while_loop(more, next_record, (run, jnp.array(True)))[0]
+
+
+def _steps(
+    problem: Problem, algorithm: Algorithm, run: Run, limit: Array, max_evals: Array, plan: Plan
+) -> Run:
+    per_step = batch_size(problem.space, algorithm, run)
+
+    def step(run: Run) -> Run:
+        x, run = _propose(problem.space, algorithm, run, max_evals)
+        new = evaluate(problem, x, _noise(problem, run.key, run.n_evals))
+        return _close_step(problem, algorithm, run, new, plan)
+
+    def goes_on(run: Run) -> Array:
+        fits = run.n_evals <= limit - per_step
+        return fits if plan.stop is None else fits & (run.stop_code == 0)
+
+    return lax.while_loop(goes_on, step, run)
+
+
+# Where the user's function keeps the whole loop from being one kernel, its two halves still are.
+_native_steps, _propose, _close_step = map(native_if_small, (_steps, propose, close_step))
 
 
 def whole_run(

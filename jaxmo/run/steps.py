@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.arrays import select
 from jaxmo.core.categories import decode, encode, search_space
 from jaxmo.core.labels import Labels
 from jaxmo.core.pytree import Pytree
-from jaxmo.core.random import Random
 from jaxmo.core.result import History, Result
 from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import select
+from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import empty, keep_best, update_crowding_archive
 from jaxmo.pareto.dominance import front_of
 

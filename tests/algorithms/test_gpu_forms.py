@@ -4,7 +4,7 @@ import pytest
 
 import jaxmo as mo
 from jaxmo.algorithms import ALGORITHMS
-from jaxmo.core.arrays import gpu_forms
+from jaxmo.kernels.arrays import gpu_forms
 from tests.reference import solutions
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")

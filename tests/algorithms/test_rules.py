@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial import distance
 
 import jaxmo as mo
-from jaxmo.core.random import Random
+from jaxmo.kernels.random import Random
 from jaxmo.indicators.contributions import estimated_exclusive_volumes
 from jaxmo.operators import flight, mutation, strategy
 from tests import reference

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxmo as mo
-from jaxmo.core.random import Random, threefry
+from jaxmo.kernels.random import Random, threefry
 from jaxmo.operators.crossover import simulated_binary
 from jaxmo.operators.mutation import polynomial
 from jaxmo.operators.selection import binary_tournament

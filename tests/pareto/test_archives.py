@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.cluster import hierarchy
 
-from jaxmo.core.random import Random
+from jaxmo.kernels.random import Random
 from jaxmo.pareto import aged, archive, clustering, epsilon, grid, neighbours, strength, truncation
 from jaxmo.pareto.dominance import Points, points
 from tests import reference

@@ -9,8 +9,9 @@ from hypothesis.extra.numpy import arrays
 from jaxmo import pareto
 from jaxmo.pareto.crowding import crowding_by_front
 from jaxmo.pareto.dominance import Points, cheapest_nondominated
-from jaxmo.pareto.order import position, running_sum
-from jaxmo.pareto.ranking import objective_levels, ranks
+from jaxmo.kernels.order import position, running_sum
+from jaxmo.pareto.dominance import objective_levels
+from jaxmo.pareto.ranking import ranks
 from tests import reference
 
 pytestmark = pytest.mark.usefixtures("both_forms")

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmo.core.arrays import materialize
+from jaxmo.kernels.arrays import reshaped
+from jaxmo.kernels.native import materialize
 
 Shape = tuple[int, ...]
 
@@ -55,14 +56,14 @@ class Random:
         self._n_draws += 1
         low = lax.iota(jnp.uint32, math.prod(shape))
         words = threefry(self._key, np.uint32(self._n_draws), low)
-        return materialize(words).reshape(shape)
+        return materialize(words) if len(shape) == 1 else reshaped(words, *shape)
 
     def halves(self, shape: Shape) -> Array:
         """Random 16-bit values, two from each word."""
         size = math.prod(shape)
         words = self.bits((-(-size // 2),))
         halves = (words >> np.array([[0], [16]], np.uint32)) & 0xFFFF
-        return materialize(halves.astype(jnp.int32)).ravel()[:size].reshape(shape)
+        return reshaped(halves.astype(jnp.int32), -1)[:size].reshape(shape)
 
     def next_key(self) -> Array:
         """A fresh JAX key."""

@@ -1,0 +1,139 @@
+"""Array helpers that keep XLA on its fast paths."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.native import at, materialize, native, put, repeat
+
+
+_ROOT_HALF_BITS = 0x3F3504F3
+_LOG2_SERIES = [2 / math.log(2) / k for k in (1, 3, 5, 7)]
+_EXP2_SERIES = [math.log(2) ** k / math.factorial(k) for k in range(7)]
+
+
+def take(tree: Any, index: Array) -> Any:
+    """Rows `index` of every leaf. The caller guarantees that they exist."""
+
+    index = jnp.asarray(index)
+    where = index.astype(jnp.uint32)[..., None]
+
+    def rows(leaf: Array) -> Array:
+        if leaf.ndim > 1 and index.ndim:  # or XLA computes each index anew for every column
+            leaf, own = materialize((leaf, where))
+        else:
+            own = where
+        axes = lax.GatherDimensionNumbers(tuple(range(index.ndim, index.ndim + leaf.ndim - 1)), (0,), (0,))
+        return lax.gather(leaf, own, axes, (1, *leaf.shape[1:]), mode="promise_in_bounds")
+
+    return jax.tree.map(rows, tree)
+
+
+def concatenate(*trees: Any) -> Any:
+    """The rows of like pytrees, one after another."""
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
+
+
+def joined(*trees: Any) -> Any:
+    """`concatenate`, stored once, for a pool that many kernels read."""
+    return materialize(concatenate(*materialize(trees)))
+
+
+def reshaped(array: Array, *shape: int) -> Array:
+    """`reshape` of a stored array. Fused into a reader, it would divide every index."""
+    return materialize(materialize(array).reshape(shape))
+
+
+def clip_columns(x: Array, lower: Any, upper: Any) -> Array:
+    """`x` `(..., k)` moved between `lower` and `upper`, each `(k,)`."""
+
+    def clip(x: Array, lower: Any, upper: Any) -> Array:
+        x = jnp.where(x <= lower, lower, x)  # on a CPU, faster than `jnp.clip`
+        return jnp.where(x >= upper, upper, x)
+
+    def in_long_rows(x: Array, lower: Any, upper: Any) -> Array:
+        # LLVM unrolls a short row in full, which compiles slowly and leaves a scalar tail.
+        k = x.shape[-1]
+        n = x.size // k
+        per_row = next((m for m in range(-(-64 // k), 33) if n % m == 0 and m * k % 8 == 0), 1)
+        if per_row == 1:
+            return clip(x, lower, upper)
+        lower, upper = reshaped(jnp.tile(jnp.stack([lower, upper])[:, None], (1, per_row, 1)), 2, -1)
+        return reshaped(clip(reshaped(x, -1, per_row * k), lower, upper), *x.shape)
+
+    return by_platform(x, lower, upper, cpu=in_long_rows, gpu=clip)
+
+
+def select(condition: Array, if_true: Any, if_false: Any) -> Any:
+    """Row by row, one of two like pytrees; `condition` spans the leading axes."""
+
+    def rows(a: Array, b: Array) -> Array:
+        return jnp.where(jnp.expand_dims(condition, range(condition.ndim, a.ndim)), a, b)
+
+    return jax.tree.map(rows, if_true, if_false)
+
+
+def replace_entries(values: Array, index: Array, new: Array) -> Array:
+    """`values` `(n,)` with `new` `(k,)` at a rising `index` `(k,)`, as far as that is below n."""
+
+    def at_once(values: Array, index: Array, new: Array) -> Array:
+        distinct = jnp.minimum(index, len(values) + jnp.arange(len(index), dtype=index.dtype))
+        return values.at[distinct].set(
+            new, mode="drop", unique_indices=True, wrap_negative_indices=False
+        )
+
+    return by_platform(values, index, new, cpu=_replace_in_turn, gpu=at_once)
+
+
+@native
+def _replace_in_turn(values: Array, index: Array, new: Array) -> Array:
+    n_inside = (index < len(values)).sum(dtype=jnp.int32)
+    return repeat(n_inside, lambda i, values: put(values, at(index, i), at(new, i)), values)
+
+
+def map_rows(fn: Callable[..., Any], *stacks: Array) -> Any:
+    """`fn` of each row of the stacks, compiled once: in turn on a CPU, at once on a GPU."""
+    return by_platform(*stacks, cpu=lambda *s: lax.map(lambda row: fn(*row), s), gpu=jax.vmap(fn))
+
+
+def power(base: Array, exponent: Any) -> Array:
+    """`base ** exponent` for a positive, normal base and a result within 2 ** -126 and 2 ** 127.
+
+    In float32 these two series are as exact as XLA's logarithm and exponential, and without
+    their special cases they take half the instructions.
+    """
+    if base.dtype != jnp.float32:
+        return jnp.exp(jnp.log(base) * exponent)
+    bits = lax.bitcast_convert_type(base, jnp.int32)
+    octave = (bits - _ROOT_HALF_BITS) >> 23
+    rest = lax.bitcast_convert_type(bits - (octave << 23), jnp.float32)  # within a root of 2 of 1
+    s = (rest - 1) / (rest + 1)
+    log2 = (s * _horner(s * s, _LOG2_SERIES) + octave.astype(jnp.float32)) * exponent
+    whole = lax.round(log2, lax.RoundingMethod.TO_NEAREST_EVEN)
+    scale = lax.bitcast_convert_type((whole.astype(jnp.int32) + 127) << 23, jnp.float32)
+    return _horner(log2 - whole, _EXP2_SERIES) * scale
+
+
+def _horner(x: Array, coefficients: list[float]) -> Array:
+    return functools.reduce(lambda total, c: total * x + c, coefficients[-2::-1], coefficients[-1])
+
+
+def sin_turns(t: Array) -> Array:
+    """`sin(t * pi / 2)` for `t` in [-1, 1].
+
+    XLA's CPU sine is a scalar library call. In float32 this polynomial is as exact, to a few
+    units in the last place, and vectorises.
+    """
+    angle = t * (math.pi / 2)
+    if angle.dtype != jnp.float32:
+        return jnp.sin(angle)
+    square, series = angle * angle, jnp.ones_like(angle)
+    for k in (12, 10, 8, 6, 4, 2):  # Taylor's series by Horner's rule
+        series = 1 - square * (1 / (k * (k + 1))) * series
+    return angle * series

@@ -1,0 +1,37 @@
+"""A kernel's two forms, one for a CPU and one for a GPU, and the choice between them."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import lax
+
+# "cpu" or "gpu" where the platform is known while tracing. JAX's caches tell the values apart.
+_known = jax.make_user_context(None)
+
+
+def by_platform(*args: Any, cpu: Callable[..., Any], gpu: Callable[..., Any]) -> Any:
+    """Call the form of a kernel that suits the platform for which the program is lowered."""
+    if _known.value is not None:
+        return (cpu if _known.value == "cpu" else gpu)(*args)
+    return lax.platform_dependent(*args, cpu=within("cpu", cpu), default=within("gpu", gpu))
+
+
+def forms_for(platform: str) -> contextlib.AbstractContextManager[None]:
+    """Trace only that platform's forms, unless a choice has been made further out.
+
+    Every form is right on every device, so `forms_for("gpu")` also tests the GPU's on a CPU.
+    """
+    return _known(_known.value or ("cpu" if platform == "cpu" else "gpu"))
+
+
+def within(platform: str, fn: Callable[..., Any]) -> Callable[..., Any]:
+    """`fn`, traced with that platform's forms."""
+
+    def form(*args: Any) -> Any:
+        with forms_for(platform):
+            return fn(*args)
+
+    form.__name__ = getattr(fn, "__name__", "form")  # which names it in compiled programs
+    return form
