@@ -9,7 +9,7 @@ import pytest
 import jaxmo as mo
 
 ROOT = Path(__file__).parent.parent
-LAYERS = "core pareto operators problems indicators algorithms run front plot study cli testing"
+LAYERS = "kernels core pareto indicators operators problems algorithms run front plot study cli testing"
 
 
 def python(code, **env):

@@ -5,7 +5,6 @@ from jax import Array
 from jaxmo.core.algorithm import Algorithm, or_default, setting
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import take
-from jaxmo.kernels.native import materialize
 from jaxmo.kernels.random import Random
 from jaxmo.operators.crossover import simulated_binary
 from jaxmo.operators.mutation import polynomial

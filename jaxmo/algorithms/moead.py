@@ -9,6 +9,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmo.algorithms.directed import Directed
@@ -16,13 +17,14 @@ from jaxmo.core.algorithm import setting
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.arrays import joined, reshaped, take
+from jaxmo.kernels.forms import only_if
 from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import invert, position
 from jaxmo.kernels.random import Random
 from jaxmo.pareto.dominance import front_of, nondominated, points
 from jaxmo.pareto.neighbours import squared_distances
-from jaxmo.pareto.niches import best_of_columns, unit
+from jaxmo.pareto.niches import best_offer, unit
 from jaxmo.pareto.scaling import Frame, rescale
 
 _PBI_WAIT, _FOLLOW_RATE = 0.5, 0.1
@@ -71,9 +73,10 @@ class MOEAD(Directed):
 
     def ask(self, state: MOEADState, progress: Array) -> tuple[Array, MOEADState]:
         rng, n = Random(state.key), self.pop_size
-        near = state.neighbours[jnp.arange(n), rng.below((2, n), state.neighbours.shape[1])]
+        size = state.neighbours.shape[1]
+        near = take(state.neighbours.ravel(), size * np.arange(n) + rng.below((2, n), size))
         parents = jnp.where(rng.uniform((n,)) < self.neighbour_rate, near, rng.below((2, n), n))
-        children = self.breed(rng, state.space, state.population.x, parents.ravel(), n)
+        children = self.breed(rng, state.space, state.population.x, reshaped(parents, -1), n)
         return children, state.replace(key=rng.next_key(), progress=progress)
 
     def tell(self, state: MOEADState, evaluated: Solutions) -> MOEADState:
@@ -82,12 +85,22 @@ class MOEAD(Directed):
         frame = state.frame.lowered(p)
         # Under PBI, ranges that follow a young population pin it to the patch where it started.
         follows = (state.progress >= _PBI_WAIT) | (not self._uses_pbi(len(frame.span)))
-        change = frame.fitted(p, nondominated(p)).span / frame.span
-        frame = frame._replace(span=frame.span * change ** jnp.where(follows, _FOLLOW_RATE, 0))
+
+        def followed() -> Array:
+            change = frame.fitted(p, nondominated(p)).span / frame.span
+            return frame.span * change**_FOLLOW_RATE
+
+        frame = frame._replace(span=only_if(follows, followed, frame.span))
         span = frame.span if self.normalize else jnp.ones_like(frame.span)
-        cost = self._scalarised(materialize(rescale(p, frame.ideal, span)))
-        best = best_of_columns(
-            jnp.where(p.valid[:, None], cost, jnp.inf), state.offered, p.violation
+        n, place = self.pop_size, materialize(rescale(p, frame.ideal, span))
+        # A subproblem keeps its member unless a child that it is offered is better.
+        own, offers = self._scalarised(place[:, :n]), self._scalarised(place[:, n:, None])
+        excess = None if p.violation is None else jnp.split(p.violation, 2)
+        best = best_offer(
+            jnp.where(p.valid[:n], own, jnp.inf),
+            jnp.where(p.valid[n:, None], offers, jnp.inf),
+            state.offered[n:],
+            excess,
         )
         return state.replace(population=take(pool, best), frame=frame)
 
@@ -98,13 +111,13 @@ class MOEAD(Directed):
         return n_obj > 2 if self.decomposition == "auto" else self.decomposition == "pbi"
 
     def _scalarised(self, place: Array) -> Array:
-        """`(n, pop_size)`: each point's value in each subproblem."""
+        """The value `(..., pop_size)` in each subproblem of points `(n_obj, ..., pop_size or 1)`."""
         weights = self.weights(len(place))
         if not self._uses_pbi(len(place)):
             stretch = materialize(1 / jnp.maximum(weights, 1e-4))
             return functools.reduce(
-                jnp.maximum, (f[:, None] * s for f, s in zip(place, stretch, strict=True))
+                jnp.maximum, (f * s for f, s in zip(place, stretch, strict=True))
             )
-        pairs = list(zip(place[..., None], materialize(unit(weights)[0]), strict=True))
+        pairs = list(zip(place, materialize(unit(weights)[0]), strict=True))
         along = functools.reduce(jnp.add, (f * w for f, w in pairs))
         return along + self.theta * jnp.sqrt(sum((f - along * w) ** 2 for f, w in pairs))

@@ -8,6 +8,7 @@ based nondominated sorting approach, part I", IEEE Transactions on Evolutionary 
 import functools
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmo.algorithms.directed import Directed
@@ -17,12 +18,12 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import joined, take
 from jaxmo.kernels.native import materialize
-from jaxmo.kernels.order import argsort
+from jaxmo.kernels.order import argsort, first_least
 from jaxmo.kernels.random import Random
 from jaxmo.operators.selection import binary_tournament
 from jaxmo.pareto.dominance import Points, front_of, objective_levels, points
-from jaxmo.pareto.niches import associate, place_in_niche, unit
-from jaxmo.pareto.ranking import ranks
+from jaxmo.pareto.niches import associate, first_in_niche, place_in_niche, unit
+from jaxmo.pareto.ranking import last_front, ranks
 from jaxmo.pareto.scaling import Frame, rescale
 
 
@@ -55,7 +56,7 @@ class NSGA3(Directed):
         rng, pool = Random(state.key), joined(state.population, evaluated)
         p = points(pool)
         rank = ranks(objective_levels(p), enough=self.pop_size)
-        last = jnp.where(rank < len(rank), rank, 0).max()
+        last = last_front(rank)
         frame, extremes = _normalise(p, rank == 0, state.frame.lowered(p), state.extremes)
         directions = unit(self.weights(len(extremes)))[0]
         niche, chord, length = associate(
@@ -66,9 +67,7 @@ class NSGA3(Directed):
         # Algorithm 4 serves an emptiest niche again and again: first with its nearest member, then
         # with random ones. Numbering each niche's members in that order and cutting does the same.
         earlier, later, (order, tie_break) = rank < last, rank > last, rng.uniform((2, len(rank)))
-        is_first = (
-            place_in_niche(niche, jnp.where(earlier, -1, jnp.where(later, jnp.inf, off_line))) == 0
-        )
+        is_first = first_in_niche(niche, jnp.where(earlier, -1, jnp.where(later, jnp.inf, off_line)))
         number = place_in_niche(niche, jnp.where(later, 2, jnp.where(earlier | is_first, 0, order)))
         cost = jnp.where(earlier, -1, jnp.where(later, jnp.inf, number + tie_break / 2))
         population = take(pool, argsort(cost)[: self.pop_size])
@@ -86,13 +85,13 @@ def _normalise(p: Points, is_best: Array, frame: Frame, extremes: Array) -> tupl
     As Blank, Deb and Roy (2019) advise, earlier extremes compete too, and where the plane is
     degenerate the front's own range stands in.
     """
-    f = jnp.hstack([extremes, jnp.where(is_best & p.valid, jnp.stack(p.columns), jnp.nan)])
-    f, n_obj = materialize(f), len(extremes)
-    place = (f - frame.ideal[:, None]) / frame.span[:, None]
-    weights = jnp.where(jnp.eye(n_obj, dtype=bool)[..., None], 1, 1e6)
-    terms = weights * jnp.where(place < 1e-3, 0, place)[:, None]
-    achievement = functools.reduce(jnp.maximum, terms)
-    chosen = jnp.where(jnp.isfinite(place).all(0), achievement, jnp.inf).argmin(1)
+    candidates, n_obj = jnp.where(is_best & p.valid, p.stacked(), jnp.nan), len(extremes)
+    f = joined(extremes, candidates, axis=1)
+    place = materialize((f - frame.ideal[:, None]) / frame.span[:, None])
+    is_finite = functools.reduce(jnp.logical_and, jnp.isfinite(place))
+    weights = np.where(np.eye(n_obj, dtype=bool)[..., None], 1, 1e6)
+    achievement = functools.reduce(jnp.maximum, weights * jnp.where(place < 1e-3, 0, place)[:, None])
+    chosen = first_least(jnp.where(is_finite, achievement, jnp.inf))
     intercepts = frame.span / _solve_for_ones(place[:, chosen].T)
     is_sound = ((intercepts > 1e-6 * frame.span) & (intercepts < jnp.inf)).all()
     span = jnp.where(

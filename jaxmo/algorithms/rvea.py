@@ -20,7 +20,7 @@ from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import pack
 from jaxmo.pareto.dominance import front_of, points
 from jaxmo.pareto.neighbours import distances_within, smallest
-from jaxmo.pareto.niches import angle_of, associate, place_in_niche, unit
+from jaxmo.pareto.niches import angle_of, associate, first_in_niche, unit
 from jaxmo.pareto.scaling import Frame, rescale
 
 
@@ -77,7 +77,7 @@ class RVEA(Directed):
         cost = jnp.where(p.valid, (1 + penalty) * length, jnp.inf)
         cost = cost if p.violation is None else levels(p.excess, cost)
         # Failed designs are kept only while there is nothing else to breed from.
-        is_best = p.valid & (place_in_niche(niche, cost) == 0)
+        is_best = p.valid & first_in_niche(niche, cost)
         is_new = jnp.arange(len(pool)) >= self.pop_size
         population = pack(
             pool.replace(mask=jnp.where(p.valid.any(), is_best, is_new)), self.pop_size

@@ -3,13 +3,14 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxmo.core.algorithm import Algorithm, setting
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import select
+from jaxmo.kernels.forms import only_if
 from jaxmo.kernels.random import Random
 from jaxmo.operators.flight import AT_BOUND, Coefficients, fly
 from jaxmo.pareto.archive import empty
@@ -81,10 +82,9 @@ class Swarm(Algorithm):
         rng = Random(state.key)
         key, scouting_key = rng.keys(2)
         # While every evaluation has failed there is no leader, so particles head anywhere.
-        leaders = lax.cond(
-            state.leaders.mask.any(),
-            lambda chosen: chosen,
-            lambda _: state.space.sample(scouting_key, self.pop_size),
+        leaders = only_if(
+            ~state.leaders.mask.any(),
+            lambda: state.space.sample(scouting_key, self.pop_size),
             self.choose_leaders(rng, state),
         )
         x, velocity = fly(

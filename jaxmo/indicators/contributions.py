@@ -1,15 +1,17 @@
 """The volume that each point of one set dominates alone, on the device."""
 
 import functools
+from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmo.indicators.inputs import columns
-from jaxmo.kernels.arrays import take
+from jaxmo.kernels.arrays import joined, take
 from jaxmo.kernels.forms import by_platform
-from jaxmo.kernels.native import materialize
-from jaxmo.kernels.order import invert, position
+from jaxmo.kernels.native import at, materialize, native, put
+from jaxmo.kernels.order import argsort, invert
 from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.pareto.neighbours import nearest_row
 
@@ -21,17 +23,26 @@ def exclusive_volumes(f: Array, ref: Array) -> Array:
     """
     if len(ref) == 1:
         return jnp.where((f == f.min()).sum() == 1, ref - f, 0)[:, 0]
-    place = position(lax.stop_gradient(f[:, 0]))
-    x, y, *z = materialize(columns(take(f, invert(place))))
-    width = jnp.diff(x, append=ref[0])
+    order = argsort(f[:, 0])
+    x, y, *z = materialize(take(columns(f), order))
     if not z:
-        return take(width * jnp.maximum(-jnp.diff(y, prepend=ref[1]), 0), place)
-    level = take(z[0], invert(position(lax.stop_gradient(z[0]))))
-    depth = jnp.diff(level, append=ref[2])
-    return take(
-        (by_platform(width, ref[1] - y, z[0], level, cpu=_by_sweeps, gpu=_at_once) * depth).sum(1),
-        place,
-    )
+        return take(exclusive_areas(x, y, ref), invert(order))
+    level = materialize(take(z[0], argsort(z[0])))
+    given = _steps(x, ref[0]), ref[1] - y, z[0], level, _steps(level, ref[2])
+    return take(by_platform(*given, cpu=_by_sweeps, gpu=_at_once), invert(order))
+
+
+def exclusive_areas(x: Array, y: Array, ref: Array) -> Array:
+    """The same for two objectives `(n,)`, with the points that count in the order of `x`."""
+    return _steps(x, ref[0]) * jnp.maximum(_following(y[::-1], ref[1])[::-1] - y, 0)
+
+
+def _steps(values: Array, end: Array) -> Array:
+    return _following(values, end) - values
+
+
+def _following(values: Array, end: Array) -> Array:
+    return joined(values, end[None])[1:]
 
 
 def estimated_exclusive_volumes(f: Array, ref: Array, u: Array) -> Array:
@@ -52,34 +63,52 @@ def estimated_exclusive_volumes(f: Array, ref: Array, u: Array) -> Array:
     return total * ref.prod() / len(owner)
 
 
-def _at_once(width: Array, height: Array, z: Array, level: Array) -> Array:
+def _at_once(width: Array, height: Array, z: Array, level: Array, depth: Array) -> Array:
     heights = jnp.where(z[:, None] <= level, height[:, None], 0)
     tallest = lax.cummax(heights)
     before = jnp.pad(tallest[:-1], ((1, 0), (0, 0)))
-    second = lax.cummax(jnp.minimum(heights, before))
-    owner = lax.cummax(jnp.where(heights > before, jnp.arange(len(z))[:, None], 0))
-    slices = jnp.arange(len(level))
-    return jnp.zeros_like(heights).at[owner, slices].add(width[:, None] * (tallest - second))
+    areas = width[:, None] * (tallest - lax.cummax(jnp.minimum(heights, before)))
+    takes_over = heights > before
+
+    def until_next(later: tuple[Array, Array], own: tuple[Array, Array]) -> tuple[Array, Array]:
+        return own[0] + jnp.where(own[1], 0, later[0]), own[1] | later[1]
+
+    # A scan within each owner's stretch: adding to owners by index has no fixed order on a GPU.
+    ends = jnp.roll(takes_over, -1, 0)
+    owned = lax.associative_scan(until_next, (areas, ends), reverse=True)[0]
+    return (jnp.where(takes_over, owned, 0) * depth).sum(1)
 
 
-def _by_sweeps(width: Array, height: Array, z: Array, level: Array) -> Array:
-    """Areas `(points, slices)`: the tallest point so far owns what rises above the second.
+@native
+def _by_sweeps(width: Array, height: Array, z: Array, level: Array, depth: Array) -> Array:
+    """In each slice of z, the tallest point so far owns what rises above the second.
 
     Only positive parts are summed: a difference of two whole volumes would cancel in float32.
     """
+    level, depth = materialize([jnp.pad(a, (0, -len(z) % 8)) for a in (level, depth)])
+    zeros = jnp.zeros((len(z) + 1, len(level)), level.dtype)  # rows of whole vector registers
 
-    def forward(carry: tuple[Array, Array], point: tuple[Array, ...]) -> tuple:
-        (tallest, second), (width, height, z) = carry, point
-        height = jnp.where(z <= level, height, 0)
-        takes_over = height > tallest
-        second = jnp.where(takes_over, tallest, jnp.where(height > second, height, second))
-        tallest = jnp.where(takes_over, height, tallest)
-        return (tallest, second), (width * (tallest - second), takes_over)
+    def higher(a: Array, b: Array) -> Array:
+        return jnp.where(a > b, a, b)
 
-    def backward(later: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        area, takes_over = later + step[0], step[1]
-        return jnp.where(takes_over, 0, area), jnp.where(takes_over, area, 0)
+    def seen(i: Array) -> Array:
+        return jnp.where(at(z, i) <= level, at(height, i), 0)
 
-    zeros = jnp.zeros_like(level)
-    steps: tuple[Array, Array] = lax.scan(forward, (zeros, zeros), (width, height, z))[1]
-    return lax.scan(backward, zeros, steps, reverse=True)[1]
+    def so_far(value: Callable[[Array], Array]) -> Array:
+        def step(i: Array, rows: Array) -> Array:
+            return put(rows, i + 1, higher(at(rows, i), value(i)))
+
+        return lax.fori_loop(np.int32(0), np.int32(len(z)), step, zeros)
+
+    tallest = so_far(seen)
+    second = so_far(lambda i: jnp.where(seen(i) < at(tallest, i), seen(i), at(tallest, i)))
+
+    def gather_stretch(turn: Array, areas: Array) -> Array:
+        """From the last point back: the area from it up to the next that takes the slice over."""
+        i = len(z) - 1 - turn
+        later = jnp.where(at(tallest, i + 2) > at(tallest, i + 1), 0, at(areas, i + 1))
+        return put(areas, i, later + at(width, i) * (at(tallest, i + 1) - at(second, i + 1)))
+
+    areas = lax.fori_loop(np.int32(0), np.int32(len(z)), gather_stretch, zeros)
+    owned = materialize(jnp.where(tallest[1:] > tallest[:-1], areas[:-1], 0))
+    return jnp.dot(owned, depth, precision="highest")

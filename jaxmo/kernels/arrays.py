@@ -7,11 +7,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import at, materialize, native, put, repeat
-
 
 _ROOT_HALF_BITS = 0x3F3504F3
 _LOG2_SERIES = [2 / math.log(2) / k for k in (1, 3, 5, 7)]
@@ -35,14 +35,14 @@ def take(tree: Any, index: Array) -> Any:
     return jax.tree.map(rows, tree)
 
 
-def concatenate(*trees: Any) -> Any:
+def concatenate(*trees: Any, axis: int = 0) -> Any:
     """The rows of like pytrees, one after another."""
-    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves, axis), *trees)
 
 
-def joined(*trees: Any) -> Any:
+def joined(*trees: Any, axis: int = 0) -> Any:
     """`concatenate`, stored once, for a pool that many kernels read."""
-    return materialize(concatenate(*materialize(trees)))
+    return materialize(concatenate(*materialize(trees), axis=axis))
 
 
 def reshaped(array: Array, *shape: int) -> Array:
@@ -79,11 +79,36 @@ def select(condition: Array, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(rows, if_true, if_false)
 
 
+def without_row(tree: Any, i: Array) -> Any:
+    """Every leaf without its row `i`."""
+
+    def shifted(leaf: Array) -> Array:  # flat, it vectorises, which gathering short rows does not
+        size = leaf[0].size
+        if not 0 < leaf.size <= 2**14:
+            rows = lax.iota(jnp.int32, len(leaf) - 1)
+            return take(leaf, rows + (rows >= i))
+        flat = reshaped(leaf, -1)
+        is_before = np.arange(leaf.size - size, dtype=np.int32) < i * size
+        return reshaped(jnp.where(is_before, flat[:-size], flat[size:]), -1, *leaf.shape[1:])
+
+    return jax.tree.map(shifted, tree)
+
+
+def with_row(tree: Any, i: Array, row: Any, is_wanted: Array) -> Any:
+    """If it `is_wanted`, every leaf with its row `i` replaced by the one row of `row`."""
+
+    def replaced(leaf: Array, new: Array) -> Array:
+        return put(leaf, i, jnp.where(is_wanted, new[0], at(leaf, i)))
+
+    return jax.tree.map(replaced, tree, row)
+
+
 def replace_entries(values: Array, index: Array, new: Array) -> Array:
     """`values` `(n,)` with `new` `(k,)` at a rising `index` `(k,)`, as far as that is below n."""
 
     def at_once(values: Array, index: Array, new: Array) -> Array:
         distinct = jnp.minimum(index, len(values) + jnp.arange(len(index), dtype=index.dtype))
+        new = lax.optimization_barrier(new)  # or XLA writes to a copy of `values`
         return values.at[distinct].set(
             new, mode="drop", unique_indices=True, wrap_negative_indices=False
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 
 # "cpu" or "gpu" where the platform is known while tracing. JAX's caches tell the values apart.
@@ -35,3 +36,12 @@ def within(platform: str, fn: Callable[..., Any]) -> Callable[..., Any]:
 
     form.__name__ = getattr(fn, "__name__", "form")  # which names it in compiled programs
     return form
+
+
+def only_if(condition: Any, compute: Callable[[], Any], otherwise: Any) -> Any:
+    """`compute()` or `otherwise`. A CPU skips the work; a GPU would wait longer for the host."""
+
+    def selected() -> Any:
+        return jax.tree.map(lambda a, b: jnp.where(condition, a, b), compute(), otherwise)
+
+    return by_platform(cpu=lambda: lax.cond(condition, compute, lambda: otherwise), gpu=selected)

@@ -8,9 +8,15 @@ from jax import Array, lax
 
 from jaxmo.kernels.arrays import take
 from jaxmo.kernels.forms import by_platform
-from jaxmo.kernels.native import at, materialize, exchange, native, put, repeat
-from jaxmo.kernels.order import GPU_COUNTING_LIMIT, differs_from_previous, levels, row_numbers
-from jaxmo.kernels.pairs import FEW_ROWS, reduce_pairs
+from jaxmo.kernels.native import at, materialize, native, put, repeat
+from jaxmo.kernels.order import (
+    GPU_COUNTING_LIMIT,
+    argsort,
+    differs_from_previous,
+    invert,
+    row_numbers,
+)
+from jaxmo.kernels.pairs import FEW_ROWS
 from jaxmo.kernels.radix import bucket_starts, order_by_level
 
 
@@ -22,21 +28,22 @@ class Runs(NamedTuple):
     last: Array
 
 
-def sorted_into_runs(group: Array) -> tuple[Array, Runs]:
-    """For group numbers `(n,)` up to n: their `levels`, and the runs that sorting them gives."""
+def sorted_into_runs(group: Array) -> tuple[Array, Array, Runs]:
+    """For group numbers `(n,)` up to n: their `levels`, their `argsort` and the runs in it."""
     n, rows = len(group), row_numbers(group)
 
-    def by_counting(group: Array) -> tuple[Array, Runs]:
+    def by_counting(group: Array) -> tuple[Array, Array, Runs]:
         starts = bucket_starts(group, n + 2)
         level = take(starts, group)
-        group = materialize(take(group, order_by_level(level, rows)))
-        return level, Runs(group, take(starts, group), take(starts, group + 1) - 1)
+        group = materialize(take(group, order := order_by_level(level, rows)))
+        return level, order, Runs(group, take(starts, group), take(starts, group + 1) - 1)
 
-    def by_sorting(group: Array) -> tuple[Array, Runs]:
-        level, group = levels(group), jnp.sort(group)
+    def by_sorting(group: Array) -> tuple[Array, Array, Runs]:
+        group = take(group, order := argsort(group))
         opens = differs_from_previous(group)
+        first = lax.cummax(jnp.where(opens, rows, 0))
         last = lax.cummin(jnp.where(jnp.roll(opens, -1), rows, n), reverse=True)
-        return level, Runs(group, lax.cummax(jnp.where(opens, rows, 0)), last)
+        return take(first, invert(order)), order, Runs(group, first, last)
 
     return by_platform(group, cpu=by_counting, gpu=by_sorting)
 

@@ -55,21 +55,24 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
     # XLA aborts on a kernel with an argument that nothing reads. The inner call reads them all,
     # and the barrier keeps XLA from copying those that are constants into the kernel.
     kernel = _marking(jax.jit(_marking(plain, _NOT_INLINED)), _ONE_KERNEL)
-    marked = jax.custom_batching.sequential_vmap(  # batched, a write would become a scatter
-        lambda *args: kernel(*lax.optimization_barrier(args))
-    )
-    differentiable = jax.custom_jvp(marked)
-    differentiable.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
 
     def call(*args: Any) -> Any:
-        program, leaves = plain.trace(*args).jaxpr, jax.tree.leaves(args)
+        program, (leaves, structure) = plain.trace(*args).jaxpr, jax.tree.flatten(args)
         captures = len(program.in_avals) > len(leaves) or any(
             isinstance(value, jax.core.Tracer) for value in program.consts
         )
-        if captures or not all(_fits(eqn, max_size) for eqn in _equations(program.jaxpr)):
+        if captures or not all(_fits(eqn, max_size) for eqn in equations(program.jaxpr)):
             return plain(*args)
-        has_floats = any(jax.dtypes.issubdtype(a.dtype, np.floating) for a in program.in_avals)
-        return (differentiable if has_floats else marked)(*args)
+
+        @jax.custom_batching.sequential_vmap  # batched, an indexed write would become a scatter
+        def marked(*leaves: Array) -> Any:
+            return kernel(*structure.unflatten(lax.optimization_barrier(leaves)))
+
+        if not any(jax.dtypes.issubdtype(a.dtype, np.floating) for a in program.in_avals):
+            return marked(*leaves)
+        differentiable = jax.custom_jvp(marked)
+        differentiable.defjvp(functools.partial(jax.jvp, lambda *a: plain(*structure.unflatten(a))))
+        return differentiable(*leaves)
 
     return call
 
@@ -77,7 +80,7 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
 def native_if_small(fn: Callable[..., Any]) -> Callable[..., Any]:
     """`fn` for any platform; on a CPU `native`, unless its arrays are worth spreading over cores."""
     on_cpu = native(fn, _SMALL)
-    return lambda *args: by_platform(*args, cpu=on_cpu, gpu=fn)
+    return functools.wraps(fn)(lambda *args: by_platform(*args, cpu=on_cpu, gpu=fn))
 
 
 def _marking(jitted: Callable[..., Any], mark: dict[str, str]) -> Callable[..., Any]:
@@ -94,7 +97,8 @@ def _marking(jitted: Callable[..., Any], mark: dict[str, str]) -> Callable[..., 
     return call
 
 
-def _equations(jaxpr: Any) -> Iterator[Any]:
+def equations(jaxpr: Any) -> Iterator[Any]:
+    """Every operation of a traced program, at any depth."""
     seen, waiting = set(), [jaxpr]
     while waiting:
         for eqn in waiting.pop().eqns:
@@ -105,6 +109,9 @@ def _equations(jaxpr: Any) -> Iterator[Any]:
 
 
 def _fits(eqn: Any, max_size: float) -> bool:
+    if eqn.primitive.name == "dot_general":  # XLA writes this one out itself
+        is_exact = eqn.params["precision"] == (lax.Precision.HIGHEST,) * 2
+        return is_exact and [v.aval.ndim for v in (*eqn.invars, *eqn.outvars)] == [2, 1, 1]
     if eqn.primitive.name not in _PLAIN:
         return False
     if eqn.primitive.name in _REDUCTIONS:

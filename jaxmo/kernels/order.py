@@ -9,15 +9,14 @@ from jax import Array, lax
 
 from jaxmo.kernels.arrays import take
 from jaxmo.kernels.forms import by_platform
-from jaxmo.kernels.native import at, native, put, repeat
+from jaxmo.kernels.native import at, materialize, native, put, repeat
 from jaxmo.kernels.pairs import FEW_ROWS, reduce_pairs
 from jaxmo.kernels.radix import bucket_starts, order_by_level, radix_order
 
 Keys = tuple[Array, ...]
 
-import os
 
-_CPU_COUNTING_LIMIT = int(os.environ.get("CL", 1000))
+_CPU_COUNTING_LIMIT = 1000
 GPU_COUNTING_LIMIT = 1024
 
 
@@ -89,7 +88,7 @@ def invert(place: Array) -> Array:
         )
 
     cpu = by_search if len(rows) <= FEW_ROWS else _invert_in_turn
-    return by_platform(place, cpu=cpu, gpu=by_scatter)
+    return by_platform(place, cpu=cpu, gpu=by_search if len(rows) <= GPU_COUNTING_LIMIT else by_scatter)
 
 
 def running_sum(values: Array, cap: int) -> Array:
@@ -129,6 +128,23 @@ def as_integers(key: Array) -> Array:
     key = lax.stop_gradient(key)
     magnitude = lax.bitcast_convert_type(jnp.abs(key), f"int{8 * key.dtype.itemsize}")
     return jnp.where(key < 0, -magnitude, jnp.where(key == 0, 0, magnitude))
+
+
+def least(values: Array) -> Array:
+    """`values.min(-1)` of floats without NaN, taken as integers, which a CPU vectorises."""
+    key = materialize(as_integers(values)).min(-1)
+    return jnp.where(key < 0, -1, 1) * lax.bitcast_convert_type(abs(key), values.dtype)
+
+
+def greatest(values: Array) -> Array:
+    return -least(-values)
+
+
+def first_least(values: Array) -> Array:
+    """`values.argmin(-1)` of numbers without NaN, likewise."""
+    keys = materialize(as_integers(values))
+    places = lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
+    return jnp.where(keys == keys.min(-1, keepdims=True), places, keys.shape[-1]).min(-1)
 
 
 def precedes(a: Array, b: Array, on_tie: Array | bool) -> Array:

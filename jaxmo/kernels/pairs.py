@@ -56,14 +56,25 @@ def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns
     return by_platform(rows, columns, cpu=cpu, gpu=in_tiles)
 
 
+def unshared(tree: Any) -> Any:
+    """The same values, but XLA takes nothing computed from them for what it has computed before.
+
+    On a GPU it would store a matrix that two reductions share, though making it twice is cheaper.
+    """
+    return lax.optimization_barrier(tree)
+
+
 def in_turn(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns: Any) -> Array:
     """`reduce_pairs` for use within a native kernel.
 
     XLA's CPU reductions are scalar loops or go through memory. Adding a few rows at a time to the
     totals of all columns vectorises.
     """
-    n, n_arrays = _length(rows), len(jax.tree.leaves(rows))
-    step = 8 if n > 1000 else next(k for k in (4, 3, 5, 2, 1) if n % k == 0 or (k == 2 and n > 20))
+    n, n_arrays, k = _length(rows), len(jax.tree.leaves(rows)), _length(columns)
+    if k % 8 and all(a.ndim == 1 for a in jax.tree.leaves(rows)):  # a scalar tail costs as much
+        whole = jax.tree.map(lambda a: jnp.pad(a, (0, -k % 8)), columns)
+        return in_turn(how, pair, rows, whole)[:k]
+    step = 8 if n > 1000 else next((size for size in (4, 3, 5) if n % size == 0), 4 if n > 20 else 1)
     step = step if n_arrays <= 8 else 1  # many objectives are enough work for a turn
 
     @jax.jit  # traced once

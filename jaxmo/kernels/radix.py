@@ -4,8 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmo.kernels.arrays import take
-from jaxmo.kernels.native import at, exchange, materialize, native, put, repeat
+from jaxmo.kernels.native import at, materialize, native, put, repeat
 
 
 @native

@@ -11,9 +11,9 @@ from jax import Array, lax
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import power, replace_entries, take
 from jaxmo.kernels.forms import by_platform
-from jaxmo.kernels.native import materialize
+from jaxmo.kernels.native import at, materialize, native, put
 from jaxmo.kernels.order import row_numbers, running_sum
-from jaxmo.kernels.random import Random, to_unit
+from jaxmo.kernels.random import Random, threefry, to_unit
 
 # (row, value, lower bound, upper bound, random word) of the chosen entries -> their new values
 Change = Callable[[Array, Array, Array, Array, Array], Array]
@@ -28,33 +28,49 @@ def mutate(rng: Random, x: Array, space: Space, rate: Any, change: Change) -> Ar
     """
     n, n_var = x.shape
     per_round = -(-min(x.size + 1, n + 3 * math.isqrt(n) + 2) // 8) * 8
-    log_miss = jnp.log1p(-jnp.clip(rate, 1e-30, 1))
+    log_miss = _log_miss(rate)
 
-    def changed(at: Array, values: Array, words: Array) -> Array:
-        row, variable = lax.div(at, np.int32(n_var)), lax.rem(at, np.int32(n_var))
+    def changed(place: Array, values: Array, words: Array) -> Array:
+        row, variable = lax.div(place, np.int32(n_var)), lax.rem(place, np.int32(n_var))
         values, lower, upper = materialize((values, *take((space.lower, space.upper), variable)))
         return jnp.clip(change(row, values, lower, upper, words), lower, upper)
 
-    def one_round(flat: Array, start: Array, key: Array) -> tuple[Array, Array, Array]:
+    def draw_round(start: Array, key: Array) -> tuple[Array, Array, Array]:
+        """The entries chosen from `start` on, a random word for each, and the next key."""
         words = Random(key).bits((2 * per_round + 2,))
-        gap = jnp.log(to_unit(words[:per_round])) / log_miss
-        at = start - 1 + running_sum(jnp.minimum(gap, x.size).astype(jnp.int32) + 1, x.size + 1)
-        inside = jnp.minimum(at, x.size - 1)
-        new = changed(inside, take(flat, inside), words[per_round:-2])
-        return replace_entries(flat, at, new), at[-1] + 1, words[-2:]
+        gaps = _gaps(words[:per_round], log_miss, x.size)
+        return start - 1 + running_sum(gaps, x.size + 1), words[per_round:-2], words[-2:]
+
+    def changed_at(flat: Array, chosen: Array, words: Array) -> Array:
+        inside = jnp.minimum(chosen, x.size - 1)
+        return replace_entries(flat, chosen, changed(inside, take(flat, inside), words))
 
     def in_rounds(*first: Array) -> Array:
-        return lax.while_loop(lambda carry: carry[1] < x.size, lambda c: one_round(*c), first)[0]
+        def one_round(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            chosen, words, key = draw_round(*carry[1:])
+            return changed_at(carry[0], chosen, words), chosen[-1] + 1, key
 
-    def without_a_loop(*first: Array) -> Array:
-        """A GPU waits for the host at every turn, so what one round leaves is drawn entry by entry."""
-        flat, start, key = one_round(*first)
-        rng, at = Random(key), row_numbers(flat)
-        chosen = (at >= start) & (rng.uniform(flat.shape) < rate)
-        return jnp.where(chosen, changed(at, flat, rng.bits(flat.shape)), flat)
+        return lax.while_loop(lambda carry: carry[1] < x.size, one_round, first)[0]
+
+    def without_a_loop(flat: Array, start: Array, key: Array) -> Array:
+        """A GPU waits for the host at every turn, so beyond one round each entry has a draw."""
+        chosen, words, key = draw_round(start, key)
+        rng, entries = Random(key), row_numbers(flat)
+        is_late = (entries > chosen[-1]) & (rng.uniform(flat.shape) < rate)
+        flat = jnp.where(is_late, changed(entries, flat, rng.bits(flat.shape)), flat)
+        return changed_at(flat, chosen, words)
 
     first = x.ravel(), jnp.int32(0), rng.bits((2,))
     return by_platform(*first, cpu=in_rounds, gpu=without_a_loop).reshape(x.shape)
+
+
+def _log_miss(rate: Any) -> Array:
+    return jnp.log1p(-jnp.clip(rate, 1e-30, 1))
+
+
+def _gaps(words: Array, log_miss: Array, most: int) -> Array:
+    """Geometric steps from one chosen entry to the next, of at most `most + 1`."""
+    return jnp.minimum(jnp.log(to_unit(words)) / log_miss, most).astype(jnp.int32) + 1
 
 
 def polynomial(rng: Random, x: Array, space: Space, rate: Any, eta: Any) -> Array:
@@ -101,9 +117,27 @@ def turbulence(rng: Random, x: Array, space: Space, probability: Any) -> Array:
 
 def bit_flip(rng: Random, x: Array, space: Space, rate: Any, n_bits: int) -> Array:
     """Flip each bit of the variables, coded as `n_bits`-bit binary fractions of their range."""
-    flips = rng.uniform((n_bits, *x.shape)) < rate
-    place = (1 << jnp.arange(n_bits, dtype=jnp.int32))[:, None, None]
-    pattern = jnp.where(flips, place, 0).sum(0, dtype=jnp.int32)
+    n_flips, key = x.size * n_bits, rng.bits((2,))
+
+    def bit_by_bit(key: Array, rate: Array) -> Array:
+        flips = Random(key).uniform((n_bits, x.size)) < rate
+        place = (1 << jnp.arange(n_bits, dtype=jnp.int32))[:, None]
+        return jnp.where(flips, place, 0).sum(0, dtype=jnp.int32)
+
+    def by_gaps(key: Array, rate: Array) -> Array:
+        log_miss = _log_miss(rate)
+
+        def flip(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            pattern, bit, turn = carry
+            variable = lax.div(jnp.maximum(bit, 0), np.int32(n_bits))
+            flipped = at(pattern, variable) | jnp.where(bit < 0, 0, 1 << (bit - variable * n_bits))
+            word = threefry(key, np.uint32(1), turn)
+            return put(pattern, variable, flipped), bit + _gaps(word, log_miss, n_flips), turn + 1
+
+        start = jnp.zeros(x.size, jnp.int32), np.int32(-1), np.uint32(0)
+        return lax.while_loop(lambda carry: carry[1] < n_flips, flip, start)[0]
+
+    pattern = by_platform(key, rate, cpu=native(by_gaps), gpu=bit_by_bit).reshape(x.shape)
     step = space.span / (2**n_bits - 1)
     code = jnp.round((x - space.lower) / jnp.where(step > 0, step, 1)).astype(jnp.int32)
     flipped = jnp.minimum(code, 2**n_bits - 1) ^ pattern

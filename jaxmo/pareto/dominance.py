@@ -17,6 +17,7 @@ from jax import Array
 from jaxmo.core.solutions import Solutions
 from jaxmo.kernels.arrays import map_rows
 from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import argsort, as_integers, levels, precedes, row_numbers
 from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.pareto.sweep import Levels, sweep_front
@@ -40,11 +41,20 @@ class Points(NamedTuple):
         """The violation, also without constraints: 0 if feasible, and infinity if not valid."""
         return jnp.where(self.valid, 0.0, jnp.inf) if self.violation is None else self.violation
 
+    @property
+    def are_plain_pairs(self) -> bool:
+        """Whether there are two objectives and no constraints, so that one sort orders all fronts."""
+        return len(self.columns) == 2 and self.violation is None
+
+    def stacked(self) -> Array:
+        """The objectives `(n_obj, n)`."""
+        return materialize(jnp.stack(materialize(self.columns)))
+
     @classmethod
     def of(cls, f: Array, mask: Array | None = None, violation: Array | None = None) -> Self:
         """From objectives `(..., n_obj)`, with an optional mask and violation `(...)`."""
         mask = jnp.ones(f.shape[:-1], bool) if mask is None else mask
-        columns = [f[..., k] for k in range(f.shape[-1])]
+        columns = materialize([f[..., k] for k in range(f.shape[-1])])
         checked = columns if violation is None else [*columns, violation]
         valid = functools.reduce(jnp.logical_and, (~jnp.isnan(c) for c in checked), mask)
         if violation is not None:
@@ -60,7 +70,7 @@ def points(solutions: Solutions) -> Points:
 
 def objective_keys(p: Points) -> Array:
     """Integers `(n_obj, n)` in the order of the objectives; failed and then masked rows last."""
-    keys = as_integers(jnp.stack(p.columns))
+    keys = as_integers(p.stacked())
     return jnp.where(p.valid, keys, jnp.iinfo(keys.dtype).max - 1 - p.mask.astype(keys.dtype))
 
 

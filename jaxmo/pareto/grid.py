@@ -7,11 +7,14 @@ import functools
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmo.core.solutions import Solutions
-from jaxmo.kernels.arrays import select
-from jaxmo.kernels.order import running_sum
+from jaxmo.kernels.arrays import concatenate, with_row
+from jaxmo.kernels.forms import only_if
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.order import row_numbers, running_sum
 from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import keep_best, merge
@@ -27,7 +30,7 @@ def cells(p: Points, divisions: Any, scale: tuple[Array, Array] | None = None) -
     Invalid rows share a cell of their own.
     """
     index = jnp.floor(rescale(p, *(scale or scale_of(p))) * divisions)
-    return tuple(jnp.where(p.valid, jnp.clip(index, 0, divisions - 1), -1))
+    return tuple(jnp.where(p.valid, jnp.clip(index, 0, divisions - 1), -1).astype(jnp.int32))
 
 
 def same_cell(a: Cells, b: Cells) -> Array:
@@ -66,20 +69,25 @@ def offer_to_grid_archive(
     """
     old, new = points(archive), points(entrant)
     is_fit = new.valid[0] & ~covers(old, new).any()
-    archive = archive.replace(mask=archive.mask & ~dominates(new, old))
-    old = points(archive)
-    joined = Points.of(jnp.concatenate([archive.f, entrant.f]), jnp.append(archive.mask, new.valid))
-    scale = scale_of(joined)
-    cell = cells(old, divisions, scale)
-    own, rivals = (
-        (same_cell(cell, cells(p, divisions, scale)) & archive.mask).sum()
-        for p in (new, points(rival))
-    )
-    # A free row comes first; failing that, a random member of a fullest cell.
-    fullness = jnp.where(archive.mask, occupancy(cell), len(archive) + 1)
-    fullest = fullness == fullness.max()
-    seen = running_sum(fullest.astype(jnp.int32), len(archive))
-    slot = fullest & (seen == 1 + rng.below((1,), seen[-1]))
-    is_taken = is_fit & (own < fullness.max())
-    archive = select(is_taken & slot, entrant, archive)
-    return archive, is_taken & (own < rivals)
+    rows, draw = row_numbers(archive.mask), rng.uniform((1,))[0]
+
+    def find_place() -> tuple[Array, ...]:
+        mask = archive.mask & ~dominates(new, old)
+        left = Points.of(archive.f, mask)
+        scale = scale_of(concatenate(left, new._replace(violation=None)))
+        cell = materialize(cells(left, divisions, scale))
+        own, rivals = (
+            (same_cell(cell, materialize(cells(p, divisions, scale))) & mask).sum(dtype=jnp.int32)
+            for p in (new, points(rival))
+        )
+        # A free row comes first; failing that, a random member of a fullest cell.
+        free = jnp.where(mask, 0, len(rows) + 1).astype(jnp.int32)
+        fullness = only_if(mask.all(), lambda: occupancy(cell), free)
+        most = fullness.max()
+        seen = running_sum((fullness == most).astype(jnp.int32), len(rows))
+        slot = (seen <= jnp.minimum(draw * seen[-1], seen[-1] - 1)).sum(dtype=jnp.int32)
+        return mask, slot, own < most, own < rivals
+
+    refused = archive.mask, rows[0], np.False_, np.False_
+    mask, slot, is_taken, is_sparser = only_if(is_fit, find_place, refused)
+    return with_row(archive.replace(mask=mask), slot, entrant, is_taken), is_taken & is_sparser

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import materialize
+from jaxmo.kernels.order import row_numbers
 from jaxmo.kernels.pairs import reduce_pairs
 
 
@@ -35,9 +36,8 @@ def squared_distances(a: Array, b: Array, valid_a: Array) -> Array:
 
 def distances_within(a: Array, valid: Array) -> Array:
     """Squared distances `(n, n)` from each valid point of `a` `(d, n)` to every other one."""
-    return materialize(
-        jnp.where(jnp.eye(len(valid), dtype=bool), jnp.inf, squared_distances(a, a, valid))
-    )
+    rows = materialize(row_numbers(valid))
+    return materialize(jnp.where(rows[:, None] == rows, jnp.inf, squared_distances(a, a, valid)))
 
 
 def smallest(matrix: Array, k: int) -> Array:
@@ -77,11 +77,15 @@ def _unsigned(words: Array) -> Array:
     return lax.bitcast_convert_type(words, f"uint{8 * words.dtype.itemsize}")
 
 
-def nearest_row(matrix: Array) -> Array:
-    """The first row `(n,)` at which each column of a matrix is least."""
-    rows = jnp.arange(len(matrix), dtype=jnp.int32)
-    matrix = materialize(matrix)
+def least_of_columns(matrix: Array) -> tuple[Array, Array]:
+    """The least entry `(n,)` of each column of a matrix, and the first row that holds it."""
+    matrix, rows = materialize(matrix), row_numbers(matrix)
     least = reduce_pairs("min", lambda d, _: d, matrix, matrix[0])
-    return reduce_pairs(
+    return least, reduce_pairs(
         "min", lambda r, t: jnp.where(r[0] == t, r[1], len(rows) - 1), (matrix, rows), least
     )
+
+
+def nearest_row(matrix: Array) -> Array:
+    """The first row `(n,)` at which each column of a matrix is least."""
+    return least_of_columns(matrix)[1]

@@ -1,7 +1,6 @@
 """Non-dominated sorting."""
 
 import functools
-import os
 from collections.abc import Callable
 
 import jax
@@ -11,15 +10,16 @@ from jax import Array, lax
 
 from jaxmo.kernels.arrays import take
 from jaxmo.kernels.forms import by_platform
-from jaxmo.kernels.native import at, materialize, native, put, repeat
-from jaxmo.kernels.order import argsort, invert, row_numbers, small_levels
-from jaxmo.kernels.pairs import in_turn, reduce_pairs
+from jaxmo.kernels.native import materialize, native, put, repeat
+from jaxmo.kernels.order import argsort, invert, small_levels
+from jaxmo.kernels.pairs import in_turn, reduce_pairs, unshared
 from jaxmo.pareto.dominance import no_worse
 from jaxmo.pareto.sweep import Levels, sweep_ranks
 
 _MATRIX_LIMIT = 4096
-_SWEEP_FROM = {1: 0, 2: int(os.environ.get("S2",0)), 3: int(os.environ.get("S3",900))}  # rows from which a sweep beats peeling on a CPU
+_SWEEP_FROM = {1: 0, 2: 0, 3: 900}  # rows from which a sweep beats peeling on a CPU
 _CPU_BLOCK, _GPU_BLOCK = 512, 4096
+_PASSES_A_TURN = 3
 
 
 def ranks(level: Levels, enough: int | None = None) -> Array:
@@ -39,7 +39,7 @@ def ranks(level: Levels, enough: int | None = None) -> Array:
 
     def on_gpu(level: Levels) -> Array:
         if n <= _MATRIX_LIMIT:
-            return _ranks_from_matrix(level, enough)
+            return _ranks_by_raising(level, enough)
         return _first_fronts(_ranks_in_blocks(level, _GPU_BLOCK), enough)
 
     return by_platform(level, cpu=on_cpu, gpu=on_gpu)
@@ -75,10 +75,37 @@ def _peel(is_blocked: Callable[[Array], Array], n: int, enough: int) -> Array:
     return lax.while_loop(lambda carry: (carry[0] < n).sum(dtype=jnp.int32) < enough, peel, start)[0]
 
 
-def _ranks_from_matrix(level: Levels, enough: int) -> Array:
+def _ranks_by_raising(level: Levels, enough: int) -> Array:
+    """Each pass lifts the rows that are level with a dominator, which settles one more front.
+
+    A GPU waits for the host at every turn of a loop, so a turn makes several passes, and the
+    first, which is usually enough, lies outside it.
+    """
     keys = _with_sum(level)
-    matrix = _dominates(tuple(key[:, None] for key in keys), keys)
-    return _peel(lambda left: (matrix & left[:, None]).any(0), len(matrix), enough)
+
+    def raised(row: tuple[Levels, Array], own: tuple[Levels, Array]) -> Array:
+        return own[1] + (_dominates(row[0], own[0]) & (row[1] >= own[1]))
+
+    def turn(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rank, n_settled = carry
+        for _ in range(_PASSES_A_TURN):
+            rank = reduce_pairs("max", raised, *[unshared((keys, rank))] * 2)
+        return rank, n_settled + _PASSES_A_TURN
+
+    def is_short(carry: tuple[Array, Array]) -> Array:
+        return (carry[0] < carry[1]).sum(dtype=jnp.int32) < enough
+
+    first = turn((jnp.zeros_like(level[0]), jnp.int32(0)))
+    return _first_fronts(lax.while_loop(is_short, turn, first)[0], enough)
+
+
+def _after_dominators(rows: Levels, rank: Array, columns: Levels) -> Array:
+    """For each column, one more than the highest `rank` of the rows that dominate it, or 0."""
+
+    def pair(row: tuple[Levels, Array], column: Levels) -> Array:
+        return jnp.where(_dominates(row[0], column), row[1], -1)
+
+    return reduce_pairs("max", pair, (rows, rank), columns) + 1
 
 
 def _ranks_from_bits(level: Levels, enough: int) -> Array:
@@ -116,20 +143,14 @@ def _ranks_in_blocks(level: Levels, size: int) -> Array:
     padded = (jnp.pad(key, (0, -n % size), mode="edge") for key in take(keys, order))
     blocks = tuple(key.reshape(-1, size) for key in padded)
 
-    def after_dominators(rows: Levels, rank: Array, columns: Levels) -> Array:
-        def pair(row: tuple[Levels, Array], column: Levels) -> Array:
-            return jnp.where(_dominates(row[0], column), row[1] + 1, 0)
-
-        return reduce_pairs("max", pair, (rows, rank), columns)
-
     def rank_block(i: Array, rank: Array) -> Array:
         block = take(blocks, i)
 
         def raise_floor(j: Array, floor: Array) -> Array:
-            return jnp.maximum(floor, after_dominators(take(blocks, j), rank[j], block))
+            return jnp.maximum(floor, _after_dominators(take(blocks, j), rank[j], block))
 
         def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            return jnp.maximum(carry[0], after_dominators(block, carry[0], block)), carry[0]
+            return jnp.maximum(carry[0], _after_dominators(block, carry[0], block)), carry[0]
 
         floor = lax.fori_loop(0, i, raise_floor, jnp.zeros(size, jnp.int32))
         settled, _ = lax.while_loop(lambda c: (c[0] != c[1]).any(), settle, (floor, floor - 1))

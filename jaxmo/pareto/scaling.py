@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmo.kernels.order import greatest, least
 from jaxmo.pareto.dominance import Points
 
 _FAR = 1e15  # stands for infinity: its square is still finite in float32
@@ -12,9 +13,9 @@ _FAR = 1e15  # stands for infinity: its square is still finite in float32
 
 def extent(p: Points, among: Array | None = None) -> tuple[Array, Array]:
     """The least finite value and the range, each `(n_obj,)`, of the valid rows `among` some."""
-    f = jnp.stack(p.columns)
+    f = p.stacked()
     counts = jnp.isfinite(f) if among is None else jnp.isfinite(f) & among
-    low, high = jnp.where(counts, f, jnp.inf).min(1), jnp.where(counts, f, -jnp.inf).max(1)
+    low, high = least(jnp.where(counts, f, jnp.inf)), greatest(jnp.where(counts, f, -jnp.inf))
     return jnp.where(low <= high, low, 0), jnp.maximum(high - low, 0)
 
 
@@ -28,7 +29,7 @@ def scale_of(p: Points, among: Array | None = None) -> tuple[Array, Array]:
 
 def rescale(p: Points, low: Array, span: Array) -> Array:
     """Finite coordinates `(n_obj, n)` in which `low` is 0 and `span` is 1; invalid rows get 0."""
-    scaled = (jnp.stack(p.columns) - low[:, None]) / span[:, None]
+    scaled = (p.stacked() - low[:, None]) / span[:, None]
     return jnp.where(p.valid, jnp.clip(scaled, -_FAR, _FAR), 0)
 
 
@@ -55,8 +56,8 @@ class Frame(NamedTuple):
     def lowered(self, p: Points) -> Self:
         feasible = p.excess == 0
         is_feasible = self.is_feasible | feasible.any()
-        f = jnp.stack(p.columns)
-        low = jnp.where(jnp.isfinite(f) & (feasible | ~is_feasible), f, jnp.inf).min(1)
+        f = p.stacked()
+        low = least(jnp.where(jnp.isfinite(f) & (feasible | ~is_feasible), f, jnp.inf))
         low = jnp.where(self.is_feasible, jnp.minimum(low, self.ideal), low)
         return self._replace(
             ideal=jnp.where(low < jnp.inf, low, self.ideal), is_feasible=is_feasible
@@ -64,7 +65,7 @@ class Frame(NamedTuple):
 
     def fitted(self, p: Points, among: Array | None = None) -> Self:
         """With the ranges of the rows `among` some; where they have none, the old ones stay."""
-        f = jnp.stack(p.columns)
+        f = p.stacked()
         counts = jnp.isfinite(f) if among is None else jnp.isfinite(f) & among
-        span = jnp.where(counts, f, -jnp.inf).max(1) - self.ideal
+        span = greatest(jnp.where(counts, f, -jnp.inf)) - self.ideal
         return self._replace(span=jnp.where(span > 1e-6 * self.span, span, self.span))

@@ -15,13 +15,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmo.kernels.arrays import take
-from jaxmo.kernels.groups import Runs
+from jaxmo.kernels.groups import Runs, sorted_into_runs
 from jaxmo.kernels.native import at, materialize, native, put, repeat
-from jaxmo.kernels.order import argsort, precedes, differs_from_previous, row_numbers
+from jaxmo.kernels.order import argsort, differs_from_previous, invert, precedes, row_numbers
 from jaxmo.kernels.radix import order_by_level
 
 Levels = tuple[Array, ...]
 
+_PEELING_LIMIT = 1000
 _ZERO, _ONE, _FAR = np.int32(0), np.int32(1), np.int32(2**31 - 1)
 _Y, _Z, _LEFT, _RIGHT = range(4)  # the fields of a tree's node
 _NOWHERE = np.int32(_LEFT)  # a link of node 0, which stays empty
@@ -29,21 +30,38 @@ _NOWHERE = np.int32(_LEFT)  # a link of node 0, which stays empty
 
 def sweep_ranks(level: Levels) -> Array:
     """The front `(n,)` of each row, from the levels `(n,)` of up to three objectives."""
-    return _sweep(level, row_numbers(level[0]), np.int32(len(level[0])))[0]
+    order = _lexicographic(level, row_numbers(level[0]))
+    return take(_sweep(take(level, order), np.int32(len(order))), invert(order))
 
 
 def sweep_front(level: Levels, preference: Array | None) -> Array:
     """`(n,)`: the rows that no row dominates; of equal ones, the first in `preference` `(n,)`."""
-    rank, is_first = _sweep(level, row_numbers(level[0]) if preference is None else preference, _ONE)
-    return rank == 0 if preference is None else (rank == 0) & is_first
+    order = _lexicographic(level, row_numbers(level[0]) if preference is None else preference)
+    level = take(level, order)
+    is_best = _sweep(level, _ONE) == 0
+    is_best = is_best if preference is None else is_best & differs_from_previous(*level)
+    return take(materialize(is_best), invert(order))
+
+
+def fronts_of_two(x: Array, y: Array, enough: int) -> tuple[Array, Runs]:
+    """Rows `(n,)` by front and then along it, and those fronts, for keys of two objectives.
+
+    Once the first fronts hold `enough` rows, the others count as front `n`.
+    """
+    n, order = len(x), argsort(x, y)
+    if n <= _PEELING_LIMIT:
+        return _peel_two(x, y, order, np.int32(min(enough, n)))
+    _, by_front, fronts = sorted_into_runs(_sweep(take((x, y), order), np.int32(n)))
+    return take(order, by_front), fronts._replace(group=jnp.where(fronts.first < enough, fronts.group, n))
+
+
+def _lexicographic(level: Levels, order: Array) -> Array:
+    return functools.reduce(lambda order, key: order_by_level(key, order), level[::-1], order)
 
 
 @native
-def peel_two(x: Array, y: Array, enough: Array) -> tuple[Array, Runs]:
-    """Rows `(n,)` by front and along it, and their ranks; those not needed for `enough` get n.
-
-    Each front takes a pass over the rows left, which beats bisection while they are few.
-    """
+def _peel_two(x: Array, y: Array, order: Array, enough: Array) -> tuple[Array, Runs]:
+    """Each front takes a pass over the rows left, which beats bisection while they are few."""
     n, places = len(x), row_numbers(x)
 
     def peel(carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -68,21 +86,19 @@ def peel_two(x: Array, y: Array, enough: Array) -> tuple[Array, Runs]:
         is_new, new = (n_before <= places) & (places < n_ranked), Runs(front, n_before, n_ranked - 1)
         return n_ranked, front + 1, rest, ranked, jax.tree.map(functools.partial(jnp.where, is_new), new, fronts)
 
-    start = _ZERO, _ZERO, argsort(x, y), jnp.zeros(2 * n, jnp.int32), Runs(jnp.full_like(places, n), places, places)
+    start = _ZERO, _ZERO, order, jnp.zeros(2 * n, jnp.int32), Runs(jnp.full_like(places, n), places, places)
     n_ranked, _, left, ranked, fronts = lax.while_loop(lambda c: c[0] < enough, peel, start)
     return lax.dynamic_update_slice(ranked, left, [n_ranked])[:n], fronts
 
 
 @native
-def _sweep(level: Levels, order: Array, max_fronts: Array) -> tuple[Array, Array]:
-    """Ranks, held at `max_fronts`, and which rows are the first of their equals in `order`."""
-    order = functools.reduce(lambda order, key: order_by_level(key, order), level[::-1], order)
-    level, n = take(level, order), len(order)
-    is_first = differs_from_previous(*level)
-    fronts, covers, add = _trees(*level[1:]) if len(level) == 3 else _lowest(level[-1])
+def _sweep(keys: Levels, max_fronts: Array) -> Array:
+    """The ranks of rows in lexicographic order, held at `max_fronts`."""
+    is_first = differs_from_previous(*keys)
+    fronts, covers, add = _trees(*keys[1:]) if len(keys) == 3 else _lowest(keys[-1])
 
     def visit(i: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        fronts, n_fronts, previous, rank, firsts = carry
+        fronts, n_fronts, previous, rank = carry
 
         def halve(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
             low, high = bounds
@@ -90,18 +106,17 @@ def _sweep(level: Levels, order: Array, max_fronts: Array) -> tuple[Array, Array
             is_later = covers(fronts, middle, i)
             return lax.select(is_later, middle + 1, low), lax.select(is_later, high, middle)
 
-        is_new, row = at(is_first, i), at(order, i)
+        is_new = at(is_first, i)
         bounds = lax.select(is_new, _ZERO, previous), lax.select(is_new, n_fronts, previous)
         front = lax.while_loop(lambda bounds: bounds[0] < bounds[1], halve, bounds)[0]
         return (
             add(fronts, front, i, is_new & (front < max_fronts)),
             lax.min(lax.max(n_fronts, front + 1), max_fronts),
             front,
-            put(rank, row, front),
-            put(firsts, row, is_new),
+            put(rank, i, front),
         )
 
-    return repeat(n, visit, (fronts, _ZERO, _ZERO, jnp.zeros_like(order), jnp.zeros(n, bool)))[3:]
+    return repeat(len(is_first), visit, (fronts, _ZERO, _ZERO, jnp.zeros(len(is_first), jnp.int32)))[3]
 
 
 def _lowest(y: Array) -> tuple[Array, Callable[..., Array], Callable[..., Array]]:

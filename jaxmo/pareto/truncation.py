@@ -4,7 +4,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmo.core.solutions import Solutions
-from jaxmo.kernels.native import materialize
+from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.native import at, materialize, put, repeat
+from jaxmo.kernels.order import row_numbers
 from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.pareto.archive import merge, pack
 from jaxmo.pareto.dominance import points
@@ -18,15 +20,31 @@ def truncate(distance: Array, keep: Array, capacity: int, spare: Array | None = 
     One at a time, it drops the row that is nearest to another; ties go to the second nearest
     neighbour, and so on, and last to the later row. Rows in `spare` go last.
     """
-    rows, distance = jnp.arange(len(keep), dtype=jnp.int32), materialize(as_words(distance))
+    rows, distance = materialize((row_numbers(keep), as_words(distance)))
     far = jnp.iinfo(distance.dtype).max
 
-    def drop_one(_: Array, keep: Array) -> Array:
+    def find_nearest(keep: Array) -> Array:
         gone = jnp.where(keep, 0, far).astype(distance.dtype)
-        nearest = reduce_pairs("min", lambda r, _: r[0] | r[1], (distance, gone), keep)
+        return reduce_pairs("min", lambda r, _: r[0] | r[1], (distance, gone), keep)
+
+    def renew_nearest(keep: Array, nearest: Array, victim: Array) -> Array:
+        """Only the few rows that were nearest to the victim need to look again."""
+
+        def next_stale(after: Array) -> Array:
+            is_stale = keep & (nearest == at(distance, victim)) & (rows > after)
+            return jnp.where(is_stale, rows, len(rows)).min()
+
+        def renew(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            row, renewed = carry
+            return next_stale(row), put(renewed, row, jnp.where(keep, at(distance, row), far).min())
+
+        return lax.while_loop(lambda c: c[0] < len(rows), renew, (next_stale(-1), nearest))[1]
+
+    def drop_one(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        keep, to_nearest = carry
         may_go = keep if spare is None else keep & (~spare | ~(keep & ~spare).any())
-        nearest = jnp.where(may_go, nearest, far)
-        least, first, last, n_tied = _least(nearest)
+        nearest = materialize(jnp.where(may_go, to_nearest, far))
+        least, first, last, n_tied = _least(nearest, rows)
         # Nearly always one pair is nearest, and its second neighbours decide.
         p, q = _differing(distance, keep, first, last)
         p, q = lax.reduce((p, q), (jnp.array(far, p.dtype),) * 2, _least_of_each, (0,))
@@ -39,7 +57,9 @@ def truncate(distance: Array, keep: Array, capacity: int, spare: Array | None = 
             return jnp.where(wins, other, victim), following
 
         start = victim, jnp.where((n_tied > 2) | ((p == q) & (p < far)), last, -1)
-        return keep & (rows != lax.while_loop(lambda carry: carry[1] >= 0, duel, start)[0])
+        victim = lax.while_loop(lambda carry: carry[1] >= 0, duel, start)[0]
+        keep = materialize(keep & (rows != victim))
+        return keep, by_platform(keep, to_nearest, victim, cpu=renew_nearest, gpu=lambda k, *_: find_nearest(k))
 
     # Copies are the first to go, so if all of them must, they can go at once.
     def is_copy(earlier: tuple[Array, Array], row: Array) -> Array:
@@ -49,23 +69,14 @@ def truncate(distance: Array, keep: Array, capacity: int, spare: Array | None = 
     originals = keep & (reduce_pairs("sum", is_copy, (distance, numbers), rows) == 0)
     originals = originals if spare is None else originals | (keep & spare)
     keep = jnp.where(originals.sum() >= capacity, originals, keep)
-    return lax.fori_loop(jnp.int32(capacity), keep.sum(dtype=jnp.int32), drop_one, keep)
+    return repeat(keep.sum(dtype=jnp.int32) - capacity, drop_one, (keep, find_nearest(keep)))[0]
 
 
-def _least(values: Array) -> tuple[Array, ...]:
-    """The least value, its first and last place and how often it occurs, in one kernel."""
-    places = jnp.arange(len(values), dtype=jnp.int32)
-
-    def join(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
-        tie = a[0], jnp.minimum(a[1], b[1]), jnp.maximum(a[2], b[2]), a[3] + b[3]
-        return tuple(
-            jnp.where(a[0] < b[0], p, jnp.where(b[0] < a[0], q, both))
-            for p, q, both in zip(a, b, tie, strict=True)
-        )
-
-    far = jnp.array(jnp.iinfo(values.dtype).max, values.dtype)
-    start = far, jnp.int32(len(values) - 1), jnp.int32(0), jnp.int32(0)
-    return tuple(lax.reduce((values, places, places, jnp.ones_like(places)), start, join, (0,)))
+def _least(values: Array, places: Array) -> tuple[Array, ...]:
+    """The least value, its first and last place, and how often it occurs."""
+    is_least = values == (least := values.min())
+    first, last = jnp.where(is_least, places, len(places) - 1).min(), jnp.where(is_least, places, 0).max()
+    return least, first, last, is_least.sum(dtype=jnp.int32)
 
 
 def _least_of_each(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:

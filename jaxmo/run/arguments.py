@@ -49,11 +49,6 @@ def algorithm_for(problem: Problem, algorithm: Any) -> Algorithm:
     return algorithms.default(problem.n_obj) if algorithm is None else check_algorithm(algorithm)
 
 
-def is_tracing() -> bool:
-    """Whether the caller is under `jit`, even with no traced argument."""
-    return is_traced(jnp.zeros(()) + 1)
-
-
 def key_words(key: Any) -> Any:
     """The two words `(2,)` of a seed or a JAX key: one form, so that both compile once."""
     dtype = getattr(key, "dtype", None)

@@ -14,6 +14,7 @@ from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints
+from jaxmo.kernels.compiling import Staged
 from jaxmo.run import arguments, checkpoint, fingerprint, hardware, steps
 
 
@@ -52,8 +53,9 @@ class AskTell:
         shape = steps.first_size(space, algorithm), space.n_var
         hardware.require_run_fits(algorithm, jax.ShapeDtypeStruct(shape, float_dtype()))
         x0 = arguments.starting_designs(x0, space)
-        x, self._keys = steps.first_designs(space, algorithm, arguments.key_words(key), x0)
+        self._pace = steps.Pace(space, algorithm)
         self._run: steps.Run | None = None
+        x, self._keys = self._take(steps.first_designs, arguments.key_words(key), x0)
         self._pending: Any = x
         self._widths: tuple[int, int] | None = None
 
@@ -67,7 +69,7 @@ class AskTell:
         """Whether the next batch would exceed the budget."""
         if self._run is None or self._pending is not None:
             return False
-        per_step = steps.batch_size(self._space, self._algorithm, self._run)
+        per_step = self._pace.per_step(self._run)
         return self.n_evals + per_step > int(self._max_evals)
 
     def ask(self) -> np.ndarray:
@@ -75,9 +77,7 @@ class AskTell:
         if self.done:
             raise RuntimeError(f"the budget of {self._max_evals} is spent; call result()")
         if self._pending is None:
-            self._pending, self._run = steps.propose(
-                self._space, self._algorithm, self._run, self._max_evals
-            )
+            self._pending, self._run = self._take(steps.propose, self._run, self._max_evals)
         return np.array(self._pending)
 
     def tell(self, f: Any, g: Any = None) -> None:
@@ -89,18 +89,16 @@ class AskTell:
             raise RuntimeError("tell() needs designs to report on; call ask() first")
         evaluated = self._solutions(f, g)
         if self._run is None:
-            self._run = steps.begin(
-                self._space, self._algorithm, self._keys, evaluated, self._keep_best
-            )
+            self._run = self._take(steps.begin, self._keys, evaluated, self._keep_best)
         else:
-            self._run = steps.absorb(self._space, self._algorithm, self._run, evaluated)
+            self._run = self._take(steps.absorb, self._run, evaluated)
         self._pending, self._widths = None, (evaluated.f.shape[1], evaluated.g.shape[1])
 
     def result(self) -> Result:
         """The result so far."""
         if self._run is None:
             raise RuntimeError("there is no result yet; call ask() and tell() first")
-        return steps.conclude(self._space, self._algorithm, self._run, self._labels)
+        return self._take(steps.conclude, self._run, self._labels)
 
     def save(self, path: Any) -> None:
         """Write the state to a checkpoint file, designs that await their values included."""
@@ -127,6 +125,9 @@ class AskTell:
         self._keys, self._run, self._pending = state["keys"], state["run"], state["pending"]
         self._widths = widths and tuple(widths)
 
+    def _take(self, step: Staged, *args: Any) -> Any:
+        return step(self._space, self._algorithm, *args, cheaply=self._pace.is_cheap(self._run))
+
     def _parts(self, widths: Any) -> dict[str, str]:
         code = widths and fingerprint.of_algorithm(self._space, self._algorithm, *widths)
         flags = str((self._labels.maximize, self._constraints.equality, self._keep_best))
@@ -146,7 +147,8 @@ class AskTell:
                 f"got {f.shape[1]} objectives and {g.shape[1]} constraints, "
                 f"but earlier batches had {self._widths}"
             )
-        return self._constraints.solutions(self._pending, f, g, self._labels)
+        cheaply = self._pace.is_cheap(self._run)
+        return steps.valued(self._constraints, self._pending, f, g, self._labels, cheaply=cheaply)
 
 
 def _rows(name: str, values: Any, k: int) -> np.ndarray:

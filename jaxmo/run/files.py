@@ -5,7 +5,7 @@ import io
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -58,12 +58,12 @@ def pack(kind: str, version: int, header: dict[str, Any], arrays: dict[str, Any]
 
 
 def unpack(
-    data: bytes, kind: str, version: int, name: str
+    data: bytes, kind: str, version: int, name: str, skip: Collection[str] = ()
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header and the arrays of `pack`. The zip format's checksums notice damage."""
+    """The header and all but the `skip` arrays of `pack`. The zip's checksums notice damage."""
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as file:
-            arrays = dict(file)
+            arrays = {key: file[key] for key in file if key not in skip}
         header = dict(json.loads(arrays.pop("header").tobytes()))
     except Exception as error:  # damage surfaces as a dozen kinds of error
         raise ValueError(

@@ -1,19 +1,24 @@
 """What this machine has, and whether a job fits."""
 
 import contextlib
+import functools
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 import jax
-import psutil
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import float_dtype
 
 # A step holds the old state, the pooled parents and children, and the new state.
 _STATES_PER_RUN = 4
+# XLA's allocator, the CUDA driver, its libraries and C++ each have their own words for it.
+_OUT_OF_MEMORY = re.compile(
+    "resource.exhausted|out.of.memory|failed to allocate|alloc(ation)?.failed|bad_alloc", re.I
+)
 
 
 def n_cores() -> int:
@@ -23,8 +28,11 @@ def n_cores() -> int:
     return os.cpu_count() or 1
 
 
+@functools.cache
 def host_memory() -> int:
     """The bytes of main memory, or the container's limit if that is lower."""
+    import psutil
+
     total = psutil.virtual_memory().total
     with contextlib.suppress(OSError, ValueError):
         return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
@@ -43,6 +51,14 @@ def n_bytes(tree: Any) -> int:
 def working_memory(algorithm: Algorithm, run: Any) -> int:
     """An estimate of the bytes that one run needs, from the shapes of its state."""
     return _STATES_PER_RUN * n_bytes(run) + algorithm.scratch_values() * float_dtype().itemsize
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """JAX raises that as its own runtime error, as a built-in one, or as the cause of another."""
+    if error is None:
+        return False
+    says_so = isinstance(error, RuntimeError | ValueError) and _OUT_OF_MEMORY.search(str(error))
+    return bool(says_so) or isinstance(error, MemoryError) or is_out_of_memory(error.__cause__)
 
 
 def require_memory(what: str, needed: int, available: int, fix: str) -> None:

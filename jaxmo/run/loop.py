@@ -12,8 +12,7 @@ from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.kernels.arrays import concatenate
-from jaxmo.kernels.forms import by_platform
-from jaxmo.kernels.native import native_if_small
+from jaxmo.kernels.compiling import Staged, is_light
 from jaxmo.pareto.archive import update_crowding_archive
 from jaxmo.run.history import Recorder
 from jaxmo.run.steps import (
@@ -25,6 +24,7 @@ from jaxmo.run.steps import (
     first_designs,
     first_size,
     propose,
+    runs_once_cheaply,
 )
 from jaxmo.run.stopping import Stop
 
@@ -46,10 +46,11 @@ def evaluate(problem: Problem, x: Array, key: Array | None = None) -> Solutions:
 
 
 def result_of(problem: Problem, algorithm: Algorithm, run: Run) -> Result:
-    return conclude(problem.space, algorithm, run, problem.labels)
+    cheaply = runs_once_cheaply(problem.space, algorithm)
+    return conclude(problem.space, algorithm, run, problem.labels, cheaply=cheaply)
 
 
-@jax.jit
+@Staged
 def opening(problem: Problem, algorithm: Algorithm, key: Array, plan: Plan) -> tuple[Array, Array]:
     """The first designs that need evaluating, and the keys for `open_run`."""
     x, keys = first_designs(problem.space, algorithm, key, plan.x0)
@@ -58,7 +59,7 @@ def opening(problem: Problem, algorithm: Algorithm, key: Array, plan: Plan) -> t
     return x[: max(len(x) - n_known, n_given)], keys
 
 
-@jax.jit
+@Staged
 def open_run(
     problem: Problem, algorithm: Algorithm, keys: Array, new: Solutions, plan: Plan
 ) -> Run:
@@ -76,14 +77,14 @@ def open_run(
     return run
 
 
-@jax.jit
+@Staged
 def close_step(problem: Problem, algorithm: Algorithm, run: Run, new: Solutions, plan: Plan) -> Run:
     """The run once the proposed designs have their values."""
     run = absorb(problem.space, algorithm, run, new)
     return run if plan.stop is None else plan.stop.check(run, result_of(problem, algorithm, run))
 
 
-@jax.jit
+@Staged
 def record_due(
     problem: Problem, algorithm: Algorithm, run: Run, until: Array, max_evals: Array, plan: Plan
 ) -> Run:
@@ -92,7 +93,7 @@ def record_due(
     return plan.recorder.fill(run, result_of(problem, algorithm, run), until, max_evals)
 
 
-@jax.jit
+@Staged
 def start(problem: Problem, algorithm: Algorithm, key: Array, plan: Plan) -> Run:
     """A run after its first evaluations."""
     x, keys = opening(problem, algorithm, key, plan)
@@ -101,7 +102,7 @@ def start(problem: Problem, algorithm: Algorithm, key: Array, plan: Plan) -> Run
     )
 
 
-@jax.jit
+@Staged
 def advance(
     problem: Problem, algorithm: Algorithm, run: Run, until: Array, max_evals: Array, plan: Plan
 ) -> Run:
@@ -111,7 +112,7 @@ def advance(
     def steps(run: Run, limit: Array) -> Run:
         # The records stay outside, since under vmap a loop copies all that it carries.
         given = problem, algorithm, run.replace(history=None), limit, max_evals, plan
-        return _native_steps(*given).replace(history=run.history)
+        return _steps(*given).replace(history=run.history)
 
     if recorder is None:
         return steps(run, until)
@@ -133,15 +134,16 @@ def advance(
     return lax.while_loop(more, next_record, (run, jnp.array(True)))[0]
 
 
+@Staged
 def _steps(
     problem: Problem, algorithm: Algorithm, run: Run, limit: Array, max_evals: Array, plan: Plan
 ) -> Run:
     per_step = batch_size(problem.space, algorithm, run)
 
     def step(run: Run) -> Run:
-        x, run = _propose(problem.space, algorithm, run, max_evals)
+        x, run = propose(problem.space, algorithm, run, max_evals)
         new = evaluate(problem, x, _noise(problem, run.key, run.n_evals))
-        return _close_step(problem, algorithm, run, new, plan)
+        return close_step(problem, algorithm, run, new, plan)
 
     def goes_on(run: Run) -> Array:
         fits = run.n_evals <= limit - per_step
@@ -150,17 +152,21 @@ def _steps(
     return lax.while_loop(goes_on, step, run)
 
 
-# Where the user's function keeps the whole loop from being one kernel, its two halves still are.
-_native_steps, _propose, _close_step = map(native_if_small, (_steps, propose, close_step))
+def first_run(problem: Problem, algorithm: Algorithm, key: Array, plan: Plan) -> Run:
+    """`start`, which is not worth optimising unless the population or the function is heavy."""
+    cheaply = runs_once_cheaply(problem.space, algorithm)
+    if cheaply:
+        x, keys = opening.eval_shape(problem, algorithm, key, plan)
+        noise = jax.ShapeDtypeStruct((), keys.dtype) if problem.noisy else None
+        cheaply = is_light(evaluate, problem, x, noise)
+    return start(problem, algorithm, key, plan, cheaply=cheaply)
 
 
 def whole_run(
     problem: Problem, algorithm: Algorithm, key: Array, max_evals: Array, plan: Plan
 ) -> Result:
-    run = advance(
-        problem, algorithm, start(problem, algorithm, key, plan), max_evals, max_evals, plan
-    )
-    return result_of(problem, algorithm, run)
+    run = first_run(problem, algorithm, key, plan)
+    return result_of(problem, algorithm, advance(problem, algorithm, run, max_evals, max_evals, plan))
 
 
 def shapes(problem: Problem, algorithm: Algorithm, plan: Plan) -> Run:

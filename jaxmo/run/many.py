@@ -15,8 +15,8 @@ from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.run import arguments, hardware
-from jaxmo.run.lanes import Lane, Runner, signature
 from jaxmo.run.progress import progress_bar
+from jaxmo.run.runner import Runner, signature
 
 
 def optimize_many(
@@ -56,7 +56,7 @@ def optimize_many(
     algorithms = _like_shaped(
         "algorithms", algorithm, functools.partial(arguments.algorithm_for, problems[0])
     )
-    lanes = _Grid(problems, algorithms, arguments.seed_array(seeds))
+    seeds = arguments.seed_array(seeds)
     for each in problems[1:]:
         arguments.starting_designs(x0, each.space)
     if evaluated is not None and len(problems) > 1:
@@ -74,31 +74,35 @@ def optimize_many(
     )
     runner = Runner(
         problems,
-        algorithms[0],
+        algorithms,
         max_evals,
         plan=plan,
-        keep_state=keep_state,
+        without=() if keep_state else ("state",),
         width=None if batch_width is None else whole_number("batch_width", batch_width, 1),
         may_narrow=batch_width is None,
     )
+    sizes = len(problems), len(algorithms), len(seeds)
+    n_runs = math.prod(sizes)
     hardware.require_memory(
-        f"the results of {len(lanes):,} runs",
-        len(lanes) * hardware.n_bytes(runner.shapes),
+        f"the results of {n_runs:,} runs",
+        n_runs * hardware.n_bytes(runner.shapes),
         hardware.host_memory(),
         "ask for fewer seeds at a time, or use a Study, which keeps results on disk",
     )
+    runs = np.indices(sizes).reshape(3, -1).T
+    runs[:, 2] = seeds[runs[:, 2]]
 
     out: Any = None
-    with progress_bar(progress, len(lanes), "runs") as bar:
-        for start, (chunk, *_) in runner.run(lanes):
+    with progress_bar(progress, n_runs, "runs") as bar:
+        for start, (chunk, *_) in runner.run(runs):
             if out is None:
-                out = jax.tree.map(lambda a: np.empty((len(lanes), *a.shape[1:]), a.dtype), chunk)
+                out = jax.tree.map(lambda a: np.empty((n_runs, *a.shape[1:]), a.dtype), chunk)
             for whole, part in zip(jax.tree.leaves(out), jax.tree.leaves(chunk), strict=True):
                 whole[start : start + len(part)] = part
             bar.update(len(chunk))
 
     listed = (isinstance(problem, Sequence), isinstance(algorithm, Sequence), True)
-    shape = tuple(n for n, is_axis in zip(lanes.shape, listed, strict=True) if is_axis)
+    shape = tuple(n for n, is_axis in zip(sizes, listed, strict=True) if is_axis)
 
     def finish(leaf: Any, like: Any) -> Any:
         return from_plain(leaf.reshape(shape + leaf.shape[1:]), like)
@@ -106,28 +110,13 @@ def optimize_many(
     return jax.tree.map(finish, out, runner.shapes)
 
 
-class _Grid(Sequence[Lane]):
-    """Every combination, without a Python object for each."""
-
-    def __init__(self, problems: list[Problem], algorithms: list[Algorithm], seeds: Any) -> None:
-        self.axes: tuple[Any, ...] = problems, algorithms, seeds
-        self.shape = len(problems), len(algorithms), len(seeds)
-
-    def __len__(self) -> int:
-        return math.prod(self.shape)
-
-    def __getitem__(self, index: Any) -> Any:
-        at = np.unravel_index(index, self.shape)
-        return Lane(*(axis[i] for axis, i in zip(self.axes, at, strict=True)))
-
-
 def _like_shaped(kind: str, given: Any, check: Callable[[Any], Any]) -> list[Any]:
     is_list = isinstance(given, Sequence) and not isinstance(given, str)
     items = [check(item) for item in (given if is_list else [given])]
     if not items:
         raise ValueError(f"the list of {kind} is empty")
-    first = signature(items[0])
-    for i, item in enumerate(items):
+    first = signature(items[0]) if items[1:] else None
+    for i, item in enumerate(items[1:], 1):
         if signature(item) != first:
             raise ValueError(
                 f"{kind} 0 and {i} differ in more than numbers (in function, class or a size), "

@@ -9,6 +9,7 @@ from jaxmo.core.checks import is_traced
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
+from jaxmo.kernels.compiling import is_tracing
 from jaxmo.run import arguments, hardware, loop
 from jaxmo.run.checkpoint import RunCheckpoint
 from jaxmo.run.segments import run_in_segments
@@ -71,7 +72,7 @@ def optimize(
     }
     if not any(needs_python.values()):
         return loop.whole_run(problem, algorithm, key, max_evals, plan)
-    if is_traced(problem, algorithm, key, max_evals, plan) or arguments.is_tracing():
+    if is_traced(problem, algorithm, key, max_evals, plan) or is_tracing():
         wanted = next(name for name, is_wanted in needs_python.items() if is_wanted)
         raise ValueError(f"{wanted} cannot be used under jit or vmap; call optimize directly")
     if max_seconds is not None and not max_seconds >= 0:

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxmo.core.digest import to_plain
 from jaxmo.core.result import Result
+from jaxmo.kernels.native import put
 from jaxmo.run import loop
 from jaxmo.run.loop import Plan
 
@@ -19,8 +20,8 @@ class Program:
     """The static description of a chunk: `n_groups` times `width` vmapped runs."""
 
     treedef: Any
-    per_lane: tuple[bool, ...]
-    keep_state: bool
+    per_run: tuple[bool, ...]
+    without: tuple[str, ...]  # fields of the result
     width: int
     n_groups: int
 
@@ -34,24 +35,24 @@ def run_groups(
     max_evals: Array,
     n_groups: Array,
 ) -> Result:
-    """Run the first `n_groups` groups; per-lane arrays are `(groups, width, ...)`."""
+    """Run the first `n_groups` groups; per-run arrays are `(groups, width, ...)`."""
 
     def one(leaves: list[Array], key: Array) -> Result:
         problem, algorithm = program.treedef.unflatten(leaves)
         result = loop.whole_run(problem, algorithm, key, max_evals, plan)
-        return jax.tree.map(to_plain, result if program.keep_state else result.replace(state=None))
+        return jax.tree.map(to_plain, result.replace(**dict.fromkeys(program.without)))
 
     def group(i: Array) -> Result:
         at = (i,) if program.width > 1 else (i, 0)
         mine = [
-            leaf[at] if own else leaf for leaf, own in zip(leaves, program.per_lane, strict=True)
+            leaf[at] if own else leaf for leaf, own in zip(leaves, program.per_run, strict=True)
         ]
         if program.width == 1:  # without vmap, gathers and loops stay in their cheapest form
             return jax.tree.map(lambda leaf: leaf[None], one(mine, keys[at]))
-        return jax.vmap(one, ([0 if own else None for own in program.per_lane], 0))(mine, keys[at])
+        return jax.vmap(one, ([0 if own else None for own in program.per_run], 0))(mine, keys[at])
 
     def fill(i: Array, out: Result) -> Result:
-        return jax.tree.map(lambda slots, new: slots.at[i].set(new), out, group(i))
+        return jax.tree.map(lambda slots, new: put(slots, i, new), out, group(i))
 
     group = jax.jit(group)
     shapes = group.eval_shape(n_groups)  # type: ignore[attr-defined]

@@ -16,12 +16,11 @@ from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.host import Evaluator
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
-from jaxmo.core.solutions import Solutions
 from jaxmo.run import loop
 from jaxmo.run.checkpoint import RunCheckpoint
 from jaxmo.run.loop import Plan
 from jaxmo.run.progress import progress_bar
-from jaxmo.run.steps import Run, batch_size, propose
+from jaxmo.run.steps import Pace, Run, batch_size, propose, valued
 from jaxmo.run.stopping import code_of
 
 _SEGMENT_SECONDS = 0.1
@@ -68,7 +67,7 @@ def run_in_segments(
     run = host.with_unfinished(run) if host and reason == "interrupted" else run
     assert run is not None
     if plan.recorder is not None and (reason or host):
-        run = loop.record_due(problem, algorithm, run, max_evals, max_evals, plan)
+        run = loop.record_due(problem, algorithm, run, max_evals, max_evals, plan, cheaply=Pace(problem.space, algorithm).is_cheap(run))
     run = run.replace(stop_code=code_of(reason)) if reason else run
     return loop.result_of(problem, algorithm, run)
 
@@ -76,7 +75,7 @@ def run_in_segments(
 def _compiled_segments(
     problem: Problem, algorithm: Algorithm, key: Any, max_evals: Any, plan: Plan, run: Run | None
 ) -> Iterator[tuple[Run, bool]]:
-    run = loop.start(problem, algorithm, key, plan) if run is None else run
+    run = loop.first_run(problem, algorithm, key, plan) if run is None else run
     until, stride = int(run.n_evals), batch_size(problem.space, algorithm, run)
     while True:
         until, began = min(until + stride, int(max_evals)), time.perf_counter()
@@ -98,22 +97,25 @@ class _HostSteps:
     ) -> None:
         self.problem, self.algorithm, self.plan = problem, algorithm, plan
         self.evaluator, self.budget = evaluator, budget
+        self.pace = Pace(problem.space, algorithm)
         self._pending: tuple[Any, Any] | None = None  # designs, with their run or first keys
 
     def steps(self, key: Any, run: Run | None) -> Iterator[tuple[Run, bool]]:
         problem, algorithm, plan = self.problem, self.algorithm, self.plan
         if run is None:
-            run = self._evaluate(*loop.opening(problem, algorithm, key, plan))
+            first = loop.opening(problem, algorithm, key, plan, cheaply=self.pace.is_cheap(None))
+            run = self._evaluate(*first)
         else:
             self.evaluator.n_succeeded += int(run.n_evals - run.n_failed)
-        per_step = batch_size(problem.space, algorithm, run)
+        per_step = self.pace.per_step(run)
         while not run.stop_code and (after := int(run.n_evals) + per_step) <= self.budget:
             yield run, False
+            cheaply = self.pace.is_cheap(run)
             if plan.recorder is not None:
                 run = loop.record_due(
-                    problem, algorithm, run, np.int32(after - 1), self.budget, plan
+                    problem, algorithm, run, np.int32(after - 1), self.budget, plan, cheaply=cheaply
                 )
-            run = self._evaluate(*propose(problem.space, algorithm, run, self.budget))
+            run = self._evaluate(*propose(problem.space, algorithm, run, self.budget, cheaply=cheaply))
         yield run, True
 
     def with_unfinished(self, run: Run | None) -> Run | None:
@@ -131,6 +133,8 @@ class _HostSteps:
 
     def _tell(self, x: Any, before: Any) -> Run:
         problem, (f, g) = self.problem, self.evaluator.split()
-        new: Solutions = problem.constraints.solutions(x, f, g, problem.labels)
-        step = loop.close_step if isinstance(before, Run) else loop.open_run
-        return step(problem, self.algorithm, before, new, self.plan)
+        is_first = not isinstance(before, Run)
+        cheaply = self.pace.is_cheap(None if is_first else before)
+        new = valued(problem.constraints, x, f, g, problem.labels, cheaply=cheaply)
+        step = loop.open_run if is_first else loop.close_step
+        return step(problem, self.algorithm, before, new, self.plan, cheaply=cheaply)

@@ -14,10 +14,15 @@ from jaxmo.core.pytree import Pytree
 from jaxmo.core.result import History, Result
 from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.core.space import Space
+from jaxmo.core.values import Constraints
 from jaxmo.kernels.arrays import select
+from jaxmo.kernels.compiling import Staged, is_tracing
 from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import empty, keep_best, update_crowding_archive
 from jaxmo.pareto.dominance import front_of
+
+# In numbers that a step handles, as measured for the built-in algorithms.
+_CHEAP_WORK, _STEP_WORK, _FEWEST_CHEAP_STEPS = 40_000_000, 2_000, 200
 
 
 class Run(Pytree):
@@ -34,7 +39,7 @@ class Run(Pytree):
     watch: Any = None  # what the stopping rules remember
 
 
-@jax.jit
+@Staged
 def first_designs(
     space: Space, algorithm: Algorithm, key: Array, x0: Array | None
 ) -> tuple[Array, Array]:
@@ -51,9 +56,9 @@ def first_designs(
     return x, keys[2:]
 
 
-@functools.partial(jax.jit, static_argnames="n_best")
+@functools.partial(Staged, static=(4,))
 def begin(
-    space: Space, algorithm: Algorithm, keys: Array, first: Solutions, n_best: int | None = None
+    space: Space, algorithm: Algorithm, keys: Array, first: Solutions, n_best: int | None
 ) -> Run:
     """A run whose first designs have been evaluated."""
     first = relabel(first)
@@ -67,7 +72,13 @@ def begin(
     )
 
 
-@jax.jit
+@functools.partial(Staged, static=(4,))
+def valued(constraints: Constraints, x: Array, f: Any, g: Any, labels: Labels) -> Solutions:
+    """Designs with the values that were found for them outside JAX."""
+    return constraints.solutions(x, f, g, labels)
+
+
+@Staged
 def propose(space: Space, algorithm: Algorithm, run: Run, max_evals: Array) -> tuple[Array, Run]:
     """The next designs to evaluate."""
     x, state = algorithm.ask(run.state, run.n_evals.astype(float) / max_evals.astype(float))
@@ -76,7 +87,7 @@ def propose(space: Space, algorithm: Algorithm, run: Run, max_evals: Array) -> t
     return x, run.replace(state=state, key=rng.next_key() if any(space.integer) else run.key)
 
 
-@jax.jit
+@Staged
 def absorb(space: Space, algorithm: Algorithm, run: Run, evaluated: Solutions) -> Run:
     """The run after the proposed designs have been evaluated."""
     evaluated = relabel(evaluated)
@@ -88,7 +99,7 @@ def absorb(space: Space, algorithm: Algorithm, run: Run, evaluated: Solutions) -
     )
 
 
-@functools.partial(jax.jit, static_argnames="labels")
+@functools.partial(Staged, static=(3,))
 def conclude(space: Space, algorithm: Algorithm, run: Run, labels: Labels) -> Result:
     """The result so far, in the user's signs."""
     front, population = (s.replace(x=decode(space, s.x)) for s in algorithm.result(run.state))
@@ -112,6 +123,33 @@ def first_size(space: Space, algorithm: Algorithm) -> int:
 def batch_size(space: Space, algorithm: Algorithm, run: Run) -> int:
     """How many designs each step evaluates."""
     return len(propose.eval_shape(space, algorithm, run, jax.ShapeDtypeStruct((), jnp.int32))[0])
+
+
+def runs_once_cheaply(space: Space, algorithm: Algorithm) -> bool:
+    """Whether what happens once in a run is best left unoptimised."""
+    return not is_tracing() and n_cheap_steps(space, algorithm) > 0
+
+
+class Pace:
+    """Which of the steps that Python takes run unoptimised: the first ones, whatever the budget."""
+
+    def __init__(self, space: Space, algorithm: Algorithm) -> None:
+        self._space, self._algorithm = space, algorithm
+        self._n_cheap, self._per_step = n_cheap_steps(space, algorithm), 0
+
+    def per_step(self, run: Run) -> int:
+        self._per_step = self._per_step or batch_size(self._space, self._algorithm, run)
+        return self._per_step
+
+    def is_cheap(self, run: Run | None) -> bool:
+        return (0 if run is None else int(run.n_evals) // self.per_step(run)) < self._n_cheap
+
+
+def n_cheap_steps(space: Space, algorithm: Algorithm) -> int:
+    """How many steps on unoptimised code lose about the time that optimising it would take."""
+    n = first_size(space, algorithm)
+    n_steps = _CHEAP_WORK // (n * n // 2 + n * space.n_var + algorithm.scratch_values() + _STEP_WORK)
+    return n_steps if n_steps >= _FEWEST_CHEAP_STEPS else 0
 
 
 @functools.partial(jax.jit, static_argnames="labels")

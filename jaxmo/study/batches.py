@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from typing import Any
 
 import jax
@@ -10,14 +10,14 @@ import numpy as np
 
 from jaxmo.core.checks import float_dtype
 from jaxmo.run import fingerprint
-from jaxmo.run.lanes import Chunk, Lane, Runner
 from jaxmo.run.loop import Plan
+from jaxmo.run.runner import Chunk, Runner
 from jaxmo.study import chunks
 from jaxmo.study.cells import Cell, describe
 
 
 @dataclasses.dataclass
-class Batch(Sequence[Lane]):
+class Batch:
     """`runs` is `(n, 2)`: each run's place in `cells`, and its seed."""
 
     cells: list[Cell]
@@ -28,13 +28,6 @@ class Batch(Sequence[Lane]):
     def __len__(self) -> int:
         return len(self.runs)
 
-    def __getitem__(self, index: Any) -> Any:
-        return self.lane(self.runs[index])
-
-    def lane(self, run: np.ndarray) -> Lane:
-        cell = self.cells[run[0]]
-        return Lane(cell.problem, cell.algorithm, run[1])
-
     @property
     def max_evals(self) -> int:
         return self.cells[0].record["max_evals"]
@@ -43,9 +36,9 @@ class Batch(Sequence[Lane]):
     def runner(self) -> Runner:
         # Another width would round differently from the stored runs.
         same_device = self.earlier.get("device") == jax.local_devices()[0].device_kind
-        problems, algorithm = [cell.problem for cell in self.cells], self.cells[0].algorithm
+        problems, algorithms = zip(*((c.problem, c.algorithm) for c in self.cells), strict=True)
         width = self.earlier["batch_width"] if same_device else None
-        return Runner(problems, algorithm, self.max_evals, plan=self.plan, width=width)
+        return Runner(problems, algorithms, self.max_evals, plan=self.plan, without=("state", "population"), width=width)
 
     def encode(self, runs: np.ndarray, chunk: Chunk) -> bytes:
         about = fingerprint.versions() | {
@@ -53,7 +46,7 @@ class Batch(Sequence[Lane]):
             "precision": str(float_dtype()),
             "batch_width": chunk.width,
         }
-        keys = [self.cells[i].record["key"] for i in runs[:, 0]]
+        keys = np.array([cell.record["key"] for cell in self.cells])[runs[:, 0]]
         return chunks.encode(keys, runs[:, 1], chunk.results, chunk.seconds, about)
 
 
@@ -67,11 +60,16 @@ class Outcome:
     error: str | None = None
 
 
+def for_runner(runs: np.ndarray) -> np.ndarray:
+    """A cell's place is that of both its problem and its algorithm."""
+    return runs[:, [0, 0, 1]]
+
+
 def run_locally(batches: list[Batch]) -> Generator[Outcome, None, None]:
     for batch in batches:
         left = np.ones(len(batch), bool)
         try:
-            for start, chunk in batch.runner.run(batch):
+            for start, chunk in batch.runner.run(for_runner(batch.runs)):
                 rows = slice(start, start + len(chunk.results))
                 left[rows] = False
                 yield Outcome(batch, batch.runs[rows], batch.encode(batch.runs[rows], chunk))

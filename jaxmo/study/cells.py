@@ -14,7 +14,7 @@ from jaxmo.core.checks import whole_number
 from jaxmo.core.digest import digest
 from jaxmo.core.problem import Problem
 from jaxmo.run import arguments, fingerprint
-from jaxmo.run.lanes import signature
+from jaxmo.run.runner import signature
 
 
 @dataclasses.dataclass

@@ -5,7 +5,7 @@ Arrays with one entry a run: `cell` (an index into the header's `keys`), `seed`,
 and `violation`. A history adds `history_n_evals`, `history_size` and `history_f` likewise.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,27 +23,34 @@ def feasible_front(result: Result) -> tuple[Any, Any]:
 
 
 def encode(
-    keys: Sequence[str], seeds: Any, runs: Result, seconds: float, about: dict[str, Any]
+    keys: np.ndarray, seeds: Any, runs: Result, seconds: float, about: dict[str, Any]
 ) -> bytes:
     names, cell = np.unique(keys, return_inverse=True)
     mask = runs.front.mask
     arrays = {"cell": cell, "seed": np.asarray(seeds, np.int64), "size": mask.sum(1)}
     arrays |= {"n_evals": runs.n_evals, "n_failed": runs.n_failed}
-    arrays |= {name: getattr(runs.front, name)[mask] for name in FRONT_FIELDS}
+    arrays |= {name: _marked_rows(getattr(runs.front, name), mask) for name in FRONT_FIELDS}
     if runs.history is not None:
         f, mask = runs.history.values
         arrays |= {
             "history_n_evals": runs.history.n_evals,
             "history_size": mask.sum(2),
-            "history_f": f[mask],
+            "history_f": _marked_rows(f, mask),
         }
     return pack(
         FORMAT, VERSION, {"keys": names.tolist(), "seconds": seconds, "made_with": about}, arrays
     )
 
 
-def decode(data: bytes, name: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    return unpack(data, FORMAT, VERSION, name)
+def _marked_rows(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """`values[mask]`, several times as fast."""
+    return values.reshape(mask.size, *values.shape[mask.ndim :]).take(np.flatnonzero(mask), 0)
+
+
+def decode(
+    data: bytes, name: str, skip: Collection[str] = ()
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    return unpack(data, FORMAT, VERSION, name, skip)
 
 
 def split(rows: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:

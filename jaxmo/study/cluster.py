@@ -1,75 +1,81 @@
 """Running batches on a Ray cluster. Results come back to this process, which alone writes."""
 
+import collections
 import contextlib
 import dataclasses
-import functools
-import itertools
 import os
 import sys
 import warnings
 from collections.abc import Generator, Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxmo.run import fingerprint
 from jaxmo.study.batches import Batch, Outcome
 from jaxmo.study.cells import describe
 from jaxmo.study.shipping import with_own_code
+from jaxmo.study.workers import RETRIES, Crew, Worker
 
-_RETRIES = 5
-_TASK_EVALS, _MAX_TASK_RUNS, _GPU_TASK_RUNS = 1_500_000, 1024, 1024
 _LOOPBACK_ONLY = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+
+
+@dataclasses.dataclass
+class _Slice:
+    """Runs of a batch that wait, or are under way."""
+
+    batch: Batch
+    runs: np.ndarray
+    n_lost: int = 0  # how often a card's worker has died with them
 
 
 def run_on_ray(batches: list[Batch], address: str) -> Generator[Outcome, None, None]:
     with connected(address) as ray:
-        has_gpus = ray.cluster_resources().get("GPU", 0) > 0
-        remote = ray.remote(num_cpus=1, num_gpus=int(has_gpus), max_retries=_RETRIES, max_calls=0)
-        task = remote(_work)
+        crew, waiting = Crew(ray), collections.deque(_Slice(b, b.runs) for b in batches)
+        pending: dict[Any, tuple[Worker, _Slice]] = {}
+        shipped: dict[int, Any] = {}
 
-        def n_workers() -> int:
-            return max(int(ray.cluster_resources().get("GPU" if has_gpus else "CPU", 1)), 1)
+        def hand_out(worker: Worker) -> Iterator[Outcome]:
+            part = waiting.popleft()
+            batch = part.batch
+            try:
+                if id(batch) not in shipped:
+                    shipped[id(batch)] = ray.put(_serialised(batch))
+                size = worker.runs_a_task(batch, shipped[id(batch)])
+            except Exception as error:
+                yield from failed(worker, part, error)
+                return
+            if len(part.runs) > size:
+                waiting.appendleft(dataclasses.replace(part, runs=part.runs[size:]))
+            part = dataclasses.replace(part, runs=part.runs[:size])
+            pending[worker.submit(shipped[id(batch)], part.runs)] = worker, part
 
-        def submitted() -> Iterator[tuple[Any, Outcome]]:
-            for batch in batches:
-                try:
-                    shipped = ray.put(_serialised(batch))
-                except Exception as error:
-                    yield ray.put(None), Outcome(batch, batch.runs, error=describe(error))
-                    continue
-                size = _runs_a_task(batch, n_workers(), has_gpus)
-                for runs in np.split(batch.runs, range(size, len(batch), size)):
-                    yield task.remote(shipped, runs, _setup()), Outcome(batch, runs)
-
-        queue = submitted()
-        pending: dict[Any, Outcome] = {}
-        try:
-            while True:
-                pending.update(itertools.islice(queue, max(4 * n_workers() - len(pending), 0)))
-                if not pending:
+        def failed(worker: Worker, part: _Slice, error: Exception) -> Iterator[Outcome]:
+            if isinstance(error, ray.exceptions.RayActorError | ray.exceptions.ActorUnschedulableError):
+                crew.dismiss(worker)
+                if part.n_lost < RETRIES:
+                    waiting.append(dataclasses.replace(part, n_lost=part.n_lost + 1))
                     return
-                for finished in ray.wait(list(pending), timeout=5)[0]:
-                    outcome = pending.pop(finished)
+            yield Outcome(part.batch, part.runs, error=describe(getattr(error, "cause", None) or error))
+
+        try:
+            while waiting or pending:
+                for worker in crew.workers() if waiting else ():
+                    n_busy = sum(worker is own for own, _ in pending.values())
+                    for _ in range(worker.n_tasks - n_busy):
+                        yield from hand_out(worker) if waiting else ()
+                for finished in ray.wait(list(pending), timeout=5)[0] if pending else ():
+                    worker, part = pending.pop(finished)
                     try:
-                        outcome.data = ray.get(finished)
+                        data = ray.get(finished)
                     except ray.exceptions.RayError as error:
-                        outcome.error = describe(getattr(error, "cause", None) or error)
-                    yield outcome
+                        yield from failed(worker, part, error)
+                    else:
+                        yield Outcome(part.batch, part.runs, data)
         finally:
             for unfinished in pending:
                 with contextlib.suppress(Exception):
                     ray.cancel(unfinished)
-
-
-def _runs_a_task(batch: Batch, n_workers: int, has_gpus: bool) -> int:
-    if batch.cells[0].problem.is_host:
-        return 1
-    if has_gpus:
-        return _GPU_TASK_RUNS
-    size = min(_TASK_EVALS // batch.max_evals, _MAX_TASK_RUNS, len(batch) // (8 * n_workers))
-    return 2 ** (max(size, 1).bit_length() - 1)
+            crew.dismiss_all()
 
 
 @contextlib.contextmanager
@@ -118,32 +124,6 @@ def _import_ray() -> Any:
     return ray
 
 
-def _setup() -> tuple[dict[str, str], bool]:
-    return fingerprint.versions(), jax.config.jax_enable_x64  # type: ignore[attr-defined]
-
-
 def _serialised(batch: Batch) -> bytes:
     cells = [dataclasses.replace(cell, program=None) for cell in batch.cells]
     return with_own_code(dataclasses.replace(batch, cells=cells, runs=batch.runs[:0]))
-
-
-@functools.lru_cache(maxsize=4)
-def _received(shipped: bytes) -> Batch:
-    """Kept, since each new copy of a function would compile again."""
-    from ray import cloudpickle
-
-    return cloudpickle.loads(shipped)
-
-
-def _work(shipped: bytes, runs: np.ndarray, setup: tuple[dict[str, str], bool]) -> bytes:
-    # A worker has one core. Handing kernels between XLA's threads would halve its speed.
-    os.environ.setdefault("PJRT_NPROC", "1")
-    versions, x64 = setup
-    if versions != fingerprint.versions():
-        raise RuntimeError(
-            f"a worker has {fingerprint.versions()}; install {versions} on every node"
-        )
-    with jax.enable_x64(x64):
-        batch = _received(shipped)
-        batch.runner.compile()
-        return batch.encode(runs, batch.runner.run_chunk([batch.lane(run) for run in runs]))

@@ -21,6 +21,7 @@ from jaxmo.run.files import check_format, write_bytes
 from jaxmo.study import chunks
 
 FORMAT, VERSION = "jaxmo study", 1
+_NOT_INDEXED = ("x", "g", "history_f")
 _HASHED = {"chunks": ".npz", "references": ".npz", "definitions": ".json", "imports": ".json"}
 
 
@@ -130,7 +131,7 @@ class Folder:
         return chunks.decode((self.path / "chunks" / f"{name}.npz").read_bytes(), name)[1]
 
     def _index(self, name: str, data: bytes) -> None:
-        header, arrays = chunks.decode(data, str(self.path / "chunks" / name))
+        header, arrays = chunks.decode(data, str(self.path / "chunks" / name), _NOT_INDEXED)
         self.made_with[name], sizes = header["made_with"], arrays["size"]
         self.seconds_a_run[name] = header.get("seconds", np.nan) / len(sizes)
         starts = np.cumsum(sizes) - sizes

@@ -48,7 +48,7 @@ def _run(algorithm: Algorithm, key: int = 0, budget: int = _BUDGET, **variation:
 
 def _start(algorithm: Algorithm, problem: Problem, n_steps: int) -> tuple[steps.Run, int]:
     """A new run, and the budget for that many steps more."""
-    run = loop.start(problem, algorithm, arguments.key_words(0), _PLAN)
+    run = loop.first_run(problem, algorithm, arguments.key_words(0), _PLAN)
     return run, int(run.n_evals) + n_steps * steps.batch_size(problem.space, algorithm, run)
 
 
@@ -75,12 +75,20 @@ def _require_sound(result: Result, problem: Problem) -> Solutions:
 
 
 def compiles_once(algorithm: Algorithm) -> None:
-    """Another seed, budget, instance or numeric setting traces nothing."""
+    """Another seed, budget, instance or numeric setting compiles nothing."""
+    events: list[str] = []
+
+    def listen(name: str, *_: Any, **__: Any) -> None:
+        events.append(name)
+
+    other = jax.tree.map(lambda value: value * 1, algorithm)
     _run(algorithm)
-    before = loop.start._cache_size(), loop.advance._cache_size()  # type: ignore[attr-defined]
-    _run(jax.tree.map(lambda value: value * 1, algorithm), key=1, budget=2_000, least=0.0)
-    after = loop.start._cache_size(), loop.advance._cache_size()  # type: ignore[attr-defined]
-    _require(before == after, "a second run compiled again")
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        _run(other, key=1, budget=2_000, least=0.0)
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    _require(not any("backend_compile" in name for name in events), "a second run compiled again")
 
 
 def state_keeps_its_shape(algorithm: Algorithm) -> None:

@@ -1,0 +1,82 @@
+"""Programs that Python calls: traced for this machine alone, and compiled with more or less care."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jaxlib
+from jax.extend.core import get_opaque_trace_state
+
+from jaxmo.kernels.forms import forms_for
+from jaxmo.kernels.native import equations, native_if_small
+
+# Options of one executable, not of JAX. Unoptimised code compiles about three times as fast and
+# runs some twenty times as slowly; so do jaxlib 0.10's older emitters, without the slowness.
+CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__.startswith("0.10.") else {}
+_CHEAP_OPTIONS = CPU_OPTIONS | {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+_LIGHT_SIZE = 2**15
+
+
+class Staged:
+    """A function under `jit`, as one kernel where it can be, which can also be compiled `cheaply`.
+
+    The two executables may round differently, so the choice must follow from the run alone.
+    """
+
+    def __init__(self, fn: Callable[..., Any], static: tuple[int, ...] = ()) -> None:
+        @functools.wraps(fn)
+        def unwrapped(*args: Any) -> Any:
+            return fn(*(arg.value if i in static else arg for i, arg in enumerate(args)))
+
+        self._static, self._nested = static, jax.jit(native_if_small(unwrapped))
+        self._on_cpu = {
+            cheaply: jax.jit(self._nested, compiler_options=options)
+            for cheaply, options in ((False, CPU_OPTIONS), (True, _CHEAP_OPTIONS))
+        }
+        functools.update_wrapper(self, fn)
+
+    def __call__(self, *args: Any, cheaply: bool = False) -> Any:
+        with for_this_machine() as is_cpu:
+            return (self._on_cpu[cheaply] if is_cpu else self._nested)(*self._wrapped(args))
+
+    def eval_shape(self, *args: Any) -> Any:
+        with for_this_machine():
+            return self._nested.eval_shape(*self._wrapped(args))
+
+    def _wrapped(self, args: tuple[Any, ...]) -> list[Any]:
+        return [_Fixed(arg) if i in self._static else arg for i, arg in enumerate(args)]
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Fixed:
+    value: Any
+
+
+@contextlib.contextmanager
+def for_this_machine() -> Iterator[bool]:
+    """Where a call is sure to run on a CPU, trace no GPU forms; yields whether that is so."""
+    is_cpu = not is_tracing() and jax.default_backend() == "cpu"
+    with forms_for("cpu") if is_cpu else contextlib.nullcontext():
+        yield is_cpu
+
+
+def is_tracing() -> bool:
+    """Whether the caller is under `jit` or another transformation, even with no traced argument."""
+    state = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return state != get_opaque_trace_state()
+
+
+def is_light(jitted: Any, *args: Any) -> bool:
+    """Whether a function is over in a moment even if compiled cheaply: no loop, no large array."""
+    with for_this_machine():
+        program = jitted.trace(*args).jaxpr.jaxpr
+    return all(
+        eqn.primitive.name not in ("while", "scan")
+        and all(getattr(v.aval, "size", 0) <= _LIGHT_SIZE for v in (*eqn.invars, *eqn.outvars))
+        for eqn in equations(program)
+    )
