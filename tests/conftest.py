@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from jaxmo.kernels.arrays import gpu_forms
+from jaxmo.kernels.forms import forms_for
 
 # Nearly all of the tests' time is compiling, which jaxlib 0.10's older CPU emitters halve.
 if jaxlib.__version__.startswith("0.10."):
@@ -38,7 +38,7 @@ def both_forms(request):
     if request.param == "cpu forms":
         yield
     else:
-        with gpu_forms():
+        with forms_for("gpu"):
             yield
 
 

@@ -9,7 +9,9 @@ import pytest
 import jaxmo as mo
 
 ROOT = Path(__file__).parent.parent
-LAYERS = "kernels core pareto indicators operators problems algorithms run front plot study cli testing"
+LAYERS = (
+    "kernels core pareto indicators operators problems algorithms run front plot study cli testing"
+)
 
 
 def python(code, **env):
@@ -36,10 +38,10 @@ def test_runs_spread_over_devices():
     python(
         """
 import jaxmo as mo
-from jaxmo.run import lanes
+from jaxmo.run.runner import Runner
 from tests.reference import assert_same
-used, call = set(), lanes.Runner._call
-lanes.Runner._call = lambda *given: (given[2] and used.add(given[3].id), call(*given))[1]
+used, call = set(), Runner._call
+Runner._call = lambda *given: (len(given[2]) and used.add(given[3].id), call(*given))[1]
 problem = mo.problems.get("zdt1", n_var=2)
 runs = mo.optimize_many(problem, mo.RandomSearch(), seeds=[5] * 12, max_evals=300)
 assert used == {0, 1}

@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from experiments.benchmarks import gpu, measuring, resources, scaling, speed, studies
+from experiments.benchmarks import measuring, resources, scaling, speed, studies
 from experiments.pages import DOCS, machine, write_section
 
 SECTIONS = {
@@ -23,7 +23,6 @@ SECTIONS = {
         measuring.indicators,
         measuring.gradients,
         studies.studies,
-        gpu.gpu,
     )
 }
 
@@ -37,5 +36,5 @@ if __name__ == "__main__":
     for name in names:
         text = SECTIONS[name]()
         print(text, flush=True)
-        write_section(DOCS / ("gpu.md" if name == "gpu" else "benchmarks.md"), name, text)
+        write_section(DOCS / "benchmarks.md", name, text)
     write_section(DOCS / "benchmarks.md", "machine", machine(speed.PEER_PACKAGES))

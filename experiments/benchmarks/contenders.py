@@ -44,7 +44,10 @@ def jaxmo(work: Work, seeds: Sequence[int]) -> Fronts:
 def genoxide(work: Work, seed: int) -> Any:
     import genoxide as gx
 
-    settings, sizes = dict(work.settings), {"objectives": work.n_obj} if work.problem[0] == "d" else {}
+    settings, sizes = (
+        dict(work.settings),
+        {"objectives": work.n_obj} if work.problem[0] == "d" else {},
+    )
     problem = getattr(gx.problems, work.problem.title())(variables=work.n_var, **sizes)
     common = {
         "objectives": ["minimize"] * work.n_obj,

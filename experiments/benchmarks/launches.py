@@ -105,7 +105,8 @@ def cost_of(text: str, turns: dict[str, float]) -> Cost:
 def _n_bytes(shapes: str) -> int:
     arrays = re.findall(r"[a-z]+(\d*)\[([\d,]*)\]", shapes)
     return sum(
-        int(bits or 8) // 8 * math.prod(map(int, re.findall(r"\d+", sizes))) for bits, sizes in arrays
+        int(bits or 8) // 8 * math.prod(map(int, re.findall(r"\d+", sizes)))
+        for bits, sizes in arrays
     )
 
 
@@ -135,7 +136,9 @@ def _named_loops(on_turn: Callable[[str], None] | None = None) -> Iterator[None]
     jax.clear_caches()
 
 
-def turns_a_generation(problem: mo.Problem, algorithm: mo.Algorithm, width: int) -> dict[str, float]:
+def turns_a_generation(
+    problem: mo.Problem, algorithm: mo.Algorithm, width: int
+) -> dict[str, float]:
     """A batch's loop turns until its slowest run is done."""
     turns: collections.Counter[str] = collections.Counter()
     plan, keys = loop.Plan(), jax.random.key_data(jax.vmap(jax.random.key)(np.arange(width)))
@@ -166,7 +169,9 @@ def compiled_for_h100(problem: mo.Problem, algorithm: mo.Algorithm) -> Any:
     on_card = jax.sharding.SingleDeviceSharding(card.devices[0])
 
     def fronts(seeds: Any, budget: Any) -> Any:
-        return jax.vmap(lambda s: mo.optimize(problem, algorithm, key=s, max_evals=budget).front.f)(seeds)
+        return jax.vmap(lambda s: mo.optimize(problem, algorithm, key=s, max_evals=budget).front.f)(
+            seeds
+        )
 
     shapes = (jax.ShapeDtypeStruct(s, np.int32, sharding=on_card) for s in ((WIDTH,), ()))
     with forms_for("gpu"), _named_loops():

@@ -67,7 +67,9 @@ class NSGA3(Directed):
         # Algorithm 4 serves an emptiest niche again and again: first with its nearest member, then
         # with random ones. Numbering each niche's members in that order and cutting does the same.
         earlier, later, (order, tie_break) = rank < last, rank > last, rng.uniform((2, len(rank)))
-        is_first = first_in_niche(niche, jnp.where(earlier, -1, jnp.where(later, jnp.inf, off_line)))
+        is_first = first_in_niche(
+            niche, jnp.where(earlier, -1, jnp.where(later, jnp.inf, off_line))
+        )
         number = place_in_niche(niche, jnp.where(later, 2, jnp.where(earlier | is_first, 0, order)))
         cost = jnp.where(earlier, -1, jnp.where(later, jnp.inf, number + tie_break / 2))
         population = take(pool, argsort(cost)[: self.pop_size])
@@ -90,7 +92,9 @@ def _normalise(p: Points, is_best: Array, frame: Frame, extremes: Array) -> tupl
     place = materialize((f - frame.ideal[:, None]) / frame.span[:, None])
     is_finite = functools.reduce(jnp.logical_and, jnp.isfinite(place))
     weights = np.where(np.eye(n_obj, dtype=bool)[..., None], 1, 1e6)
-    achievement = functools.reduce(jnp.maximum, weights * jnp.where(place < 1e-3, 0, place)[:, None])
+    achievement = functools.reduce(
+        jnp.maximum, weights * jnp.where(place < 1e-3, 0, place)[:, None]
+    )
     chosen = first_least(jnp.where(is_finite, achievement, jnp.inf))
     intercepts = frame.span / _solve_for_ones(place[:, chosen].T)
     is_sound = ((intercepts > 1e-6 * frame.span) & (intercepts < jnp.inf)).all()

@@ -4,7 +4,6 @@ N. Beume, B. Naujoks and M. Emmerich, "SMS-EMOA: multiobjective selection based 
 hypervolume", European Journal of Operational Research 181(3), 2007.
 """
 
-
 from jax import Array
 
 from jaxmo.algorithms.genetic import Genetic, n_parents

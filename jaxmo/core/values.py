@@ -77,6 +77,8 @@ def split_values(out: Any, constrained: bool, xp: Any) -> tuple[Any, Any]:
 
 def _vector(kind: str, values: Any, xp: Any) -> Any:
     parts = list(values) if isinstance(values, tuple | list) else [values]
+    if xp is np and parts and all(isinstance(part, float) for part in parts):
+        return np.array(parts)  # the usual case, for which the checks cost more than the function
     if any(part is None or isinstance(part, dict | str) for part in parts):
         raise TypeError(f"the function must return its {kind} as an array, list or tuple")
     arrays = [xp.asarray(part) for part in parts]

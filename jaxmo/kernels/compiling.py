@@ -8,15 +8,18 @@ from typing import Any
 
 import jax
 import jaxlib
-from jax.extend.core import get_opaque_trace_state
+import numpy as np
+from jax import lax
 
 from jaxmo.kernels.forms import forms_for
 from jaxmo.kernels.native import equations, native_if_small
 
-# Options of one executable, not of JAX. Unoptimised code compiles about three times as fast and
-# runs some twenty times as slowly; so do jaxlib 0.10's older emitters, without the slowness.
-CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__.startswith("0.10.") else {}
-_CHEAP_OPTIONS = CPU_OPTIONS | {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+# Options of one executable, not of JAX. The first saves a quarter of the compiling at no cost.
+# Unoptimised code compiles three times as fast again, and runs over ten times as slowly.
+CPU_OPTIONS: dict[str, Any] = {"xla_llvm_disable_expensive_passes": True}
+_CHEAP_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+if jaxlib.__version__.startswith("0.10."):  # the last with the older, quicker emitters
+    _CHEAP_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 _LIGHT_SIZE = 2**15
 
 
@@ -65,10 +68,8 @@ def for_this_machine() -> Iterator[bool]:
 
 
 def is_tracing() -> bool:
-    """Whether the caller is under `jit` or another transformation, even with no traced argument."""
-    state = get_opaque_trace_state()
-    with jax.core.eval_context():
-        return state != get_opaque_trace_state()
+    """Whether the caller is under `jit`, even with no traced argument."""
+    return isinstance(lax.stop_gradient(np.float32(0)), jax.core.Tracer)
 
 
 def is_light(jitted: Any, *args: Any) -> bool:

@@ -93,5 +93,3 @@ def _least_in_turn(values: Array, group: Array) -> Array:
     largest = jnp.inf if values.dtype.kind == "f" else jnp.iinfo(values.dtype).max
     least = jnp.full((len(group) + 1, *values.shape[1:]), largest, values.dtype)
     return take(repeat(len(group), lower, least), group)
-
-

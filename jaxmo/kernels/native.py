@@ -13,7 +13,6 @@ import jax
 import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import jaxprs_in_params
 
 from jaxmo.kernels.forms import by_platform, within
 
@@ -103,7 +102,8 @@ def equations(jaxpr: Any) -> Iterator[Any]:
     while waiting:
         for eqn in waiting.pop().eqns:
             yield eqn
-            inner = {id(each): each for each in jaxprs_in_params(eqn.params)}
+            values = (v if isinstance(v, tuple) else (v,) for v in eqn.params.values())
+            inner = {id(each): each for group in values for each in group if hasattr(each, "eqns")}
             waiting += [inner[key] for key in inner.keys() - seen]
             seen.update(inner)
 

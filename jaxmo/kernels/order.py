@@ -63,7 +63,9 @@ def order_by_levels(*keys: Array) -> Array:
     """`argsort` of keys that are `levels`, which a CPU sorts in one pass each."""
 
     def in_passes(*keys: Array) -> Array:
-        return functools.reduce(lambda order, key: order_by_level(key, order), keys[::-1], row_numbers(keys[0]))
+        return functools.reduce(
+            lambda order, key: order_by_level(key, order), keys[::-1], row_numbers(keys[0])
+        )
 
     return by_platform(*keys, cpu=in_passes, gpu=argsort)
 
@@ -88,7 +90,9 @@ def invert(place: Array) -> Array:
         )
 
     cpu = by_search if len(rows) <= FEW_ROWS else _invert_in_turn
-    return by_platform(place, cpu=cpu, gpu=by_search if len(rows) <= GPU_COUNTING_LIMIT else by_scatter)
+    return by_platform(
+        place, cpu=cpu, gpu=by_search if len(rows) <= GPU_COUNTING_LIMIT else by_scatter
+    )
 
 
 def running_sum(values: Array, cap: int) -> Array:
@@ -110,7 +114,9 @@ def running_sum(values: Array, cap: int) -> Array:
         if len(values) > GPU_COUNTING_LIMIT:
             return jnp.minimum(jnp.cumsum(values, dtype=jnp.int32), cap)
         rows = row_numbers(values)  # one kernel, where XLA's cumsum takes several
-        total = reduce_pairs("sum", lambda r, c: jnp.where(r[1] <= c, r[0], 0), (values, rows), rows)
+        total = reduce_pairs(
+            "sum", lambda r, c: jnp.where(r[1] <= c, r[0], 0), (values, rows), rows
+        )
         return jnp.minimum(total, cap)
 
     return by_platform(values, cpu=native(in_turn), gpu=at_once)

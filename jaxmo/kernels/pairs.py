@@ -24,6 +24,7 @@ import os
 
 _U = int(os.environ.get("U", 4))
 
+
 def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns: Any) -> Array:
     """For each column, the "sum", "min" or "max" over all rows of `pair(row, column)`.
 
@@ -74,7 +75,9 @@ def in_turn(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns: Any
     if k % 8 and all(a.ndim == 1 for a in jax.tree.leaves(rows)):  # a scalar tail costs as much
         whole = jax.tree.map(lambda a: jnp.pad(a, (0, -k % 8)), columns)
         return in_turn(how, pair, rows, whole)[:k]
-    step = 8 if n > 1000 else next((size for size in (4, 3, 5) if n % size == 0), 4 if n > 20 else 1)
+    step = (
+        8 if n > 1000 else next((size for size in (4, 3, 5) if n % size == 0), 4 if n > 20 else 1)
+    )
     step = step if n_arrays <= 8 else 1  # many objectives are enough work for a turn
 
     @jax.jit  # traced once
@@ -87,7 +90,9 @@ def in_turn(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns: Any
 
     like = value.eval_shape(np.int32(0), rows, columns)
     total = jnp.full(like.shape, _neutral(how, like.dtype), like.dtype)
-    total = lax.fori_loop(np.int32(0), np.int32(n // step), lambda i, t: add(t, i * step, step), total)
+    total = lax.fori_loop(
+        np.int32(0), np.int32(n // step), lambda i, t: add(t, i * step, step), total
+    )
     return add(total, np.int32(n - n % step), n % step)
 
 

@@ -15,13 +15,18 @@ def radix_order(keys: tuple[Array, ...]) -> Array:
     n_bits, n_digits = (8, 4) if n < 2**12 else (11, 3)
 
     def by_digit(turn: Array, order: Array) -> Array:
-        word, place = at(words, lax.div(turn, np.int32(n_digits))), lax.rem(turn, np.int32(n_digits))
+        word, place = (
+            at(words, lax.div(turn, np.int32(n_digits))),
+            lax.rem(turn, np.int32(n_digits)),
+        )
         shift = (place * n_bits).astype(jnp.uint32)
         digit = materialize(((word >> shift) & (2**n_bits - 1)).astype(jnp.int32))
 
         # A digit that all rows share, as feasible rows do their violation, is passed over.
         varies = (digit != digit[0]).any()
-        return lax.cond(varies, lambda: _deal(digit, bucket_starts(digit, 2**n_bits), order), lambda: order)
+        return lax.cond(
+            varies, lambda: _deal(digit, bucket_starts(digit, 2**n_bits), order), lambda: order
+        )
 
     return repeat(len(words) * n_digits, by_digit, jnp.arange(n, dtype=jnp.int32))
 

@@ -24,15 +24,19 @@ _PARITY = np.uint32(0x1BD11BDA)
 @jax.jit
 def threefry(key: Array, high: Array, low: Array) -> Array:
     """The word that `jax.random.bits` has at the 64-bit position (`high`, `low`)."""
-    keys = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
-    a, b = high + keys[0], low + keys[1]
+    keys = [lax.index_in_dim(key, i, keepdims=False) for i in (0, 1)]
+    keys.append(keys[0] ^ keys[1] ^ _PARITY)
+    # `lax` traces several times as fast as operators, and this is traced for every shape.
+    a, b = lax.add(high, keys[0]), lax.add(low, keys[1])
     for i in range(5):
         for rotation in _ROTATIONS[i % 2]:
-            a += b
-            b = ((b << rotation) | (b >> (32 - rotation))) ^ a
-        a += keys[(i + 1) % 3]
-        b += keys[(i + 2) % 3] + np.uint32(i + 1)
-    return a ^ b
+            a = lax.add(a, b)
+            left = lax.shift_left(b, np.uint32(rotation))
+            right = lax.shift_right_logical(b, np.uint32(32 - rotation))
+            b = lax.bitwise_xor(lax.bitwise_or(left, right), a)
+        a = lax.add(a, keys[(i + 1) % 3])
+        b = lax.add(b, lax.add(keys[(i + 2) % 3], np.uint32(i + 1)))
+    return lax.bitwise_xor(a, b)
 
 
 def to_unit(bits: Array, n_bits: int = 23) -> Array:

@@ -30,12 +30,16 @@ def by_rank_then_crowding(p: Points, n: int) -> tuple[Array, Array, Array]:
     last = last_front(rank)
     # One integer orders both: fronts before the last lie below every crowding, later ones above.
     room = as_integers(crowding)
-    cost = jnp.where(rank < last, rank - last - as_integers(jnp.full_like(crowding, jnp.inf)), -room)
+    cost = jnp.where(
+        rank < last, rank - last - as_integers(jnp.full_like(crowding, jnp.inf)), -room
+    )
     rows = argsort(jnp.where(rank > last, 1, cost))[:n]
     return rows, *take((rank, crowding), rows)
 
 
-def by_rank_then_volume(rng: Random, pool: Solutions, n: int, offset: Any, n_samples: int) -> Solutions:
+def by_rank_then_volume(
+    rng: Random, pool: Solutions, n: int, offset: Any, n_samples: int
+) -> Solutions:
     """Whole fronts, then the next without those that add the least hypervolume, one at a time.
 
     The reference point lies `offset` times that front's ranges beyond it. Above three objectives
@@ -50,14 +54,18 @@ def by_rank_then_volume(rng: Random, pool: Solutions, n: int, offset: Any, n_sam
 
     def least_useful(place: Array, among: Array) -> Array:
         f = jnp.where(among & p.valid, place, ref[:, None]).T
-        volumes = exclusive_volumes(f, ref) if rays is None else estimated_exclusive_volumes(f, ref, rays)
+        volumes = (
+            exclusive_volumes(f, ref) if rays is None else estimated_exclusive_volumes(f, ref, rays)
+        )
         return first_least(jnp.where(among, volumes, jnp.inf))
 
     def worst_row(p: Points) -> Array:
         rank = ranks(objective_levels(p), enough=n + 1)
         in_last = rank == rank.max()
         has_rivals = in_last.sum(dtype=jnp.int32) > 1
-        return only_if(has_rivals, lambda: least_useful(placed(p, in_last), in_last), first_least(-rank))
+        return only_if(
+            has_rivals, lambda: least_useful(placed(p, in_last), in_last), first_least(-rank)
+        )
 
     def worst_of_two(p: Points) -> Array:
         order, fronts = fronts_of_two(*objective_keys(p), n + 1)

@@ -90,7 +90,10 @@ def _summed(along: Callable[..., Array], keys: Array, p: Points, are_fronts: boo
 
 def _in_fronts(columns: tuple[Array, ...], fronts: Runs) -> Array:
     """The objectives' shares, for rows sorted by front and monotonic within each."""
-    shares = (_share_in_order(c, fronts.group, finite_range_of_runs(c, fronts)) for c in materialize(columns))
+    shares = (
+        _share_in_order(c, fronts.group, finite_range_of_runs(c, fronts))
+        for c in materialize(columns)
+    )
     return materialize(functools.reduce(jnp.add, shares))
 
 
@@ -113,7 +116,10 @@ def _shares_in_pairs(columns: tuple[Array, ...], place: Array, group: Array) -> 
     def both(values: Array) -> list[Array]:  # any smaller shape, XLA would store
         return [jnp.broadcast_to(v, shape) for v in (values[..., None], values[..., None, :])]
 
-    which, (own, other) = lax.broadcasted_iota(jnp.int32, shape, 1), both(jnp.stack(columns)[:, None])
+    which, (own, other) = (
+        lax.broadcasted_iota(jnp.int32, shape, 1),
+        both(jnp.stack(columns)[:, None]),
+    )
     is_on_side = jnp.where(which == 0, jnp.greater(*both(place)), jnp.less(*both(place)))
     is_seen = jnp.equal(*both(group)) & jnp.where(which < 2, is_on_side, jnp.isfinite(other))
     value = jnp.where(which < 2, _gap(own, other), jnp.where(which == 2, other, -other))

@@ -64,5 +64,7 @@ def best_offer(own: Array, offers: Array, offered: Array, violations: list[Array
         excess = jnp.where(offered, violations[1][:, None], jnp.inf)
         least = jnp.minimum(violations[0], reduce_pairs("min", lambda v, _: v, excess, own))
         offered, own = offered & (excess == least), jnp.where(violations[0] == least, own, jnp.inf)
-    cost, row = least_of_columns(jnp.where(offered, jnp.where(offers < largest, offers, largest), jnp.inf))
+    cost, row = least_of_columns(
+        jnp.where(offered, jnp.where(offers < largest, offers, largest), jnp.inf)
+    )
     return jnp.where(cost < own, n + row, row_numbers(own))

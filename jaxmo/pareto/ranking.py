@@ -72,7 +72,9 @@ def _peel(is_blocked: Callable[[Array], Array], n: int, enough: int) -> Array:
         return jnp.where(left & ~is_blocked(left), front, rank), front + 1
 
     start = jnp.full(n, n, jnp.int32), jnp.int32(0)
-    return lax.while_loop(lambda carry: (carry[0] < n).sum(dtype=jnp.int32) < enough, peel, start)[0]
+    return lax.while_loop(lambda carry: (carry[0] < n).sum(dtype=jnp.int32) < enough, peel, start)[
+        0
+    ]
 
 
 def _ranks_by_raising(level: Levels, enough: int) -> Array:

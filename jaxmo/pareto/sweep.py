@@ -52,7 +52,9 @@ def fronts_of_two(x: Array, y: Array, enough: int) -> tuple[Array, Runs]:
     if n <= _PEELING_LIMIT:
         return _peel_two(x, y, order, np.int32(min(enough, n)))
     _, by_front, fronts = sorted_into_runs(_sweep(take((x, y), order), np.int32(n)))
-    return take(order, by_front), fronts._replace(group=jnp.where(fronts.first < enough, fronts.group, n))
+    return take(order, by_front), fronts._replace(
+        group=jnp.where(fronts.first < enough, fronts.group, n)
+    )
 
 
 def _lexicographic(level: Levels, order: Array) -> Array:
@@ -83,10 +85,25 @@ def _peel_two(x: Array, y: Array, order: Array, enough: Array) -> tuple[Array, R
         far = np.iinfo(x.dtype).max + np.zeros((), x.dtype)
         start = n_before, jnp.zeros_like(left), ranked, far, far
         n_ranked, rest, ranked, *_ = repeat(n - n_before, visit, start)
-        is_new, new = (n_before <= places) & (places < n_ranked), Runs(front, n_before, n_ranked - 1)
-        return n_ranked, front + 1, rest, ranked, jax.tree.map(functools.partial(jnp.where, is_new), new, fronts)
+        is_new, new = (
+            (n_before <= places) & (places < n_ranked),
+            Runs(front, n_before, n_ranked - 1),
+        )
+        return (
+            n_ranked,
+            front + 1,
+            rest,
+            ranked,
+            jax.tree.map(functools.partial(jnp.where, is_new), new, fronts),
+        )
 
-    start = _ZERO, _ZERO, order, jnp.zeros(2 * n, jnp.int32), Runs(jnp.full_like(places, n), places, places)
+    start = (
+        _ZERO,
+        _ZERO,
+        order,
+        jnp.zeros(2 * n, jnp.int32),
+        Runs(jnp.full_like(places, n), places, places),
+    )
     n_ranked, _, left, ranked, fronts = lax.while_loop(lambda c: c[0] < enough, peel, start)
     return lax.dynamic_update_slice(ranked, left, [n_ranked])[:n], fronts
 
@@ -116,7 +133,9 @@ def _sweep(keys: Levels, max_fronts: Array) -> Array:
             put(rank, i, front),
         )
 
-    return repeat(len(is_first), visit, (fronts, _ZERO, _ZERO, jnp.zeros(len(is_first), jnp.int32)))[3]
+    return repeat(
+        len(is_first), visit, (fronts, _ZERO, _ZERO, jnp.zeros(len(is_first), jnp.int32))
+    )[3]
 
 
 def _lowest(y: Array) -> tuple[Array, Callable[..., Array], Callable[..., Array]]:
@@ -164,8 +183,12 @@ def _trees(y: Array, z: Array) -> tuple[Array, Callable[..., Array], Callable[..
             nodes, _, node, bit, point = carry
             held = lax.dynamic_slice_in_dim(nodes, 4 * node, 2, allow_negative_indices=False)
             swaps = point[_Z] < held[_Z]
-            stays, point = materialize((lax.select(swaps, point, held), lax.select(swaps, held, point)))
-            nodes = lax.dynamic_update_slice_in_dim(nodes, stays, 4 * node, 0, allow_negative_indices=False)
+            stays, point = materialize(
+                (lax.select(swaps, point, held), lax.select(swaps, held, point))
+            )
+            nodes = lax.dynamic_update_slice_in_dim(
+                nodes, stays, 4 * node, 0, allow_negative_indices=False
+            )
             link = 4 * node + lax.select((point[_Y] & bit) != 0, np.int32(_RIGHT), np.int32(_LEFT))
             link = lax.select(point[_Y] < stays[_Y], link, _NOWHERE)  # else it adds nothing
             return nodes, link, at(nodes, link), bit >> 1, point
@@ -173,7 +196,9 @@ def _trees(y: Array, z: Array) -> tuple[Array, Callable[..., Array], Callable[..
         link, new = lax.select(is_wanted, 4 * (front + 1) + _LEFT, _NOWHERE), n + 1 + i
         start = nodes, link, at(nodes, link), top_bit, jnp.stack([at(y, i), at(z, i)])
         nodes, link, _, _, point = lax.while_loop(lambda carry: carry[2] != 0, descend, start)
-        nodes = lax.dynamic_update_slice_in_dim(nodes, point, 4 * new, 0, allow_negative_indices=False)
+        nodes = lax.dynamic_update_slice_in_dim(
+            nodes, point, 4 * new, 0, allow_negative_indices=False
+        )
         return put(nodes, link, lax.select(link == _NOWHERE, _ZERO, new))
 
     return jnp.where(jnp.arange(4 * (2 * n + 1)) == _Z, _FAR, _ZERO), covers, add

@@ -59,7 +59,9 @@ def truncate(distance: Array, keep: Array, capacity: int, spare: Array | None = 
         start = victim, jnp.where((n_tied > 2) | ((p == q) & (p < far)), last, -1)
         victim = lax.while_loop(lambda carry: carry[1] >= 0, duel, start)[0]
         keep = materialize(keep & (rows != victim))
-        return keep, by_platform(keep, to_nearest, victim, cpu=renew_nearest, gpu=lambda k, *_: find_nearest(k))
+        return keep, by_platform(
+            keep, to_nearest, victim, cpu=renew_nearest, gpu=lambda k, *_: find_nearest(k)
+        )
 
     # Copies are the first to go, so if all of them must, they can go at once.
     def is_copy(earlier: tuple[Array, Array], row: Array) -> Array:
@@ -75,7 +77,10 @@ def truncate(distance: Array, keep: Array, capacity: int, spare: Array | None = 
 def _least(values: Array, places: Array) -> tuple[Array, ...]:
     """The least value, its first and last place, and how often it occurs."""
     is_least = values == (least := values.min())
-    first, last = jnp.where(is_least, places, len(places) - 1).min(), jnp.where(is_least, places, 0).max()
+    first, last = (
+        jnp.where(is_least, places, len(places) - 1).min(),
+        jnp.where(is_least, places, 0).max(),
+    )
     return least, first, last, is_least.sum(dtype=jnp.int32)
 
 

@@ -166,7 +166,9 @@ def whole_run(
     problem: Problem, algorithm: Algorithm, key: Array, max_evals: Array, plan: Plan
 ) -> Result:
     run = first_run(problem, algorithm, key, plan)
-    return result_of(problem, algorithm, advance(problem, algorithm, run, max_evals, max_evals, plan))
+    return result_of(
+        problem, algorithm, advance(problem, algorithm, run, max_evals, max_evals, plan)
+    )
 
 
 def shapes(problem: Problem, algorithm: Algorithm, plan: Plan) -> Run:

@@ -1,7 +1,6 @@
 """The compiled program of many runs: a loop over groups, each a `vmap` of whole runs."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -10,6 +9,8 @@ from jax import Array, lax
 
 from jaxmo.core.digest import to_plain
 from jaxmo.core.result import Result
+from jaxmo.kernels.compiling import CPU_OPTIONS
+from jaxmo.kernels.forms import forms_for
 from jaxmo.kernels.native import put
 from jaxmo.run import loop
 from jaxmo.run.loop import Plan
@@ -26,8 +27,13 @@ class Program:
     n_groups: int
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def run_groups(
+def run_groups(platform: str, *args: Any) -> Result:
+    """`_run_groups`, compiled for a device of that platform."""
+    with forms_for(platform):
+        return (_on_cpu if platform == "cpu" else _on_cards)(*args)
+
+
+def _run_groups(
     program: Program,
     leaves: list[Array],
     keys: Array,
@@ -58,3 +64,7 @@ def run_groups(
     shapes = group.eval_shape(n_groups)  # type: ignore[attr-defined]
     out = jax.tree.map(lambda a: jnp.zeros((program.n_groups, *a.shape), a.dtype), shapes)
     return lax.fori_loop(jnp.int32(0), n_groups, fill, out)
+
+
+_on_cards = jax.jit(_run_groups, static_argnums=0)
+_on_cpu = jax.jit(_run_groups, static_argnums=0, compiler_options=CPU_OPTIONS)

@@ -74,7 +74,10 @@ class Runner:
             hardware.require_run_fits(algorithm, run)
             shapes = loop.conclude.eval_shape(problem.space, algorithm, run, problem.labels)
         self.shapes = shapes.replace(**dict.fromkeys(without))
-        memory, each = hardware.device_memory(self.devices[0]), hardware.working_memory(algorithm, run)
+        memory, each = (
+            hardware.device_memory(self.devices[0]),
+            hardware.working_memory(algorithm, run),
+        )
         is_cpu = self.devices[0].platform == "cpu"
         # On a CPU a run is one kernel, which gains nothing from neighbours.
         width, self._may_narrow = width or (1 if is_cpu else card_width(memory, each)), may_narrow
@@ -164,7 +167,10 @@ class Runner:
             return Chunk(self._on_host(runs), time.perf_counter() - began, 1)
         size, device = program.width * program.n_groups, device or self.devices[0]
         try:
-            parts = [self._call(program, part, device) for part in np.split(runs, range(size, len(runs), size))]
+            parts = [
+                self._call(program, part, device)
+                for part in np.split(runs, range(size, len(runs), size))
+            ]
         except Exception as error:
             if not hardware.is_out_of_memory(error):
                 raise
@@ -208,12 +214,13 @@ class Runner:
         ]
         keys = np.pad(padded[:, 2:], ((0, 0), (1, 0))).astype(np.uint32).reshape(*shape, 2)
         n_groups = np.int32(-(-len(runs) // program.width))
-        with forms_for(device.platform):
-            out = run_groups(
-                program, leaves, jax.device_put(keys, device), self.plan, self.max_evals, n_groups
-            )
+        keys = jax.device_put(keys, device)
+        out = run_groups(
+            device.platform, program, leaves, keys, self.plan, self.max_evals, n_groups
+        )
         return jax.tree.map(
-            lambda leaf: leaf.reshape(len(padded), *leaf.shape[2:])[: len(runs)], jax.device_get(out)
+            lambda leaf: leaf.reshape(len(padded), *leaf.shape[2:])[: len(runs)],
+            jax.device_get(out),
         )
 
 
@@ -225,7 +232,9 @@ def card_width(memory: int, bytes_a_run: int) -> int:
 def _columns(trees: Sequence[Any], places: np.ndarray) -> list[tuple[Any, np.ndarray]]:
     """For each leaf: its values in the trees that `places` names, and each place's among those."""
     used, which = np.unique(places, return_inverse=True)
-    return [(values, which) for values in zip(*(jax.tree.leaves(trees[i]) for i in used), strict=True)]
+    return [
+        (values, which) for values in zip(*(jax.tree.leaves(trees[i]) for i in used), strict=True)
+    ]
 
 
 def _per_run(problems: Sequence[Problem]) -> tuple[bool, ...]:

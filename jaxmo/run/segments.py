@@ -67,7 +67,15 @@ def run_in_segments(
     run = host.with_unfinished(run) if host and reason == "interrupted" else run
     assert run is not None
     if plan.recorder is not None and (reason or host):
-        run = loop.record_due(problem, algorithm, run, max_evals, max_evals, plan, cheaply=Pace(problem.space, algorithm).is_cheap(run))
+        run = loop.record_due(
+            problem,
+            algorithm,
+            run,
+            max_evals,
+            max_evals,
+            plan,
+            cheaply=Pace(problem.space, algorithm).is_cheap(run),
+        )
     run = run.replace(stop_code=code_of(reason)) if reason else run
     return loop.result_of(problem, algorithm, run)
 
@@ -115,7 +123,9 @@ class _HostSteps:
                 run = loop.record_due(
                     problem, algorithm, run, np.int32(after - 1), self.budget, plan, cheaply=cheaply
                 )
-            run = self._evaluate(*propose(problem.space, algorithm, run, self.budget, cheaply=cheaply))
+            run = self._evaluate(
+                *propose(problem.space, algorithm, run, self.budget, cheaply=cheaply)
+            )
         yield run, True
 
     def with_unfinished(self, run: Run | None) -> Run | None:

@@ -148,7 +148,9 @@ class Pace:
 def n_cheap_steps(space: Space, algorithm: Algorithm) -> int:
     """How many steps on unoptimised code lose about the time that optimising it would take."""
     n = first_size(space, algorithm)
-    n_steps = _CHEAP_WORK // (n * n // 2 + n * space.n_var + algorithm.scratch_values() + _STEP_WORK)
+    n_steps = _CHEAP_WORK // (
+        n * n // 2 + n * space.n_var + algorithm.scratch_values() + _STEP_WORK
+    )
     return n_steps if n_steps >= _FEWEST_CHEAP_STEPS else 0
 
 

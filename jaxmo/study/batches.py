@@ -38,7 +38,14 @@ class Batch:
         same_device = self.earlier.get("device") == jax.local_devices()[0].device_kind
         problems, algorithms = zip(*((c.problem, c.algorithm) for c in self.cells), strict=True)
         width = self.earlier["batch_width"] if same_device else None
-        return Runner(problems, algorithms, self.max_evals, plan=self.plan, without=("state", "population"), width=width)
+        return Runner(
+            problems,
+            algorithms,
+            self.max_evals,
+            plan=self.plan,
+            without=("state", "population"),
+            width=width,
+        )
 
     def encode(self, runs: np.ndarray, chunk: Chunk) -> bytes:
         about = fingerprint.versions() | {

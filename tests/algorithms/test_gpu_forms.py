@@ -4,24 +4,24 @@ import pytest
 
 import jaxmo as mo
 from jaxmo.algorithms import ALGORITHMS
-from jaxmo.kernels.arrays import gpu_forms
+from jaxmo.kernels.forms import forms_for
 from tests.reference import solutions
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 # The loops of a generation on a GPU. Any other would be one of the CPU's.
-MUTATION, FRONTS, TRUNCATION = 1, 1, 3
+FRONTS, TRUNCATION = 1, 3
 LOOPS = {
-    "nsga2": MUTATION + FRONTS,
-    "nsga3": MUTATION + FRONTS,
-    "spea2": MUTATION + TRUNCATION,
-    "moead": MUTATION,
-    "rvea": MUTATION,
-    "smsemoa": MUTATION + FRONTS + 1,  # dropping members
+    "nsga2": FRONTS,
+    "nsga3": FRONTS,
+    "spea2": TRUNCATION,
+    "moead": 0,
+    "rvea": 0,
+    "smsemoa": FRONTS,
     "paes": 0,
     "moes": TRUNCATION + 1,  # rotation
     "gridmopso": 0,
-    "omopso": MUTATION,
-    "smpso": MUTATION,
+    "omopso": 0,
+    "smpso": 0,
     "sigmamopso": TRUNCATION,
     "clustermopso": 2,  # a spanning tree, and what is left when it is cut
     "moorechapmanmopso": 0,
@@ -58,6 +58,6 @@ def test_gpu_forms_select_the_same_survivors():
         return np.unique(jax.jit(step)(f), axis=0)
 
     on_cpu = [survivors(algorithm) for algorithm in algorithms]
-    with gpu_forms():
+    with forms_for("gpu"):
         for algorithm, expected in zip(algorithms, on_cpu, strict=True):
             np.testing.assert_array_equal(survivors(algorithm), expected)

@@ -8,8 +8,8 @@ import pytest
 from scipy.spatial import distance
 
 import jaxmo as mo
-from jaxmo.kernels.random import Random
 from jaxmo.indicators.contributions import estimated_exclusive_volumes
+from jaxmo.kernels.random import Random
 from jaxmo.operators import flight, mutation, strategy
 from tests import reference
 from tests.reference import solutions

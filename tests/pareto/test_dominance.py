@@ -7,11 +7,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from jaxmo import pareto
-from jaxmo.pareto.crowding import crowding_by_front
-from jaxmo.pareto.dominance import Points, cheapest_nondominated
 from jaxmo.kernels.order import position, running_sum
-from jaxmo.pareto.dominance import objective_levels
-from jaxmo.pareto.ranking import ranks
+from jaxmo.pareto.crowding import rank_and_crowding
+from jaxmo.pareto.dominance import Points, cheapest_nondominated
 from tests import reference
 
 pytestmark = pytest.mark.usefixtures("both_forms")
@@ -113,8 +111,7 @@ def test_crowding_agrees_with_numpy():
 def test_crowding_within_every_front(n_obj):
     @jax.jit
     def by_front(f):
-        level = objective_levels(Points.of(f))
-        return crowding_by_front(Points.of(f), level, ranks(level), len(f))
+        return rank_and_crowding(Points.of(f), len(f))[1]
 
     f = np.random.default_rng(1).random((60, n_obj), np.float32)
     rank, got = reference.rank(f), np.asarray(by_front(f))
