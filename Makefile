@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+# `gpu` and `test-offline` install nothing: they take .venv if there is one, or this interpreter.
+EXISTING ?= $(or $(wildcard $(BIN)/python),$(PYTHON))
+
+.PHONY: demo test test-offline lint bench headline gpu launches
 
 demo: $(VENV)/.core
 	$(BIN)/jaxmo study experiments/demo.toml --out out/demo
@@ -11,6 +14,9 @@ demo: $(VENV)/.core
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
+test-offline:
+	$(EXISTING) -m pytest -n 8 --dist loadgroup --skip-missing $(ARGS)
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -18,6 +24,15 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m experiments.benchmarks
+
+headline: $(VENV)/.headline
+	$(BIN)/python -m experiments.benchmarks.headline
+
+gpu:
+	$(EXISTING) -m experiments.gpu $(ARGS)
+
+launches: $(VENV)-cuda/.cuda
+	$(VENV)-cuda/bin/python -m experiments.benchmarks.launches
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -32,4 +47,13 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 
 $(VENV)/.bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[bench]"
+	touch $@
+
+$(VENV)/.headline: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e . genoxide pymoo
+	touch $@
+
+$(VENV)-cuda/.cuda: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-cuda
+	$(VENV)-cuda/bin/python -m pip install -q -e ".[cuda]"
 	touch $@

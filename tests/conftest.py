@@ -62,3 +62,21 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(os.path.basename(item.path)))
+
+
+def pytest_addoption(parser):
+    parser.addoption("--skip-missing", action="store_true", help="skip what needs absent oracles")
+
+
+def skip_if_missing(config, error):
+    if not (config.getoption("skip_missing") and error.name.split(".")[0] in ("moocore", "pymoo")):
+        raise error
+    pytest.skip(f"{error.name} is not installed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    try:
+        return (yield)
+    except ModuleNotFoundError as error:
+        skip_if_missing(item.config, error)

@@ -3,7 +3,11 @@ import importlib
 import numpy as np
 import pytest
 
+import jaxmo as mo
+from experiments import gpu
+from experiments.benchmarks import launches
 from experiments.examples import bracket, controller, simulator
+from experiments.pages import DOCS
 from experiments.papers.common import claim, main
 
 
@@ -40,3 +44,57 @@ def test_the_simulator_crashes_and_the_run_goes_on(tmp_path):
     with pytest.warns(UserWarning, match="thermal runaway"):
         result = simulator.main(tmp_path, max_evals=120)
     assert 0 < result.n_failed < 120 and np.nanmax(result.front.f[:, 0]) > 0.7
+
+
+def test_the_gpu_command_checks_measures_and_writes_its_own_table(tmp_path):
+    pages = {path: path.read_bytes() for path in DOCS.glob("*.md")}
+    assert (
+        gpu.main(["--small", "--algorithms", "nsga2", "paes", "--out", str(tmp_path / "t.md")]) == 0
+    )
+    text = (tmp_path / "t.md").read_text()
+    assert text.count("| passes |") == 2 and "out of" not in text and "ms a generation" in text
+    assert all(path.read_bytes() == content for path, content in pages.items())
+
+
+def test_the_gpu_command_notices_a_wrong_card():
+    f = np.random.default_rng(0).random((16, 9, 3), np.float32)
+    good, worse, rounded = (mo.Solutions.of(f, f + shift) for shift in (0, 1, 1e-7))
+    cards = [(f, good, good), (f + 1, good, good), (f, worse, worse), (f, good, rounded)]
+    assert [gpu._verdict("nsga2", card, cards[0])[0] for card in cards] == [
+        True,
+        False,
+        False,
+        False,
+    ]
+
+
+PROGRAM = """
+%inner (p: s32[]) -> s32[] {
+  %p = f32[10]{0} parameter(0)
+  ROOT %a = f32[10]{0} fusion(%p), kind=kLoop
+}
+%check (p: s32[]) -> pred[] {
+  ROOT %c = pred[] fusion(), kind=kLoop
+}
+%outer (p: s32[]) -> s32[] {
+  %p = f32[2,5]{1,0} parameter(0)
+  %b = (f32[10]{0}, pred[10]{0}) fusion(%p), kind=kLoop
+  ROOT %w = (f32[10]{0}) while(%b), condition=%check, body=%inner, metadata={op_name="loop_at_x_1"}
+}
+ENTRY %main (p: s32[]) -> s32[] {
+  ROOT %w = (f32[10]{0}) while(%p), condition=%check, body=%outer
+}
+"""
+
+
+def test_launches_waits_and_bytes_are_counted():
+    cost = launches.cost_of(PROGRAM, {"loop_at_x_1": 2})
+    assert (cost.launches, cost.waits, cost.n_bytes) == (1 + 2 + 4, 4, 90 + 2 * 80 + 4)
+
+
+def test_the_docs_hold_every_ratio_that_the_headline_check_compares_with():
+    from experiments.benchmarks import headline
+
+    ratios = headline.recorded((DOCS / "benchmarks.md").read_text())
+    wanted = {*map(str, headline.WORKS), "`rank`, 2 objectives, uniform", "JAX function, one core"}
+    assert wanted <= set(ratios) and ratios["NSGA2, zdt1"] > 1

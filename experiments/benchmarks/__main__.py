@@ -3,7 +3,9 @@
 import argparse
 import os
 
-from experiments.benchmarks import measuring, resources, scaling, speed, studies
+import jax
+
+from experiments.benchmarks import measuring, populations, resources, scaling, speed, studies
 from experiments.pages import DOCS, machine, write_section
 
 SECTIONS = {
@@ -12,6 +14,8 @@ SECTIONS = {
         speed.nsga2,
         speed.cores,
         speed.large,
+        populations.populations,
+        populations.ranking,
         speed.swarms,
         speed.others,
         speed.directions,
@@ -23,11 +27,13 @@ SECTIONS = {
         measuring.indicators,
         measuring.gradients,
         studies.studies,
+        studies.host,
     )
 }
 
 if __name__ == "__main__":
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # processes share a GPU
+    os.environ["JAX_PLATFORMS"] = "cpu"  # these tables are the CPU's, also beside a card
+    jax.config.update("jax_platforms", "cpu")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     names = parser.parse_args().sections or list(SECTIONS)

@@ -12,8 +12,9 @@ from experiments.benchmarks.contenders import EVOX_WIDTH, LIBRARIES
 from experiments.benchmarks.work import Fronts, Work
 
 CORES = sorted(os.sched_getaffinity(0))
-REPEATS = 3
-SECONDS_A_REPEAT = 1.5
+REPEATS = 6
+SECONDS_A_REPEAT = 0.3
+SECONDS_A_LIBRARY = 5  # a slow one makes fewer repeats
 
 
 @dataclasses.dataclass
@@ -37,14 +38,8 @@ def _timed(library: str, work: Work, seeds: Sequence[int]) -> tuple[float, Front
     return time.perf_counter() - began, fronts
 
 
-def _runs_a_call(library: str, work: Work) -> int:
-    if "vmapped" in library:
-        return EVOX_WIDTH
-    return 32 if library == "jaxmo" and work.pop_size < 1000 else 1
-
-
 def race(
-    work: Work, libraries: Sequence[str], n_cores: int = 1, min_runs: int = REPEATS
+    work: Work, libraries: Sequence[str], n_cores: int = 1, min_runs: int = 1
 ) -> dict[str, Score]:
     """jaxmo gets one process on all the cores; a peer gets one process a core."""
     cores = CORES[:n_cores]
@@ -61,22 +56,26 @@ def race(
             times, fronts = zip(*(job.result() for job in jobs), strict=True)
             return max(times), [front for part in fronts for front in part]
 
-        scores, sizes, repeats = {}, {}, {}
+        scores, sizes, spent = {}, {}, dict.fromkeys(libraries, 0.0)
         for name in libraries:
-            width = _runs_a_call(name, work)
+            width = EVOX_WIDTH if "vmapped" in name else 1
             seconds, fronts = run(name, 0, 1)
-            scores[name], repeats[name] = Score(first_call=seconds), REPEATS
-            if name == "jaxmo" or "compiled" in name or seconds < 4:
+            scores[name] = Score(first_call=seconds)
+            if name == "jaxmo" or "compiled" in name or seconds < SECONDS_A_LIBRARY:
+                width *= 4 * n_cores if name == "jaxmo" and work.max_evals < 10**5 else 1
                 seconds, fronts = run(name, 0, width)
-            if seconds > 2 * SECONDS_A_REPEAT:  # long enough to count as the first repeat
-                scores[name].rate, scores[name].fronts = len(fronts) / seconds, fronts
-                repeats[name] -= 1
-            least = -(-min_runs // (REPEATS * width))
-            sizes[name] = width * max(round(SECONDS_A_REPEAT / seconds), least)
-        for turn in range(REPEATS):
+            if seconds > SECONDS_A_REPEAT:  # long enough to count as the first repeat
+                scores[name].rate, scores[name].fronts, spent[name] = (
+                    len(fronts) / seconds,
+                    fronts,
+                    seconds,
+                )
+            sizes[name] = width * max(round(SECONDS_A_REPEAT / seconds), 1)
+        for _ in range(REPEATS):
             for name, score in scores.items():
-                if turn < repeats[name]:
+                if spent[name] < SECONDS_A_LIBRARY or len(score.fronts) < min_runs:
                     seconds, fronts = run(name, len(score.fronts), sizes[name])
                     score.rate = max(score.rate, len(fronts) / seconds)
                     score.fronts += fronts
+                    spent[name] += seconds
     return scores

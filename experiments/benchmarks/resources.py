@@ -1,10 +1,9 @@
-"""Compilation and memory, each measured in a process of its own."""
+"""Start-up and memory, each measured in a process of its own."""
 
 import os
 import subprocess
 import sys
 import tempfile
-import time
 import timeit
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,16 +12,33 @@ from typing import Any
 from experiments.benchmarks.race import CORES, pinned
 from experiments.pages import table
 
+_ZDT1 = """
+import numpy as np
+def zdt1(x):
+    g = 1 + 9 * x[1:].mean()
+    return x[0], g * (1 - (x[0] / g) ** 0.5)
+"""
 _JAXMO = """
 import jaxmo as mo
-mo.optimize(mo.problems.get("zdt1"), mo.NSGA2(), key=0, max_evals=20_000).front.trim()
+mo.optimize({}, mo.NSGA2(), key=0, max_evals=20_000).front.trim()
 """
 _PYMOO = """
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.problem import ElementwiseProblem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-minimize(get_problem("zdt1"), NSGA2(eliminate_duplicates=False), ("n_evals", 20_000), seed=0)
+class OneByOne(ElementwiseProblem):
+    def _evaluate(self, x, out):
+        out["F"] = zdt1(x)
+minimize({}, NSGA2(eliminate_duplicates=False), ("n_evals", 20_000), seed=0)
 """
+_PROGRAMS = {
+    "JAX": (_JAXMO.format('mo.problems.get("zdt1")'), _PYMOO.format('get_problem("zdt1")')),
+    "Host": (
+        _JAXMO.format("mo.Problem.from_host(zdt1, lower=np.zeros(30), upper=1, n_obj=2)"),
+        _PYMOO.format("OneByOne(n_var=30, n_obj=2, xl=0, xu=1)"),
+    ),
+}
 
 
 def alone(fn: Callable[..., Any], *args: Any, cores: Sequence[int] = CORES) -> Any:
@@ -36,56 +52,43 @@ def best_time(fn: Callable[[], Any], repeats: int = 5) -> float:
     return min(timeit.repeat(fn, number=1, repeat=repeats))
 
 
+def best_times(fns: Sequence[Callable[[], Any]], repeats: int = 5) -> list[float]:
+    """The least timing of each function, taken in turn."""
+    rounds = [[timeit.timeit(fn, number=1) for fn in fns] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def peak_gb() -> float:
     """Of this process. `getrusage` would count the parent's peak too."""
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
-def _first_calls() -> tuple[float, int]:
-    import jax
-
-    import jaxmo as mo
-
-    problem, began = mo.problems.get("zdt1"), time.perf_counter()
-    mo.optimize(problem, mo.NSGA2(), key=0, max_evals=20_000).front.trim()
-    first, events = time.perf_counter() - began, []
-    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
-    other = mo.NSGA2(crossover_eta=10, mutation_rate=0.05)
-    mo.optimize(problem, other, key=1, max_evals=5_000).front.trim()
-    return first, sum("backend_compile" in name for name in events)
-
-
-def _new_process(code: str, cores: Sequence[int], cache: str | None = None) -> float:
-    """From starting Python to its exit."""
-    env = {name: value for name, value in os.environ.items() if "COMPILATION_CACHE" not in name}
+def _new_process(code: str, cores: Sequence[int], cache: str | None = None) -> Callable[[], Any]:
+    """From starting Python to its exit, with modules byte-compiled as installed ones are."""
+    unset = ("COMPILATION_CACHE", "DONTWRITEBYTECODE")
+    env = {name: v for name, v in os.environ.items() if not any(part in name for part in unset)}
     if cache:
         env |= {
             "JAX_COMPILATION_CACHE_DIR": cache,
             "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
         }
-    pin = f"import os; os.sched_setaffinity(0, {list(cores)})\n"
-    return best_time(
-        lambda: subprocess.run([sys.executable, "-c", pin + code], env=env, check=True), 2
-    )
+    code = f"import os; os.sched_setaffinity(0, {list(cores)})\n{_ZDT1}{code}"
+    return lambda: subprocess.run([sys.executable, "-c", code], env=env, check=True)
+
+
+def first_front(kind: str, cores: Sequence[int]) -> list[float]:
+    """The seconds of jaxmo, with no cache, and of pymoo."""
+    return best_times([_new_process(code, cores) for code in _PROGRAMS[kind]], 3)
 
 
 def resources() -> str:
-    rows: list[tuple] = []
-    for cores in {len(cores): cores for cores in (CORES[:1], CORES)}.values():
-        first, compiled = alone(_first_calls, cores=cores)
+    rows = []
+    for kind, cores in (("JAX", CORES[:1]), ("Host", CORES[:1]), ("JAX", CORES)):
+        ours, theirs = first_front(kind, cores)
         with tempfile.TemporaryDirectory() as cache:
-            times = (
-                _new_process(_JAXMO, cores),
-                _new_process(_JAXMO, cores, cache),
-                _new_process(_PYMOO, cores),
-            )
-        rows.append((len(cores), *(f"{seconds:.1f}" for seconds in (first, *times)), compiled))
-    header = (
-        "cores",
-        "first `optimize` call (s)",
-        "new process to first front (s)",
-        "with a warm cache (s)",
-        "pymoo (s)",
-        "compilations in a second call",
+            warm = best_time(_new_process(_PROGRAMS[kind][0], cores, cache), 2)
+        label = f"{kind} function, " + ("one core" if len(cores) == 1 else f"{len(cores)} cores")
+        rows.append((label, *(f"{x:.1f}" for x in (ours, warm, theirs, ours / theirs))))
+    return table(
+        ("", "first front (s)", "with a warm cache (s)", "pymoo (s)", "times pymoo's"), rows
     )
-    return table(header, rows)

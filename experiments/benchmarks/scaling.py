@@ -8,10 +8,10 @@ from experiments.pages import table
 
 _USUAL = {"seeds": 32, "pop_size": 100, "n_obj": 3, "n_var": 32}
 _LARGER = {
-    "seeds": [320, 3200],
-    "pop_size": [1000, 10_000],
+    "seeds": [3200],
+    "pop_size": [10_000],
     "n_obj": [10, 30],
-    "n_var": [320, 3200],
+    "n_var": [3200],
 }
 
 

@@ -15,6 +15,7 @@ from experiments.benchmarks.work import EPSILON, Fronts, Work
 from experiments.pages import DOCS, grid, save, table
 
 PEER_PACKAGES = (
+    "genoxide",
     "pygmo",
     "pymoors",
     "pymoo",
@@ -35,12 +36,13 @@ _HEADER = (
     "first call (s)",
 )
 _DTLZ1 = {"problem": "dtlz1", "n_var": 7, "n_obj": 3, "max_evals": 40_000}
-_DTLZ2 = {"problem": "dtlz2", "n_var": 12, "n_obj": 3}
-_NSGA2_PEERS = ("pygmo", "pymoors", "pymoo", "EvoX", "EvoX vmapped, compiled")
+DTLZ2 = {"problem": "dtlz2", "n_var": 12, "n_obj": 3}
+LARGE_ZDT1 = Work("NSGA2", "zdt1", pop_size=10_000, max_evals=200_000)
+_NSGA2_PEERS = ("genoxide", "pygmo", "pymoors", "pymoo", "EvoX", "EvoX vmapped, compiled")
 _RATES = Path("out/benchmarks")
 
 
-def _quality(work: Work, fronts: Fronts) -> tuple[str, str]:
+def quality(work: Work, fronts: Fronts) -> tuple[str, str]:
     """Median hypervolume at 1.1, and median IGD against 1,000 points."""
     problem = mo.problems.get(work.problem.split()[-1], n_obj=work.n_obj)
     fronts, reference = [moocore.filter_dominated(f) for f in fronts[:100]], problem.pareto_front()
@@ -51,17 +53,17 @@ def _quality(work: Work, fronts: Fronts) -> tuple[str, str]:
 
 
 def _rows(
-    work: Work, peers: Sequence[str] = (), n_cores: int = 1, min_runs: int = 3, note: str = ""
+    work: Work, peers: Sequence[str] = (), n_cores: int = 1, min_runs: int = 1
 ) -> list[tuple]:
     scores = race(work, ["jaxmo", *peers], n_cores, min_runs)
-    label = f"{work}{note}" if n_cores == 1 else f"{work}{note}, {n_cores} cores"
+    label = str(work) if n_cores == 1 else f"{work}, {n_cores} cores"
     rows = [
         (
             label if name == "jaxmo" else "",
             name,
             f"{score.rate:.3g}",
             "" if name == "jaxmo" else f"{scores['jaxmo'].rate / score.rate:,.1f}",
-            *_quality(work, score.fronts),
+            *quality(work, score.fronts),
             len(score.fronts),
             f"{score.first_call:.1f}",
         )
@@ -75,22 +77,18 @@ def _rows(
 
 def nsga2() -> str:
     rows = _rows(Work("NSGA2", "zdt1"), _NSGA2_PEERS, min_runs=6)
-    rows += _rows(Work("NSGA2", **_DTLZ2), _NSGA2_PEERS, min_runs=6)
+    rows += _rows(Work("NSGA2", **DTLZ2), _NSGA2_PEERS, min_runs=6)
     return table(_HEADER, rows + _rows(Work("NSGA2", "moved zdt1"), ["pymoo"], min_runs=9))
 
 
 def cores() -> str:
-    rows = _rows(Work("NSGA2", "zdt1"), note=", 1 core")
-    for work in (Work("NSGA2", "zdt1"), Work("NSGA2", **_DTLZ2)):
-        rows += _rows(work, ["pygmo", "pymoo"], len(CORES))
-    return table(_HEADER, rows)
+    return table(_HEADER, _rows(Work("NSGA2", "zdt1"), ["genoxide"], len(CORES)))
 
 
 def large() -> str:
-    peers = ["pygmo", "pymoors", "pymoo"]
-    rows = _rows(Work("NSGA2", "dtlz2", 19, 10, 1000), [*peers, "EvoX compiled"])
-    rows += _rows(Work("NSGA2", **_DTLZ2, pop_size=10_000, max_evals=40_000), peers)
-    return table(_HEADER, rows)
+    """genoxide takes at most six objectives."""
+    rows = _rows(Work("NSGA2", "dtlz2", 19, 10, 1000), ["pygmo", "pymoors", "pymoo"])
+    return table(_HEADER, rows + _rows(LARGE_ZDT1, ["genoxide"]))
 
 
 def swarms() -> str:
@@ -110,38 +108,40 @@ def swarms() -> str:
 
 
 def others() -> str:
-    rows = _rows(Work("SPEA2", "zdt1"), ["pymoors", "pymoo"])
-    rows += _rows(Work("SPEA2", **_DTLZ2), ["pymoo"])
+    rows = _rows(Work("SPEA2", "zdt1"), ["genoxide", "pymoors", "pymoo"])
+    rows += _rows(Work("SPEA2", **DTLZ2), ["genoxide", "pymoo"])
     older_swarms = ("GridMOPSO", "SigmaMOPSO", "ClusterMOPSO", "MooreChapmanMOPSO")
     for name in (*older_swarms, "MOES", "PAES", "RandomSearch"):
         rows += _rows(Work(name, "zdt1"))
     return table(_HEADER, rows)
 
 
+def directed(name: str, problem: dict, n_obj: int = 3, divisions: tuple[int, ...] = (12,)) -> Work:
+    settings = ("crossover_rate", 1), ("crossover_eta", 20 if name == "MOEAD" else 30)
+    work = Work(name, **problem, divisions=divisions, settings=settings)
+    n = len(mo.pareto.simplex_lattice(n_obj, *divisions))
+    return dataclasses.replace(
+        work,
+        n_obj=n_obj,
+        n_var=work.n_var + n_obj - 3,
+        pop_size=n + -n % 4 if name == "NSGA3" else n,
+        max_evals=work.max_evals * (1 if n_obj == 3 else 3),
+    )
+
+
 def directions() -> str:
-    rows = []
-    for name, eta in (("NSGA3", 30), ("RVEA", 30), ("MOEAD", 20)):
-        sizes = [(3, (12,)), (5, (6,)), (10, (3, 2))] if name == "NSGA3" else [(3, (12,))]
-        settings = ("crossover_rate", 1), ("crossover_eta", eta)
-        for (n_obj, divisions), problem in itertools.product(sizes, (_DTLZ1, _DTLZ2)):
-            work = Work(name, **problem, divisions=divisions, settings=settings)
-            n = len(mo.pareto.simplex_lattice(n_obj, *divisions))
-            work = dataclasses.replace(
-                work,
-                n_obj=n_obj,
-                n_var=work.n_var + n_obj - 3,
-                pop_size=n + -n % 4 if name == "NSGA3" else n,
-                max_evals=work.max_evals * (1 if n_obj == 3 else 3),
-            )
-            has_rust = (name, n_obj, problem) == ("NSGA3", 3, _DTLZ2)
-            rows += _rows(work, ["pymoors", "pymoo"] if has_rust else ["pymoo"])
+    rows = _rows(directed("NSGA3", _DTLZ1), ["genoxide", "pymoo"])
+    rows += _rows(directed("NSGA3", DTLZ2), ["genoxide", "pymoors", "pymoo"])
+    rows += _rows(directed("NSGA3", DTLZ2, 5, (6,)), ["genoxide", "pymoo"])
+    rows += _rows(directed("NSGA3", DTLZ2, 10, (3, 2)), ["pymoo"])
+    for name, problem in itertools.product(("RVEA", "MOEAD"), (_DTLZ1, DTLZ2)):
+        rows += _rows(directed(name, problem), ["genoxide"] * (name == "MOEAD") + ["pymoo"])
     return table(_HEADER, rows)
 
 
 def smsemoa() -> str:
-    rows = _rows(Work("SMSEMOA", **_DTLZ1 | {"max_evals": 20_000}), ["pymoo"])
-    rows += _rows(Work("SMSEMOA", **_DTLZ2), ["pymoo"])
-    return table(_HEADER, rows)
+    rows = _rows(Work("SMSEMOA", "zdt1"), ["genoxide"])
+    return table(_HEADER, rows + _rows(Work("SMSEMOA", **DTLZ2), ["genoxide", "pymoo"]))
 
 
 def picture() -> str:
@@ -151,8 +151,8 @@ def picture() -> str:
         "OMOPSO, zdt1",
         "SPEA2, zdt1",
         "NSGA3, dtlz2",
-        "NSGA2, dtlz2, 10 objectives, population 1,000",
-        "NSGA2, dtlz2, population 10,000",
+        "SMSEMOA, zdt1",
+        "NSGA2, zdt1, population 10,000",
     ]
     figure, axes = grid(2, 3, width=4.3, height=2.3)
     for label, ax in zip(shown, axes.flat, strict=True):

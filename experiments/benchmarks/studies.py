@@ -1,10 +1,12 @@
 """What a study costs beyond its runs."""
 
+import functools
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
-from experiments.benchmarks.resources import alone, peak_gb
+from experiments.benchmarks.resources import alone, best_times, peak_gb
 from experiments.pages import table
 
 
@@ -46,7 +48,6 @@ def studies() -> str:
     for route, seeds, max_evals in [
         ("`optimize_many`", 10_000, 20_000),
         ("study", 10_000, 20_000),
-        ("study", 10_000, 1_000),
         ("study", 100_000, 1_000),
     ]:
         seconds, peak = alone(_whole, route, seeds, max_evals)
@@ -64,3 +65,41 @@ def studies() -> str:
     text = table(("route", "runs", "evaluations", "seconds", "ms a run", "peak GB"), rows)
     rates = f"{ray:.0f} runs a second, {ray / local:.0%} of the local {local:.0f}"
     return f"{text}\n\nStart-up apart, Ray does {rates}."
+
+
+def _host_seconds(route: str, n_runs: int = 32_768, width: int = 4096) -> float:
+    """A run's cost with a device that takes no time: it hands back copies of real results."""
+    from unittest import mock
+
+    import jax
+    import numpy as np
+
+    import jaxmo as mo
+    from jaxmo.run import runner
+
+    problem, algorithm = mo.problems.get("zdt1"), mo.NSGA2()
+    real = mo.optimize_many(problem, algorithm, seeds=16, max_evals=20_000)
+    ready = jax.tree.map(lambda a: np.resize(a, (1, width, *a.shape[1:])), real)
+
+    def instant(forms: str, program: Any, *_: Any) -> mo.Result:
+        return ready.replace(**dict.fromkeys(program.without))
+
+    def work(seeds: int) -> None:
+        if route != "study":
+            mo.optimize_many(problem, algorithm, seeds=seeds, max_evals=20_000)
+            return
+        study = mo.Study(problems=problem, algorithms=algorithm, seeds=seeds, max_evals=20_000)
+        with tempfile.TemporaryDirectory() as folder:
+            study.run(folder, shard="1/1")  # which leaves the scoring for later
+
+    with mock.patch.multiple(runner, run_groups=instant, _CPU_WIDTH=width):
+        few, many = best_times([functools.partial(work, n) for n in (width, n_runs)], 4)
+    return (many - few) / (n_runs - width)
+
+
+def host() -> str:
+    many, study = (1e6 * alone(_host_seconds, route) for route in ("optimize_many", "study"))
+    return (
+        f"The host's own work is {many:.0f} µs a run in `optimize_many`, and {study:.0f} µs in a "
+        "study, storing included and scoring apart."
+    )

@@ -111,7 +111,7 @@ class MOEAD(Directed):
         return n_obj > 2 if self.decomposition == "auto" else self.decomposition == "pbi"
 
     def _scalarised(self, place: Array) -> Array:
-        """The value `(..., pop_size)` in each subproblem of points `(n_obj, ..., pop_size or 1)`."""
+        """Each subproblem's value `(..., pop_size)` of points `(n_obj, ..., pop_size or 1)`."""
         weights = self.weights(len(place))
         if not self._uses_pbi(len(place)):
             stretch = materialize(1 / jnp.maximum(weights, 1e-4))

@@ -18,7 +18,7 @@ _LOG2_SERIES = [2 / math.log(2) / k for k in (1, 3, 5, 7)]
 _EXP2_SERIES = [math.log(2) ** k / math.factorial(k) for k in range(7)]
 
 
-def take(tree: Any, index: Array) -> Any:
+def take(tree: Any, index: Any) -> Any:
     """Rows `index` of every leaf. The caller guarantees that they exist."""
 
     index = jnp.asarray(index)
@@ -149,7 +149,7 @@ def power(base: Array, exponent: Any) -> Array:
     return _horner(log2 - whole, _EXP2_SERIES) * scale
 
 
-def _horner(x: Array, coefficients: list[float]) -> Array:
+def _horner(x: Array, coefficients: list[Any]) -> Array:
     return functools.reduce(lambda total, c: total * x + c, coefficients[-2::-1], coefficients[-1])
 
 

@@ -1,4 +1,4 @@
-"""Programs that Python calls: traced for this machine alone, and compiled with more or less care."""
+"""Programs that Python calls: traced for this machine, and compiled with more or less care."""
 
 import contextlib
 import dataclasses

@@ -24,7 +24,11 @@ def forms_for(platform: str) -> contextlib.AbstractContextManager[None]:
 
     Every form is right on every device, so `forms_for("gpu")` also tests the GPU's on a CPU.
     """
-    return _known(_known.value or ("cpu" if platform == "cpu" else "gpu"))
+    return _known(chosen_forms(platform))
+
+
+def chosen_forms(platform: str) -> str:
+    return _known.value or ("cpu" if platform == "cpu" else "gpu")
 
 
 def within(platform: str, fn: Callable[..., Any]) -> Callable[..., Any]:

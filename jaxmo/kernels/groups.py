@@ -35,7 +35,7 @@ def sorted_into_runs(group: Array) -> tuple[Array, Array, Runs]:
     def by_counting(group: Array) -> tuple[Array, Array, Runs]:
         starts = bucket_starts(group, n + 2)
         level = take(starts, group)
-        group = materialize(take(group, order := order_by_level(level, rows)))
+        group = materialize(take(group, order := order_by_level(level, None)))
         return level, order, Runs(group, take(starts, group), take(starts, group + 1) - 1)
 
     def by_sorting(group: Array) -> tuple[Array, Array, Runs]:

@@ -31,11 +31,11 @@ _PLAIN = _REDUCTIONS | frozenset(
     """abs acos add and asin atan atan2 bitcast_convert_type broadcast_in_dim cbrt ceil clamp
     closed_call clz concatenate cond convert_element_type copy cos cosh custom_jvp_call
     custom_vmap_call div dynamic_slice dynamic_update_slice eq erf erf_inv exp exp2 expm1 floor
-    gather ge gt integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg not or
-    optimization_barrier pad population_count pow random_bits random_fold_in random_seed random_split random_unwrap
-    random_wrap rem reshape rev round rsqrt scan select_n shift_left shift_right_arithmetic
-    shift_right_logical sign sin sinh slice split sqrt square squeeze stack stop_gradient sub tan
-    tanh tile transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
+    gather ge gt integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg not
+    or optimization_barrier pad population_count pow random_bits random_fold_in random_seed
+    random_split random_unwrap random_wrap rem reshape rev round rsqrt scan select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square squeeze
+    stack stop_gradient sub tan tanh tile transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
 )
 _WHOLE = ("bool", "int16", "int32", "int64", "uint16", "uint32", "uint64", "key<fry>")
 _DTYPES = frozenset((*_WHOLE, "float32", "float64"))
@@ -56,7 +56,8 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
     kernel = _marking(jax.jit(_marking(plain, _NOT_INLINED)), _ONE_KERNEL)
 
     def call(*args: Any) -> Any:
-        program, (leaves, structure) = plain.trace(*args).jaxpr, jax.tree.flatten(args)
+        program, leaves = plain.trace(*args).jaxpr, jax.tree.leaves(args)
+        structure: Any = jax.tree.structure(args)
         captures = len(program.in_avals) > len(leaves) or any(
             isinstance(value, jax.core.Tracer) for value in program.consts
         )
@@ -77,7 +78,7 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
 
 
 def native_if_small(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """`fn` for any platform; on a CPU `native`, unless its arrays are worth spreading over cores."""
+    """`fn` for any platform; on a CPU `native`, unless its arrays are worth several cores."""
     on_cpu = native(fn, _SMALL)
     return functools.wraps(fn)(lambda *args: by_platform(*args, cpu=on_cpu, gpu=fn))
 
@@ -98,7 +99,8 @@ def _marking(jitted: Callable[..., Any], mark: dict[str, str]) -> Callable[..., 
 
 def equations(jaxpr: Any) -> Iterator[Any]:
     """Every operation of a traced program, at any depth."""
-    seen, waiting = set(), [jaxpr]
+    seen: set[int] = set()
+    waiting = [jaxpr]
     while waiting:
         for eqn in waiting.pop().eqns:
             yield eqn
@@ -162,10 +164,11 @@ def exchange(array: Array, i: Any, value: Array) -> tuple[Array, Array]:
 
 def repeat(n: Any, body: Callable[[Array, Any], Any], carry: Any) -> Any:
     """`fori_loop` from 0, on an int32 counter. It traces faster, and has no reverse derivative."""
+    start: Any = np.int32(0), carry
     return lax.while_loop(
         lambda state: lax.lt(state[0], n if isinstance(n, Array) else np.int32(n)),
         lambda state: (lax.add(state[0], np.int32(1)), body(*state)),
-        (np.int32(0), carry),
+        start,
     )[1]
 
 

@@ -45,7 +45,7 @@ def argsort(*keys: Array) -> Array:
     def on_cpu(keys: Keys) -> Array:
         if len(rows) > _CPU_COUNTING_LIMIT:
             return radix_order(keys)
-        return order_by_level(_count_smaller(keys), rows)
+        return order_by_level(_count_smaller(keys), None)
 
     return by_platform(
         _integers(keys),
@@ -63,9 +63,10 @@ def order_by_levels(*keys: Array) -> Array:
     """`argsort` of keys that are `levels`, which a CPU sorts in one pass each."""
 
     def in_passes(*keys: Array) -> Array:
-        return functools.reduce(
-            lambda order, key: order_by_level(key, order), keys[::-1], row_numbers(keys[0])
-        )
+        order = order_by_level(keys[-1], None)
+        for key in keys[-2::-1]:
+            order = order_by_level(key, order)
+        return order
 
     return by_platform(*keys, cpu=in_passes, gpu=argsort)
 
@@ -154,7 +155,7 @@ def first_least(values: Array) -> Array:
 
 
 def precedes(a: Array, b: Array, on_tie: Array | bool) -> Array:
-    """Whether `a < b`, or they are equal and `on_tie`. One comparison, for integers but the least."""
+    """Whether `a < b`, or they are equal and `on_tie`, for any integers but the lowest."""
     return a - jnp.asarray(on_tie, a.dtype) < b
 
 

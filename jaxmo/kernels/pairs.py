@@ -20,9 +20,6 @@ _COMBINE: dict[str, Callable[[Array, Array], Array]] = {
 }
 FEW_ROWS = 16  # so few are left to plain array code, which stays vectorised under vmap
 _GPU_TILE_PAIRS = 2**25
-import os
-
-_U = int(os.environ.get("U", 4))
 
 
 def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns: Any) -> Array:

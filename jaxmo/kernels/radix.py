@@ -32,8 +32,8 @@ def radix_order(keys: tuple[Array, ...]) -> Array:
 
 
 @native
-def order_by_level(level: Array, order: Array) -> Array:
-    """The rows `order` `(n,)`, stably sorted by `level`: how many rows are smaller than each."""
+def order_by_level(level: Array, order: Array | None) -> Array:
+    """The rows `(n,)`, or those of `order`, stably sorted by how many rows are smaller."""
     return _deal(level, jnp.arange(len(level), dtype=jnp.int32), order)
 
 
@@ -54,16 +54,16 @@ def bucket_starts(bucket: Array, n_buckets: int) -> Array:
     return native(in_turn)(bucket)
 
 
-def _deal(bucket: Array, starts: Array, order: Array) -> Array:
+def _deal(bucket: Array, starts: Array, order: Array | None) -> Array:
     """Each row of `order` in turn takes the next free place of its bucket."""
 
     def place(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        row = at(order, i)
+        row = i if order is None else at(order, i)
         own = at(bucket, row)
         free = put(carry[0], own, at(carry[0], own) + 1)
         return free, put(carry[1], at(free, own) - 1, row)
 
-    return repeat(len(order), place, (starts, jnp.zeros_like(order)))[1]
+    return repeat(len(bucket), place, (starts, jnp.zeros_like(bucket)))[1]
 
 
 def _words(key: Array) -> list[Array]:

@@ -134,7 +134,7 @@ def bit_flip(rng: Random, x: Array, space: Space, rate: Any, n_bits: int) -> Arr
             word = threefry(key, np.uint32(1), turn)
             return put(pattern, variable, flipped), bit + _gaps(word, log_miss, n_flips), turn + 1
 
-        start = jnp.zeros(x.size, jnp.int32), np.int32(-1), np.uint32(0)
+        start: Any = jnp.zeros(x.size, jnp.int32), np.int32(-1), np.uint32(0)
         return lax.while_loop(lambda carry: carry[1] < n_flips, flip, start)[0]
 
     pattern = by_platform(key, rate, cpu=native(by_gaps), gpu=bit_by_bit).reshape(x.shape)

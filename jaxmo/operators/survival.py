@@ -68,12 +68,14 @@ def by_rank_then_volume(
         )
 
     def worst_of_two(p: Points) -> Array:
-        order, fronts = fronts_of_two(*objective_keys(p), n + 1)
+        order, fronts = fronts_of_two(objective_keys(p), n + 1)
 
         def compare() -> Array:
             in_order, in_last = take(p, order), rows >= fronts.first[-1]
             place = jnp.where(in_last & in_order.valid, placed(in_order, in_last), ref[:, None])
-            areas = as_integers(jnp.where(in_last, exclusive_areas(*place, ref), jnp.inf))
+            areas = as_integers(
+                jnp.where(in_last, exclusive_areas(place[0], place[1], ref), jnp.inf)
+            )
             return jnp.where(areas == areas.min(), order, n).min()
 
         return only_if(fronts.first[-1] < n, compare, order[-1])

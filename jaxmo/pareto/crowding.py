@@ -53,7 +53,7 @@ def rank_and_crowding(p: Points, enough: int) -> tuple[Array, Array]:
         return rank, _summed(along, jnp.stack(level), _counted(p, rank), True)
 
     def in_one_order(p: Points) -> tuple[Array, Array]:
-        order, fronts = fronts_of_two(*objective_keys(p), enough)
+        order, fronts = fronts_of_two(objective_keys(p), enough)
         values = _counted(take(p, order), fronts.group).columns
         rank, distance = take((fronts.group, _in_fronts(values, fronts)), invert(order))
         return rank, jnp.where(p.valid, distance, 0)
@@ -116,10 +116,8 @@ def _shares_in_pairs(columns: tuple[Array, ...], place: Array, group: Array) -> 
     def both(values: Array) -> list[Array]:  # any smaller shape, XLA would store
         return [jnp.broadcast_to(v, shape) for v in (values[..., None], values[..., None, :])]
 
-    which, (own, other) = (
-        lax.broadcasted_iota(jnp.int32, shape, 1),
-        both(jnp.stack(columns)[:, None]),
-    )
+    which = lax.broadcasted_iota(jnp.int32, shape, 1)
+    own, other = both(jnp.stack(columns)[:, None])
     is_on_side = jnp.where(which == 0, jnp.greater(*both(place)), jnp.less(*both(place)))
     is_seen = jnp.equal(*both(group)) & jnp.where(which < 2, is_on_side, jnp.isfinite(other))
     value = jnp.where(which < 2, _gap(own, other), jnp.where(which == 2, other, -other))

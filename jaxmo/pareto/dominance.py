@@ -18,7 +18,7 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.kernels.arrays import map_rows
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import materialize
-from jaxmo.kernels.order import argsort, as_integers, levels, precedes, row_numbers
+from jaxmo.kernels.order import as_integers, levels, precedes, row_numbers
 from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.pareto.sweep import Levels, sweep_front
 
@@ -43,7 +43,7 @@ class Points(NamedTuple):
 
     @property
     def are_plain_pairs(self) -> bool:
-        """Whether there are two objectives and no constraints, so that one sort orders all fronts."""
+        """Two objectives and no constraints: then one sort orders all fronts."""
         return len(self.columns) == 2 and self.violation is None
 
     def stacked(self) -> Array:
@@ -143,7 +143,7 @@ def nondominated(p: Points, *, distinct: bool = False) -> Array:
         return unbeaten(p, p, (row_numbers(p.mask),) * 2 if distinct else None)
 
     def by_sweep(p: Points) -> Array:
-        return p.valid & sweep_front(objective_levels(p), row_numbers(p.mask) if distinct else None)
+        return p.valid & sweep_front(objective_levels(p), distinct=distinct)
 
     return by_platform(p, cpu=by_sweep, gpu=in_pairs) if suits_sweep(p) else in_pairs(p)
 
@@ -159,7 +159,7 @@ def cheapest_nondominated(p: Points, cost: Array) -> Array:
         return p.valid & (reduce_pairs("sum", beats, rows, rows) == 0)
 
     def by_sweep(p: Points, cost: Array) -> Array:
-        return p.valid & sweep_front(objective_levels(p), argsort(cost))
+        return p.valid & sweep_front(objective_levels(p), distinct=True, preference=levels(cost))
 
     cost = as_integers(jnp.where(p.valid, cost, jnp.inf))
     return by_platform(p, cost, cpu=by_sweep, gpu=in_pairs) if suits_sweep(p) else in_pairs(p, cost)

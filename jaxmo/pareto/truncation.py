@@ -30,7 +30,7 @@ def truncate(distance: Array, keep: Array, capacity: int, spare: Array | None = 
     def renew_nearest(keep: Array, nearest: Array, victim: Array) -> Array:
         """Only the few rows that were nearest to the victim need to look again."""
 
-        def next_stale(after: Array) -> Array:
+        def next_stale(after: Array | int) -> Array:
             is_stale = keep & (nearest == at(distance, victim)) & (rows > after)
             return jnp.where(is_stale, rows, len(rows)).min()
 

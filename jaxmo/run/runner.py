@@ -16,12 +16,13 @@ from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.digest import to_plain
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
-from jaxmo.kernels.forms import forms_for
+from jaxmo.kernels.forms import chosen_forms, forms_for
 from jaxmo.run import arguments, hardware, loop
 from jaxmo.run.loop import Plan
 from jaxmo.run.program import Program, run_groups
 from jaxmo.run.segments import run_in_segments
 
+_CPU_WIDTH = 1  # there a run is one kernel, which gains nothing from neighbours
 # A batch works in this share of a card's memory. That fills the card, since its bandwidth grows
 # with its size, while a few seeds, padded to a whole batch, still finish soon.
 _CARD_SHARE = 1 / 64
@@ -68,7 +69,8 @@ class Runner:
     ) -> None:
         self.problems, self.algorithms, self.plan = problems, algorithms, plan
         problem, algorithm, self.devices = problems[0], algorithms[0], jax.local_devices()
-        with forms_for(self.devices[0].platform):
+        self._forms = chosen_forms(self.devices[0].platform)  # now, for the threads
+        with forms_for(self._forms):
             self.max_evals = arguments.budget(max_evals, problem.space, algorithm)
             run = loop.shapes(problem, algorithm, plan)
             hardware.require_run_fits(algorithm, run)
@@ -79,8 +81,10 @@ class Runner:
             hardware.working_memory(algorithm, run),
         )
         is_cpu = self.devices[0].platform == "cpu"
-        # On a CPU a run is one kernel, which gains nothing from neighbours.
-        width, self._may_narrow = width or (1 if is_cpu else card_width(memory, each)), may_narrow
+        width, self._may_narrow = (
+            width or (_CPU_WIDTH if is_cpu else card_width(memory, each)),
+            may_narrow,
+        )
         self.bytes_per_worker = width * each
         hardware.require_memory("one batch", self.bytes_per_worker, memory, "lower batch_width")
         n_fit = memory // self.bytes_per_worker
@@ -215,9 +219,7 @@ class Runner:
         keys = np.pad(padded[:, 2:], ((0, 0), (1, 0))).astype(np.uint32).reshape(*shape, 2)
         n_groups = np.int32(-(-len(runs) // program.width))
         keys = jax.device_put(keys, device)
-        out = run_groups(
-            device.platform, program, leaves, keys, self.plan, self.max_evals, n_groups
-        )
+        out = run_groups(self._forms, program, leaves, keys, self.plan, self.max_evals, n_groups)
         return jax.tree.map(
             lambda leaf: leaf.reshape(len(padded), *leaf.shape[2:])[: len(runs)],
             jax.device_get(out),

@@ -42,7 +42,7 @@ def encode(
     )
 
 
-def _marked_rows(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+def _marked_rows(values: Any, mask: Any) -> np.ndarray:
     """`values[mask]`, several times as fast."""
     return values.reshape(mask.size, *values.shape[mask.ndim :]).take(np.flatnonzero(mask), 0)
 

@@ -109,7 +109,7 @@ class Crew:
         self._without_cuda[name] = Cores(self._ray, name)
         warnings.warn(
             f"node {node['NodeManagerAddress']} has a GPU, but its JAX can use only the CPU, so "
-            'its cores do the work; to use the card, install jaxmo there with ".[cuda]" or ".[cuda13]"',
+            'its cores do the work; install jaxmo there with ".[cuda]" or ".[cuda13]"',
             stacklevel=2,
         )
 

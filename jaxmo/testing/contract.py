@@ -78,8 +78,8 @@ def compiles_once(algorithm: Algorithm) -> None:
     """Another seed, budget, instance or numeric setting compiles nothing."""
     events: list[str] = []
 
-    def listen(name: str, *_: Any, **__: Any) -> None:
-        events.append(name)
+    def listen(event: str, duration_secs: float, **_: Any) -> None:
+        events.append(event)
 
     other = jax.tree.map(lambda value: value * 1, algorithm)
     _run(algorithm)

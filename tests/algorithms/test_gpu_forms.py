@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -61,3 +63,54 @@ def test_gpu_forms_select_the_same_survivors():
     with forms_for("gpu"):
         for algorithm, expected in zip(algorithms, on_cpu, strict=True):
             np.testing.assert_array_equal(survivors(algorithm), expected)
+
+
+def unordered(fn, *args):
+    """What in the CUDA program has a result that depends on the order of a GPU's threads."""
+    text = jax.jit(fn).trace(*args).lower(lowering_platforms=("cuda",)).as_text()
+    faults = re.findall(r"select_and_scatter|is_stable = false", text)
+    for head, body in re.findall(
+        r'"stablehlo.scatter"(.*)\n.*\n((?:.*\n)*?).*stablehlo.return', text
+    ):
+        commutes = re.search(r"stablehlo\.(minimum|maximum)|stablehlo.add .*tensor<u?i\d+>", body)
+        faults += [] if commutes or "unique_indices = true" in head else ["scatter"]
+    return faults
+
+
+def test_the_check_for_a_fixed_order_can_fail():
+    rows, x = np.array([0, 0, 1]), np.ones(3, "f")
+    assert (
+        unordered(lambda x: x.at[rows].add(x), x)
+        == unordered(lambda x: x.at[rows].set(x), x)
+        == ["scatter"]
+    )
+    assert not unordered(lambda x: x.at[rows].min(x), x)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "n_obj"),
+    [(cls(), 3) for cls in ALGORITHMS.values()]
+    + [(mo.NSGA2(pop_size=3000), 2), (mo.NSGA3(pop_size=3000), 3), (mo.SMSEMOA(n_offspring=9), 5)],
+    ids=lambda value: type(value).__name__,
+)
+def test_a_run_has_one_order_on_a_gpu(algorithm, n_obj):
+    problem = mo.problems.get("c2dtlz2", n_obj=n_obj)
+
+    def front(seed):
+        return mo.optimize(problem, algorithm, key=seed, max_evals=9000).front.f
+
+    with forms_for("gpu"):
+        assert not unordered(jax.vmap(front), np.arange(2))
+
+
+@pytest.mark.parametrize("n_obj", [2, 3])
+@pytest.mark.parametrize("n", [50, 1100])
+def test_indicators_and_their_gradients_have_one_order_on_a_gpu(n, n_obj):
+    def volume(f):
+        return mo.indicators.hypervolume(f, ref=2).sum()
+
+    def scores(f):
+        contributions = mo.indicators.hypervolume_contributions(f, ref=2)
+        return contributions, mo.pareto.crowding_distance(f), mo.pareto.rank(f), jax.grad(volume)(f)
+
+    assert not unordered(scores, np.zeros((2, n, n_obj), "f"))

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import moocore
 import numpy as np
 import pytest
 from scipy.spatial import distance
@@ -12,6 +11,7 @@ from jaxmo.indicators.contributions import estimated_exclusive_volumes
 from jaxmo.kernels.random import Random
 from jaxmo.operators import flight, mutation, strategy
 from tests import reference
+from tests.oracles import moocore
 from tests.reference import solutions
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")

@@ -1,10 +1,10 @@
 import jax.numpy as jnp
-import moocore
 import numpy as np
 import optax
 import pytest
 
 import jaxmo as mo
+from tests.oracles import moocore
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 

@@ -1,12 +1,9 @@
 import jax
-import moocore
 import numpy as np
 import pytest
-from pymoo.indicators.gd import GD
-from pymoo.indicators.gd_plus import GDPlus
-from pymoo.indicators.spacing import SpacingIndicator
 
 from jaxmo import indicators as ind
+from tests.oracles import GD, GDPlus, SpacingIndicator, moocore
 from tests.reference import rough_sets
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")

@@ -1,9 +1,9 @@
 import jax
-import moocore
 import numpy as np
 import pytest
 
 from jaxmo import indicators as ind
+from tests.oracles import moocore
 from tests.reference import rough_sets
 
 pytestmark = pytest.mark.usefixtures("both_forms")

@@ -7,7 +7,7 @@ from scipy import stats
 import jaxmo as mo
 from jaxmo.kernels.random import Random, threefry
 from jaxmo.operators.crossover import simulated_binary
-from jaxmo.operators.mutation import polynomial
+from jaxmo.operators.mutation import bit_flip, polynomial
 from jaxmo.operators.selection import binary_tournament
 
 KEY = jax.random.key(7)
@@ -52,7 +52,7 @@ def mutants(rate):
 
 
 @pytest.mark.parametrize("rate", [0.0, 0.05, 0.6, 1.0])
-def test_every_entry_mutates_at_the_rate(rate):
+def test_every_entry_mutates_at_the_rate(both_forms, rate):
     changed = np.asarray(mutants(rate)) != 1
     assert changed.mean() == pytest.approx(rate, abs=0.003 * bool(rate))
     assert changed[:, -1].mean() == pytest.approx(rate, abs=0.02)
@@ -64,3 +64,14 @@ def test_polynomial_steps_follow_their_distribution():
     step = step[step != 0]
     assert stats.kstest(abs(step), lambda d: 1 - (1 - d) ** 21).pvalue > 0.001
     assert (step > 0).mean() == pytest.approx(0.5, abs=0.015)
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.02, 0.5, 1.0])
+def test_every_bit_flips_at_the_rate(both_forms, rate):
+    space, x = mo.Space(np.zeros(5), 255), jnp.zeros((2, 5))
+    flip = jax.jit(jax.vmap(lambda key: bit_flip(Random(key), x, space, rate, 8)))
+    bits = np.unpackbits(
+        np.round(flip(jax.random.split(KEY, 4000))).astype(np.uint8).reshape(4000, 10), 1
+    )
+    np.testing.assert_allclose(bits.mean(0), rate, atol=4 * (rate * (1 - rate) / 4000) ** 0.5)
+    assert bits.sum(1).var() == pytest.approx(80 * rate * (1 - rate), rel=0.1)

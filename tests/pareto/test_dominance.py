@@ -1,5 +1,4 @@
 import jax
-import moocore
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +10,7 @@ from jaxmo.kernels.order import position, running_sum
 from jaxmo.pareto.crowding import rank_and_crowding
 from jaxmo.pareto.dominance import Points, cheapest_nondominated
 from tests import reference
+from tests.oracles import moocore
 
 pytestmark = pytest.mark.usefixtures("both_forms")
 nan, inf = np.nan, np.inf

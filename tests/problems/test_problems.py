@@ -1,9 +1,8 @@
-import moocore
 import numpy as np
 import pytest
-from pymoo.problems import get_problem
 
 import jaxmo as mo
+from tests.oracles import get_problem, moocore
 
 pytestmark = pytest.mark.filterwarnings("ignore:float32 distorts")
 ZDT = [(f"zdt{i}", {}) for i in (1, 2, 3, 4, 6)]

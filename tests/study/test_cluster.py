@@ -60,3 +60,58 @@ def test_a_cluster_that_loses_a_node_gives_the_local_table(tmp_path, monkeypatch
     assert done.returncode == 0 and "lost a node" in done.stdout, done.stderr
     tables = (mo.load_study(tmp_path / route).table for route in ("local", "ray"))
     pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+# A node with two cards, of which its JAX knows nothing; then as if it could use them.
+CARDS = """
+import os, sys, threading, time, warnings
+from pathlib import Path
+from jaxmo.study import workers
+from jaxmo.study.cluster import loopback_only
+import small
+
+folder, study = Path(sys.argv[1]), small.study(seeds=300)
+study.run(folder / "local")
+with loopback_only():
+    import ray
+
+    options = {"include_dashboard": False, "_node_ip_address": "127.0.0.1"}
+    ray.init("local", num_cpus=2, num_gpus=2, object_store_memory=10**8, **options)
+    try:
+        handed = []
+        for kind in (workers.Cores, workers.Card):
+            def submit(self, *task, real=kind.submit):
+                handed.append(self)
+                if len(handed) == 3 and isinstance(self, workers.Card):
+                    ray.kill(self.actor)
+                return real(self, *task)
+            kind.submit = submit
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            study.run(folder / "cores", ray="local")
+        assert sum("its JAX can use only the CPU" in str(w.message) for w in said) == 1
+        assert {(type(worker), worker.n_cores) for worker in handed} == {(workers.Cores, 2)}
+
+        handed.clear()
+        workers.Card.can_use_it = lambda self: True
+        workers.Card.runs_a_task = lambda *a, real=workers.Card.runs_a_task: min(real(*a), 32)
+        study.run(folder / "cards", ray="local")
+        # One for each card, and one in place of the worker that was killed.
+        assert len(set(handed)) == 3 < len(handed) and {type(w) for w in handed} == {workers.Card}
+    finally:
+        ray.shutdown()
+"""
+
+
+def test_a_card_gets_one_worker_and_a_node_that_cannot_use_it_its_cores(tmp_path, monkeypatch):
+    pytest.importorskip("ray")
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    (tmp_path / "small.py").write_text((Path(__file__).parent / "small.py").read_text())
+    command = [sys.executable, "-B", "-c", CARDS, tmp_path]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 0, done.stderr
+    local, *others = (
+        mo.load_study(tmp_path / route).table for route in ("local", "cores", "cards")
+    )
+    for table in others:
+        pd.testing.assert_frame_equal(table, local, check_exact=True)

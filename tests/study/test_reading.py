@@ -1,6 +1,5 @@
 import re
 
-import moocore
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +8,7 @@ import jaxmo as mo
 from jaxmo.cli import main
 from jaxmo.study.foreign import read_fronts
 from jaxmo.study.spec import read_study
+from tests.oracles import moocore
 from tests.study import small
 from tests.study.small import BOWLS, Shrink, study
 

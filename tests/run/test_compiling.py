@@ -1,0 +1,78 @@
+"""Steps that Python takes start on unoptimised code, and move on at a fixed point."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxmo as mo
+from jaxmo.kernels import compiling
+from jaxmo.run import steps
+from tests.reference import assert_same
+
+SMALL = mo.NSGA2(pop_size=8)
+
+
+def bowls(x):
+    return (x**2).sum(), ((x - 1) ** 2).sum()
+
+
+@pytest.fixture
+def choices(monkeypatch):
+    """For each staged function, whether its calls from Python asked for cheap code."""
+    asked, call = {}, compiling.Staged.__call__
+
+    def noting(self, *args, cheaply=False):
+        if not compiling.is_tracing():
+            asked.setdefault(self.__name__, []).append(cheaply)
+        return call(self, *args, cheaply=cheaply)
+
+    monkeypatch.setattr(compiling.Staged, "__call__", noting)
+    return asked
+
+
+def test_a_long_host_run_leaves_the_slow_program_and_keeps_its_bits(
+    choices, monkeypatch, tmp_path, compilations
+):
+    monkeypatch.setattr(steps, "n_cheap_steps", lambda *_: 5)
+    problem, settings = (
+        mo.Problem.from_host(bowls, lower=[-2, -2], upper=2, n_obj=2),
+        dict(jax.config.values),
+    )
+    whole = mo.optimize(problem, SMALL, key=0, max_evals=80)
+    assert choices["propose"] == choices["close_step"] == [True] * 4 + [False] * 5
+    assert jax.config.values == settings
+    compilations.clear()
+    mo.optimize(problem, SMALL.replace(crossover_eta=3), key=1, max_evals=200)
+    assert compilations == []
+    for budget in (24, 56, 80):
+        resumed = mo.optimize(problem, SMALL, key=0, max_evals=budget, checkpoint=tmp_path / "run")
+    assert_same(resumed, whole)
+
+    choices.clear()
+    optimiser = mo.AskTell(problem.space, SMALL, max_evals=80)
+    while not optimiser.done:
+        optimiser.tell([bowls(x) for x in optimiser.ask().astype(float)])
+    assert choices["absorb"] == [True] * 4 + [False] * 5
+    assert_same(optimiser.result(), whole)
+
+
+def test_large_populations_are_never_unoptimised():
+    space = mo.Space(np.zeros(30), 1)
+    assert steps.n_cheap_steps(space, mo.NSGA2()) > 1000
+    assert steps.n_cheap_steps(space, mo.NSGA2(pop_size=2000)) == 0
+
+
+def test_a_compiled_run_optimises_its_loop_and_any_heavy_function(choices):
+    def simulated(x):
+        return bowls(jax.lax.fori_loop(0, 9, lambda _, x: jnp.sin(x), x))
+
+    for fn in (bowls, simulated):
+        mo.optimize(
+            mo.Problem(fn, lower=[-2, -2], upper=2), mo.RandomSearch(), key=0, max_evals=200
+        )
+    assert choices == {"start": [True, False], "advance": [False, False], "conclude": [True, True]}
+
+
+def test_tracing_is_noticed_without_traced_arguments():
+    assert not compiling.is_tracing() and jax.jit(compiling.is_tracing)()
