@@ -26,23 +26,15 @@ def exclusive_volumes(f: Array, ref: Array) -> Array:
     order = argsort(f[:, 0])
     x, y, *z = materialize(take(columns(f), order))
     if not z:
-        return take(exclusive_areas(x, y, ref), invert(order))
+        height = jnp.maximum(joined(ref[1:], y)[:-1] - y, 0)
+        return take(materialize(_steps(x, ref[0]) * height), invert(order))
     level = materialize(take(z[0], argsort(z[0])))
     given = _steps(x, ref[0]), ref[1] - y, z[0], level, _steps(level, ref[2])
     return take(by_platform(*given, cpu=_by_sweeps, gpu=_at_once), invert(order))
 
 
-def exclusive_areas(x: Array, y: Array, ref: Array) -> Array:
-    """The same for two objectives `(n,)`, with the points that count in the order of `x`."""
-    return _steps(x, ref[0]) * jnp.maximum(_following(y[::-1], ref[1])[::-1] - y, 0)
-
-
 def _steps(values: Array, end: Array) -> Array:
-    return _following(values, end) - values
-
-
-def _following(values: Array, end: Array) -> Array:
-    return joined(values, end[None])[1:]
+    return joined(values, end[None])[1:] - values
 
 
 def estimated_exclusive_volumes(f: Array, ref: Array, u: Array) -> Array:
@@ -103,12 +95,13 @@ def _by_sweeps(width: Array, height: Array, z: Array, level: Array, depth: Array
     tallest = so_far(seen)
     second = so_far(lambda i: jnp.where(seen(i) < at(tallest, i), seen(i), at(tallest, i)))
 
-    def gather_stretch(turn: Array, areas: Array) -> Array:
-        """From the last point back: the area from it up to the next that takes the slice over."""
-        i = len(z) - 1 - turn
-        later = jnp.where(at(tallest, i + 2) > at(tallest, i + 1), 0, at(areas, i + 1))
-        return put(areas, i, later + at(width, i) * (at(tallest, i + 1) - at(second, i + 1)))
+    def add_stretch(turn: Array, rows: Array) -> Array:
+        """From the last point back, in place of `second`: its area up to the next takeover."""
+        i = len(z) - turn
+        goes_on = (at(tallest, i + 1) <= at(tallest, i)) & (turn > 0)
+        area = at(width, i - 1) * (at(tallest, i) - at(rows, i))
+        return put(rows, i, area + jnp.where(goes_on, at(rows, i + 1), 0))
 
-    areas = lax.fori_loop(np.int32(0), np.int32(len(z)), gather_stretch, zeros)
-    owned = materialize(jnp.where(tallest[1:] > tallest[:-1], areas[:-1], 0))
+    areas = lax.fori_loop(np.int32(0), np.int32(len(z)), add_stretch, second)
+    owned = materialize(jnp.where(tallest[1:] > tallest[:-1], areas[1:], 0))
     return jnp.dot(owned, depth, precision="highest")

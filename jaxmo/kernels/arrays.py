@@ -92,7 +92,7 @@ def without_row(tree: Any, i: Array) -> Any:
             rows = lax.iota(jnp.int32, len(leaf) - 1)
             return take(leaf, rows + (rows >= i))
         flat = reshaped(leaf, -1)
-        is_before = np.arange(leaf.size - size, dtype=np.int32) < i * size
+        is_before = np.arange(leaf.size - size, dtype=np.int32) // size < i
         return reshaped(jnp.where(is_before, flat[:-size], flat[size:]), -1, *leaf.shape[1:])
 
     return jax.tree.map(shifted, tree)

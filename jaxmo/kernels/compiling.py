@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from jaxmo.kernels.forms import forms_for
-from jaxmo.kernels.native import equations, native_if_small
+from jaxmo.kernels.native import native_if_small
 
 # Options of one executable, not of JAX. The first saves a quarter of the compiling at no cost.
 # Unoptimised code compiles three times as fast again, and runs over ten times as slowly.
@@ -20,7 +20,6 @@ CPU_OPTIONS: dict[str, Any] = {"xla_llvm_disable_expensive_passes": True}
 _CHEAP_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 if jaxlib.__version__.startswith("0.10."):  # the last with the older, quicker emitters
     _CHEAP_OPTIONS["xla_cpu_use_fusion_emitters"] = False
-_LIGHT_SIZE = 2**15
 
 
 class Staged:
@@ -70,14 +69,3 @@ def for_this_machine() -> Iterator[bool]:
 def is_tracing() -> bool:
     """Whether the caller is under `jit`, even with no traced argument."""
     return isinstance(lax.stop_gradient(np.float32(0)), jax.core.Tracer)
-
-
-def is_light(jitted: Any, *args: Any) -> bool:
-    """Whether a function is over in a moment even if compiled cheaply: no loop, no large array."""
-    with for_this_machine():
-        program = jitted.trace(*args).jaxpr.jaxpr
-    return all(
-        eqn.primitive.name not in ("while", "scan")
-        and all(getattr(v.aval, "size", 0) <= _LIGHT_SIZE for v in (*eqn.invars, *eqn.outvars))
-        for eqn in equations(program)
-    )

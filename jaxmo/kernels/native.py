@@ -61,7 +61,7 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
         captures = len(program.in_avals) > len(leaves) or any(
             isinstance(value, jax.core.Tracer) for value in program.consts
         )
-        if captures or not all(_fits(eqn, max_size) for eqn in equations(program.jaxpr)):
+        if captures or not all(_fits(eqn, max_size) for eqn in _equations(program.jaxpr)):
             return plain(*args)
 
         @jax.custom_batching.sequential_vmap  # batched, an indexed write would become a scatter
@@ -97,7 +97,7 @@ def _marking(jitted: Callable[..., Any], mark: dict[str, str]) -> Callable[..., 
     return call
 
 
-def equations(jaxpr: Any) -> Iterator[Any]:
+def _equations(jaxpr: Any) -> Iterator[Any]:
     """Every operation of a traced program, at any depth."""
     seen: set[int] = set()
     waiting = [jaxpr]

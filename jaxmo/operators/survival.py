@@ -8,20 +8,18 @@ from jax import Array
 from jaxmo.core.solutions import Solutions
 from jaxmo.indicators.contributions import (
     estimated_exclusive_volumes,
-    exclusive_areas,
     exclusive_volumes,
 )
 from jaxmo.kernels.arrays import take, without_row
-from jaxmo.kernels.forms import by_platform, only_if
+from jaxmo.kernels.forms import only_if
 from jaxmo.kernels.native import materialize, repeat
 from jaxmo.kernels.order import argsort, as_integers, first_least, row_numbers
 from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import kept_first
 from jaxmo.pareto.crowding import rank_and_crowding
-from jaxmo.pareto.dominance import Points, objective_keys, objective_levels, points
+from jaxmo.pareto.dominance import Points, nondominated, objective_levels, points
 from jaxmo.pareto.ranking import last_front, ranks
 from jaxmo.pareto.scaling import coordinates
-from jaxmo.pareto.sweep import fronts_of_two
 
 
 def by_rank_then_crowding(p: Points, n: int) -> tuple[Array, Array, Array]:
@@ -49,7 +47,7 @@ def by_rank_then_volume(
     ref, rows = jnp.full(n_obj, 1 + offset), row_numbers(pool.mask)
     rays = rng.uniform((n_obj, n_samples)) if n_obj > 3 else None
 
-    def placed(p: Points, in_last: Array) -> Array:
+    def placed(in_last: Array) -> Array:
         return materialize(jnp.clip(coordinates(p, in_last), -offset, ref[:, None]))
 
     def least_useful(place: Array, among: Array) -> Array:
@@ -59,37 +57,30 @@ def by_rank_then_volume(
         )
         return first_least(jnp.where(among, volumes, jnp.inf))
 
-    def worst_row(p: Points) -> Array:
-        rank = ranks(objective_levels(p), enough=n + 1)
-        in_last = rank == rank.max()
-        has_rivals = in_last.sum(dtype=jnp.int32) > 1
-        return only_if(
-            has_rivals, lambda: least_useful(placed(p, in_last), in_last), first_least(-rank)
-        )
-
-    def worst_of_two(p: Points) -> Array:
-        order, fronts = fronts_of_two(objective_keys(p), n + 1)
-
-        def compare() -> Array:
-            in_order, in_last = take(p, order), rows >= fronts.first[-1]
-            place = jnp.where(in_last & in_order.valid, placed(in_order, in_last), ref[:, None])
-            areas = as_integers(
-                jnp.where(in_last, exclusive_areas(place[0], place[1], ref), jnp.inf)
-            )
-            return jnp.where(areas == areas.min(), order, n).min()
-
-        return only_if(fronts.first[-1] < n, compare, order[-1])
-
     if len(pool) == n + 1:
-        worst = by_platform(p, cpu=worst_of_two if p.are_plain_pairs else worst_row, gpu=worst_row)
-        return without_row(pool, worst)
+        in_last = _worst_front(p)
+        has_rivals, first = in_last.sum(dtype=jnp.int32) > 1, jnp.where(in_last, rows, n).min()
+        return without_row(
+            pool, only_if(has_rivals, lambda: least_useful(placed(in_last), in_last), first)
+        )
 
     rank = ranks(objective_levels(p), enough=n)
     last = last_front(rank)
-    place, keep = placed(p, rank == last), rank <= last
-    keep = repeat(
-        keep.sum(dtype=jnp.int32) - n,
-        lambda _, keep: keep & (rows != least_useful(place, keep & (rank == last))),
-        keep,
-    )
-    return take(pool, kept_first(keep)[:n])
+    place, keep = placed(rank == last), rank <= last
+
+    def drop_one(_: Array, keep: Array) -> Array:
+        return keep & (rows != least_useful(place, keep & (rank == last)))
+
+    return take(pool, kept_first(repeat(keep.sum(dtype=jnp.int32) - n, drop_one, keep))[:n])
+
+
+def _worst_front(p: Points) -> Array:
+    """`(n,)`. With one child a step there is seldom more than one dominated row to rank."""
+
+    def by_rank() -> Array:
+        rank = ranks(objective_levels(p))
+        return rank == rank.max()
+
+    is_beaten = ~nondominated(p)
+    n_beaten = is_beaten.sum(dtype=jnp.int32)
+    return materialize(only_if(n_beaten > 1, by_rank, is_beaten | (n_beaten == 0)))

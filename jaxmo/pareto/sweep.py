@@ -5,15 +5,13 @@ out. A row that no member of one front dominates is dominated by none of a later
 its own front is found by bisection (Jensen, 2003).
 """
 
-import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.arrays import joined, reshaped, take
 from jaxmo.kernels.groups import Runs, sorted_into_runs
 from jaxmo.kernels.native import at, materialize, native, put, repeat
 from jaxmo.kernels.order import (
@@ -57,10 +55,11 @@ def fronts_of_two(keys: Array, enough: int) -> tuple[Array, Runs]:
     """
     n, order = keys.shape[1], argsort(*keys)
     if n <= _PEELING_LIMIT:
-        return _peel(keys.ravel(), order, np.int32(min(enough, n)))
-    _, by_front, fronts = sorted_into_runs(_sweep(take(tuple(keys), order), np.int32(n)))
-    rank = jnp.where(fronts.first < enough, fronts.group, n)
-    return take(order, by_front), fronts._replace(group=rank)
+        order, fronts = _peel(reshaped(keys, -1), order, np.int32(min(enough, n)))
+    else:
+        _, by_front, fronts = sorted_into_runs(_sweep(take(tuple(keys), order), np.int32(n)))
+        order = take(order, by_front)
+    return order, fronts._replace(group=jnp.where(fronts.first < enough, fronts.group, n))
 
 
 @native
@@ -98,7 +97,7 @@ def _peel(keys: Array, order: Array, enough: Array) -> tuple[Array, Runs]:
     n, places = len(order), row_numbers(order)
 
     def peel(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        n_before, front, order, fronts = carry
+        n_before, order, fronts = carry
 
         def visit(carry: tuple[Array, ...]) -> tuple[Array, ...]:
             i, n_ranked, last, parted = carry
@@ -111,11 +110,13 @@ def _peel(keys: Array, order: Array, enough: Array) -> tuple[Array, Runs]:
         start: Any = n_before, n_before, at(order, n_before), joined(order, order)
         _, n_ranked, _, parted = lax.while_loop(lambda carry: carry[0] < n, visit, start)
         left = materialize(lax.dynamic_slice_in_dim(parted, n - n_ranked, n))
-        is_new = (n_before <= places) & (places < n_ranked)
-        fronts = jax.tree.map(
-            functools.partial(jnp.where, is_new), Runs(front, n_before, n_ranked - 1), fronts
+        is_left = (places >= n_ranked).astype(jnp.int32)  # as selects, these would be slow stores
+        fronts = Runs(
+            fronts.group + is_left,
+            jnp.maximum(fronts.first, is_left * n_ranked),
+            jnp.minimum(fronts.last, jnp.maximum(is_left * n, n_ranked) - 1),
         )
-        return n_ranked, front + 1, jnp.where(places < n_ranked, parted[:n], left), fronts
+        return n_ranked, jnp.where(is_left, left, parted[:n]), fronts
 
-    start: Any = _ZERO, _ZERO, order, Runs(jnp.full_like(places, n), places, places)
-    return lax.while_loop(lambda carry: carry[0] < enough, peel, start)[2:]
+    start: Any = _ZERO, order, Runs(0 * places, 0 * places, jnp.full_like(places, n - 1))
+    return lax.while_loop(lambda carry: carry[0] < enough, peel, start)[1:]

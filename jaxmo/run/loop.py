@@ -12,7 +12,7 @@ from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.kernels.arrays import concatenate
-from jaxmo.kernels.compiling import Staged, is_light
+from jaxmo.kernels.compiling import Staged, for_this_machine
 from jaxmo.pareto.archive import update_crowding_archive
 from jaxmo.run.history import Recorder
 from jaxmo.run.steps import (
@@ -39,9 +39,8 @@ class Plan(Pytree):
     keep_best: int | None = static(None)
 
 
-@jax.jit
+@Staged
 def evaluate(problem: Problem, x: Array, key: Array | None = None) -> Solutions:
-    """Jitted so that the function is traced once a shape."""
     return problem.evaluate(x, key)
 
 
@@ -93,13 +92,15 @@ def record_due(
     return plan.recorder.fill(run, result_of(problem, algorithm, run), until, max_evals)
 
 
-@Staged
 def start(problem: Problem, algorithm: Algorithm, key: Array, plan: Plan) -> Run:
-    """A run after its first evaluations."""
-    x, keys = opening(problem, algorithm, key, plan)
-    return open_run(
-        problem, algorithm, keys, evaluate(problem, x, _noise(problem, keys[1], -1)), plan
-    )
+    """A run after its first evaluations.
+
+    The function is always optimised, so that a design has one value here and in the loop.
+    """
+    cheaply = runs_once_cheaply(problem.space, algorithm)
+    x, keys = opening(problem, algorithm, key, plan, cheaply=cheaply)
+    new = evaluate(problem, x, _noise(keys[1], -1) if problem.noisy else None)
+    return open_run(problem, algorithm, keys, new, plan, cheaply=cheaply)
 
 
 @Staged
@@ -142,7 +143,7 @@ def _steps(
 
     def step(run: Run) -> Run:
         x, run = propose(problem.space, algorithm, run, max_evals)
-        new = evaluate(problem, x, _noise(problem, run.key, run.n_evals))
+        new = evaluate(problem, x, _noise(run.key, run.n_evals) if problem.noisy else None)
         return close_step(problem, algorithm, run, new, plan)
 
     def goes_on(run: Run) -> Array:
@@ -152,20 +153,10 @@ def _steps(
     return lax.while_loop(goes_on, step, run)
 
 
-def first_run(problem: Problem, algorithm: Algorithm, key: Array, plan: Plan) -> Run:
-    """`start`, which is not worth optimising unless the population or the function is heavy."""
-    cheaply = runs_once_cheaply(problem.space, algorithm)
-    if cheaply:
-        x, keys = opening.eval_shape(problem, algorithm, key, plan)
-        noise = jax.ShapeDtypeStruct((), keys.dtype) if problem.noisy else None
-        cheaply = is_light(evaluate, problem, x, noise)
-    return start(problem, algorithm, key, plan, cheaply=cheaply)
-
-
 def whole_run(
     problem: Problem, algorithm: Algorithm, key: Array, max_evals: Array, plan: Plan
 ) -> Result:
-    run = first_run(problem, algorithm, key, plan)
+    run = start(problem, algorithm, key, plan)
     return result_of(
         problem, algorithm, advance(problem, algorithm, run, max_evals, max_evals, plan)
     )
@@ -174,8 +165,12 @@ def whole_run(
 def shapes(problem: Problem, algorithm: Algorithm, plan: Plan) -> Run:
     """A run's shapes and dtypes, without running anything."""
     key = jax.ShapeDtypeStruct((2,), jnp.uint32)
-    return start.eval_shape(problem._traceable(), algorithm, key, plan)
+    with for_this_machine():
+        return _start.eval_shape(problem._traceable(), algorithm, key, plan)
 
 
-def _noise(problem: Problem, key: Array, n_evals: Any) -> Array | None:
-    return jax.random.fold_in(key, jnp.int32(n_evals) + 1) if problem.noisy else None
+_start = jax.jit(start)
+
+
+def _noise(key: Array, n_evals: Any) -> Array:
+    return jax.random.fold_in(key, jnp.int32(n_evals) + 1)

@@ -83,7 +83,7 @@ def run_in_segments(
 def _compiled_segments(
     problem: Problem, algorithm: Algorithm, key: Any, max_evals: Any, plan: Plan, run: Run | None
 ) -> Iterator[tuple[Run, bool]]:
-    run = loop.first_run(problem, algorithm, key, plan) if run is None else run
+    run = loop.start(problem, algorithm, key, plan) if run is None else run
     until, stride = int(run.n_evals), batch_size(problem.space, algorithm, run)
     while True:
         until, began = min(until + stride, int(max_evals)), time.perf_counter()

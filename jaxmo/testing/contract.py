@@ -48,7 +48,7 @@ def _run(algorithm: Algorithm, key: int = 0, budget: int = _BUDGET, **variation:
 
 def _start(algorithm: Algorithm, problem: Problem, n_steps: int) -> tuple[steps.Run, int]:
     """A new run, and the budget for that many steps more."""
-    run = loop.first_run(problem, algorithm, arguments.key_words(0), _PLAN)
+    run = loop.start(problem, algorithm, arguments.key_words(0), _PLAN)
     return run, int(run.n_evals) + n_steps * steps.batch_size(problem.space, algorithm, run)
 
 
@@ -93,7 +93,7 @@ def compiles_once(algorithm: Algorithm) -> None:
 
 def state_keeps_its_shape(algorithm: Algorithm) -> None:
     problem = _problem()
-    run = loop.start.eval_shape(problem, algorithm, arguments.key_words(0), _PLAN)
+    run = loop.shapes(problem, algorithm, _PLAN)
     x, asked = steps.propose.eval_shape(problem.space, algorithm, run, np.int32(1))
     told = steps.absorb.eval_shape(
         problem.space, algorithm, asked, loop.evaluate.eval_shape(problem, x)

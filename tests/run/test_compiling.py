@@ -1,7 +1,6 @@
 """Steps that Python takes start on unoptimised code, and move on at a fixed point."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -63,15 +62,9 @@ def test_large_populations_are_never_unoptimised():
     assert steps.n_cheap_steps(space, mo.NSGA2(pop_size=2000)) == 0
 
 
-def test_a_compiled_run_optimises_its_loop_and_any_heavy_function(choices):
-    def simulated(x):
-        return bowls(jax.lax.fori_loop(0, 9, lambda _, x: jnp.sin(x), x))
-
-    for fn in (bowls, simulated):
-        mo.optimize(
-            mo.Problem(fn, lower=[-2, -2], upper=2), mo.RandomSearch(), key=0, max_evals=200
-        )
-    assert choices == {"start": [True, False], "advance": [False, False], "conclude": [True, True]}
+def test_a_compiled_run_optimises_its_function_and_its_loop(choices):
+    mo.optimize(mo.Problem(bowls, lower=[-2, -2], upper=2), SMALL, key=0, max_evals=8)
+    assert {name for name, asked in choices.items() if not any(asked)} == {"evaluate", "advance"}
 
 
 def test_tracing_is_noticed_without_traced_arguments():
