@@ -68,7 +68,7 @@ def studies() -> str:
 
 
 def _host_seconds(route: str, n_runs: int = 32_768, width: int = 4096) -> float:
-    """A run's cost with a device that takes no time: it hands back copies of real results."""
+    """A run's cost with a device that takes no time: it hands back ready results."""
     from unittest import mock
 
     import jax
@@ -89,10 +89,10 @@ def _host_seconds(route: str, n_runs: int = 32_768, width: int = 4096) -> float:
             mo.optimize_many(problem, algorithm, seeds=seeds, max_evals=20_000)
             return
         study = mo.Study(problems=problem, algorithms=algorithm, seeds=seeds, max_evals=20_000)
-        with tempfile.TemporaryDirectory() as folder:
-            study.run(folder, shard="1/1")  # which leaves the scoring for later
+        study.run(tempfile.mkdtemp(dir=folder), shard="1/1")  # which leaves the scoring for later
 
-    with mock.patch.multiple(runner, run_groups=instant, _CPU_WIDTH=width):
+    patched = mock.patch.multiple(runner, run_groups=instant, _CPU_WIDTH=width)
+    with patched, tempfile.TemporaryDirectory() as folder:
         few, many = best_times([functools.partial(work, n) for n in (width, n_runs)], 4)
     return (many - few) / (n_runs - width)
 

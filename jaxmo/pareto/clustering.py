@@ -3,13 +3,16 @@
 import functools
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.ops import segment_min
 
 from jaxmo.kernels.arrays import take
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.groups import least_in_group
-from jaxmo.kernels.order import levels, running_sum
+from jaxmo.kernels.native import at, materialize, put, repeat
+from jaxmo.kernels.order import first_least, levels, row_numbers, running_sum
+from jaxmo.pareto.neighbours import as_words
 
 
 def single_linkage(distance: Array, valid: Array, n_clusters: int) -> Array:
@@ -32,17 +35,21 @@ def single_linkage(distance: Array, valid: Array, n_clusters: int) -> Array:
 
 def _by_prim(distance: Array, valid: Array, n_clusters: int) -> Array:
     """One row a turn. Each cluster is visited in one stretch, which a cut edge opens."""
-    rows = jnp.arange(len(valid), dtype=jnp.int32)
+    rows, words = materialize(row_numbers(valid)), as_words(distance)
+    far = jnp.iinfo(words.dtype).max
 
     def visit(turn: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        reach, left, visited_at = carry
-        row = jnp.where(left, reach, jnp.inf).argmin()
-        left = left & (rows != row)
-        reach = jnp.where(left, jnp.minimum(reach, distance[row]), reach)
-        return reach, left, jnp.where(rows == row, turn, visited_at)
+        reach, gone, visited_at = carry
+        row = first_least(reach | gone)
+        gone = put(gone, row, np.array(far, gone.dtype))
+        return jnp.minimum(reach, at(words, row) | gone), gone, put(visited_at, row, turn)
 
-    start = jnp.full(len(valid), jnp.finfo(distance.dtype).max), valid, jnp.zeros_like(rows)
-    step, _, visited_at = lax.fori_loop(jnp.int32(0), valid.sum(dtype=jnp.int32), visit, start)
+    start = (
+        as_words(jnp.full(len(valid), jnp.finfo(distance.dtype).max)),
+        jnp.where(valid, 0, far).astype(words.dtype),
+    )
+    reach, _, visited_at = repeat(valid.sum(dtype=jnp.int32), visit, (*start, jnp.zeros_like(rows)))
+    step = lax.bitcast_convert_type(reach, distance.dtype)
     opens = _is_cut(jnp.where(valid & (visited_at > 0), step, -1), n_clusters)
     return (opens[:, None] & (visited_at[:, None] <= visited_at)).sum(0, dtype=jnp.int32)
 

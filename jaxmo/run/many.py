@@ -10,13 +10,13 @@ import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced, whole_number
-from jaxmo.core.digest import from_plain
+from jaxmo.core.digest import from_plain, to_plain
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.run import arguments, hardware
 from jaxmo.run.progress import progress_bar
-from jaxmo.run.runner import Runner, signature
+from jaxmo.run.runner import Chunk, Runner, signature
 
 
 def optimize_many(
@@ -92,14 +92,21 @@ def optimize_many(
     runs = np.indices(sizes).reshape(3, -1).T
     runs[:, 2] = seeds[runs[:, 2]]
 
-    out: Any = None
+    plain = (
+        jax.eval_shape(functools.partial(jax.tree.map, to_plain), runner.shapes)
+        if keep_state
+        else runner.shapes
+    )
+    out = jax.tree.map(lambda a: np.empty((n_runs, *a.shape), a.dtype), plain)
+
+    def store(start: int, chunk: Chunk) -> int:
+        for whole, part in zip(jax.tree.leaves(out), jax.tree.leaves(chunk.results), strict=True):
+            whole[start : start + len(part)] = part
+        return len(chunk.results)
+
     with progress_bar(progress, n_runs, "runs") as bar:
-        for start, (chunk, *_) in runner.run(runs):
-            if out is None:
-                out = jax.tree.map(lambda a: np.empty((n_runs, *a.shape[1:]), a.dtype), chunk)
-            for whole, part in zip(jax.tree.leaves(out), jax.tree.leaves(chunk), strict=True):
-                whole[start : start + len(part)] = part
-            bar.update(len(chunk))
+        for n_finished in runner.run(runs, store):
+            bar.update(n_finished)
 
     listed = (isinstance(problem, Sequence), isinstance(algorithm, Sequence), True)
     shape = tuple(n for n, is_axis in zip(sizes, listed, strict=True) if is_axis)

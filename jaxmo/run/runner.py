@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import queue
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -125,10 +125,13 @@ class Runner:
         )
         return self.width * max(groups, 1)
 
-    def run(self, runs: np.ndarray) -> Iterator[tuple[int, Chunk]]:
-        """Yields each finished chunk with its first run's number, in any order."""
+    def run(self, runs: np.ndarray, finish: Callable[[int, Chunk], Any]) -> Iterator[Any]:
+        """Yields `finish(first run's number, chunk)` for each chunk, in any order.
+
+        `finish` is called in the workers' threads, beside the devices' work.
+        """
         if self.problems[0].is_host:  # its own executor decides how parallel it is
-            yield from ((i, self.run_chunk(runs[i : i + 1])) for i in range(len(runs)))
+            yield from (finish(i, self.run_chunk(runs[i : i + 1])) for i in range(len(runs)))
             return
         size = self.chunk_size(len(runs))
         starts = iter(range(0, len(runs), size))
@@ -140,11 +143,11 @@ class Runner:
             self.compile(device)  # here, once, instead of in every thread
         x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
-        def work(start: int) -> tuple[int, Chunk]:
+        def work(start: int) -> Any:
             device = idle.get()
             try:
                 with jax.enable_x64(x64):  # the caller's setting may be local to its thread
-                    return start, self.run_chunk(runs[start : start + size], device)
+                    return finish(start, self.run_chunk(runs[start : start + size], device))
             finally:
                 idle.put(device)
 

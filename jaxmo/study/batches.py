@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Generator
 from typing import Any
 
@@ -9,11 +10,14 @@ import jax
 import numpy as np
 
 from jaxmo.core.checks import float_dtype
-from jaxmo.run import fingerprint
+from jaxmo.run import fingerprint, hardware
 from jaxmo.run.loop import Plan
 from jaxmo.run.runner import Chunk, Runner
 from jaxmo.study import chunks
 from jaxmo.study.cells import Cell, describe
+
+# Buffers of this size are used again; the system would clear larger ones for every file.
+_FILE_BYTES = 2**23
 
 
 @dataclasses.dataclass
@@ -47,6 +51,19 @@ class Batch:
             width=width,
         )
 
+    def files(self, start: int, chunk: Chunk) -> list[tuple[slice, bytes]]:
+        """The chunk that begins at run `start` as files, each with its rows of `runs`."""
+        n, files = len(chunk.results), []
+        size = max(_FILE_BYTES // hardware.n_bytes(self.runner.shapes), 1)
+        for first in range(0, n, size):
+            part = jax.tree.map(operator.itemgetter(slice(first, first + size)), chunk.results)
+            rows, seconds = (
+                slice(start + first, start + first + len(part)),
+                chunk.seconds * len(part) / n,
+            )
+            files.append((rows, self.encode(self.runs[rows], Chunk(part, seconds, chunk.width))))
+        return files
+
     def encode(self, runs: np.ndarray, chunk: Chunk) -> bytes:
         about = fingerprint.versions() | {
             "device": self.runner.devices[0].device_kind,
@@ -76,10 +93,10 @@ def run_locally(batches: list[Batch]) -> Generator[Outcome, None, None]:
     for batch in batches:
         left = np.ones(len(batch), bool)
         try:
-            for start, chunk in batch.runner.run(for_runner(batch.runs)):
-                rows = slice(start, start + len(chunk.results))
-                left[rows] = False
-                yield Outcome(batch, batch.runs[rows], batch.encode(batch.runs[rows], chunk))
+            for files in batch.runner.run(for_runner(batch.runs), batch.files):
+                for rows, data in files:
+                    left[rows] = False
+                    yield Outcome(batch, batch.runs[rows], data)
         except Exception as error:
             runs = batch.runs[left]
             owners = np.unique(runs[:, 0])
