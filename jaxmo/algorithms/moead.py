@@ -5,8 +5,6 @@ Transactions on Evolutionary Computation 11(6), 2007. All subproblems breed at o
 takes the best child that it is offered, as it would one child at a time.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,14 +15,14 @@ from jaxmo.core.algorithm import setting
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.kernels.arrays import joined, reshaped, take
+from jaxmo.kernels.arrays import joined, take
 from jaxmo.kernels.forms import only_if
-from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import invert, position
 from jaxmo.kernels.random import Random
 from jaxmo.pareto.dominance import front_of, nondominated, points
 from jaxmo.pareto.neighbours import squared_distances
-from jaxmo.pareto.niches import best_offer, unit
+from jaxmo.pareto.niches import best_offer
+from jaxmo.pareto.scalarising import penalty_boundary, tchebycheff
 from jaxmo.pareto.scaling import Frame, rescale
 
 _PBI_WAIT, _FOLLOW_RATE = 0.5, 0.1
@@ -76,7 +74,7 @@ class MOEAD(Directed):
         size = state.neighbours.shape[1]
         near = take(state.neighbours.ravel(), size * np.arange(n) + rng.below((2, n), size))
         parents = jnp.where(rng.uniform((n,)) < self.neighbour_rate, near, rng.below((2, n), n))
-        children = self.breed(rng, state.space, state.population.x, reshaped(parents, -1), n)
+        children = self.breed(rng, state.space, state.population.x, parents, n)
         return children, state.replace(key=rng.next_key(), progress=progress)
 
     def tell(self, state: MOEADState, evaluated: Solutions) -> MOEADState:
@@ -92,7 +90,7 @@ class MOEAD(Directed):
 
         frame = frame._replace(span=only_if(follows, followed, frame.span))
         span = frame.span if self.normalize else jnp.ones_like(frame.span)
-        n, place = self.pop_size, materialize(rescale(p, frame.ideal, span))
+        n, place = self.pop_size, rescale(p, frame.ideal, span)
         # A subproblem keeps its member unless a child that it is offered is better.
         own, offers = self._scalarised(place[:, :n]), self._scalarised(place[:, n:, None])
         excess = None if p.violation is None else jnp.split(p.violation, 2)
@@ -113,11 +111,6 @@ class MOEAD(Directed):
     def _scalarised(self, place: Array) -> Array:
         """Each subproblem's value `(..., pop_size)` of points `(n_obj, ..., pop_size or 1)`."""
         weights = self.weights(len(place))
-        if not self._uses_pbi(len(place)):
-            stretch = materialize(1 / jnp.maximum(weights, 1e-4))
-            return functools.reduce(
-                jnp.maximum, (f * s for f, s in zip(place, stretch, strict=True))
-            )
-        pairs = list(zip(place, materialize(unit(weights)[0]), strict=True))
-        along = functools.reduce(jnp.add, (f * w for f, w in pairs))
-        return along + self.theta * jnp.sqrt(sum((f - along * w) ** 2 for f, w in pairs))
+        if self._uses_pbi(len(place)):
+            return penalty_boundary(place, weights, self.theta)
+        return tchebycheff(place, weights)

@@ -15,7 +15,6 @@ from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import concatenate, take
-from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import argsort
 from jaxmo.kernels.random import Random
 from jaxmo.operators.selection import random_allowed
@@ -108,7 +107,7 @@ class MOES(Algorithm):
             self.angle_rate,
         )
         genes = Genes(members.solutions.x, members.steps, members.angles)
-        mothers, fathers = materialize([take(genes, rows) for rows in materialize((a, b))])
+        mothers, fathers = take(genes, a), take(genes, b)
         children = offspring(rng, mothers, fathers, state.space.span, rates)
         state = state.replace(key=rng.next_key(), parents=jnp.stack([a, b]), children=children)
         return state.space.clip(children.x), state
@@ -126,7 +125,7 @@ class MOES(Algorithm):
 
         def sparseness(distance: Array) -> Array:
             """Equation 8: the mean distance to the n_obj nearest."""
-            nearest = smallest(materialize(distance), len(place))
+            nearest = smallest(distance, len(place))
             return jnp.sqrt(jnp.where(nearest < jnp.inf, nearest, 0)).mean(0)
 
         # Figure 4, second half: the dominating child, else the less crowded one.

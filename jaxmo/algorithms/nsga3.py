@@ -17,7 +17,6 @@ from jaxmo.core.pytree import Pytree
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import joined, take
-from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import argsort, first_least
 from jaxmo.kernels.random import Random
 from jaxmo.operators.selection import binary_tournament
@@ -59,9 +58,7 @@ class NSGA3(Directed):
         last = last_front(rank)
         frame, extremes = _normalise(p, rank == 0, state.frame.lowered(p), state.extremes)
         directions = unit(self.weights(len(extremes)))[0]
-        niche, chord, length = associate(
-            materialize(rescale(p, frame.ideal, frame.span)), directions
-        )
+        niche, chord, length = associate(rescale(p, frame.ideal, frame.span), directions)
         off_line = length**2 * chord * (1 - chord / 4)
 
         # Algorithm 4 serves an emptiest niche again and again: first with its nearest member, then
@@ -89,7 +86,7 @@ def _normalise(p: Points, is_best: Array, frame: Frame, extremes: Array) -> tupl
     """
     candidates, n_obj = jnp.where(is_best & p.valid, p.stacked(), jnp.nan), len(extremes)
     f = joined(extremes, candidates, axis=1)
-    place = materialize((f - frame.ideal[:, None]) / frame.span[:, None])
+    place = frame.place_of(f)
     is_finite = functools.reduce(jnp.logical_and, jnp.isfinite(place))
     weights = np.where(np.eye(n_obj, dtype=bool)[..., None], 1, 1e6)
     achievement = functools.reduce(

@@ -14,7 +14,6 @@ from jaxmo.core.pytree import Pytree
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import joined, take
-from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import levels
 from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import pack
@@ -71,7 +70,7 @@ class RVEA(Directed):
         pool = joined(state.population, evaluated)
         p, n_obj = points(pool), pool.f.shape[1]
         frame = state.frame.lowered(p)
-        place = materialize(rescale(p, frame.ideal, frame.span))
+        place = rescale(p, frame.ideal, frame.span)
         niche, chord, length = associate(place, unit(self.weights(n_obj))[0])
         penalty = n_obj * state.progress**self.alpha * angle_of(chord) / take(state.gap, niche)
         cost = jnp.where(p.valid, (1 + penalty) * length, jnp.inf)

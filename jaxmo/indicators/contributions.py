@@ -24,13 +24,13 @@ def exclusive_volumes(f: Array, ref: Array) -> Array:
     if len(ref) == 1:
         return jnp.where((f == f.min()).sum() == 1, ref - f, 0)[:, 0]
     order = argsort(f[:, 0])
-    x, y, *z = materialize(take(columns(f), order))
+    x, y, *z = materialize(take(columns(f), order, distinct=True))
     if not z:
         height = jnp.maximum(joined(ref[1:], y)[:-1] - y, 0)
-        return take(materialize(_steps(x, ref[0]) * height), invert(order))
-    level = materialize(take(z[0], argsort(z[0])))
+        return take(materialize(_steps(x, ref[0]) * height), invert(order), distinct=True)
+    level = materialize(take(z[0], argsort(z[0]), distinct=True))
     given = _steps(x, ref[0]), ref[1] - y, z[0], level, _steps(level, ref[2])
-    return take(by_platform(*given, cpu=_by_sweeps, gpu=_at_once), invert(order))
+    return take(by_platform(*given, cpu=_by_sweeps, gpu=_at_once), invert(order), distinct=True)
 
 
 def _steps(values: Array, end: Array) -> Array:

@@ -27,13 +27,13 @@ def device_volume(f: Array, ref: Array) -> Array:
     """The volume that points `(n, n_obj)` within `ref` dominate, for one to three objectives."""
     if len(ref) == 1:
         return ref[0] - f.min()
-    order = argsort(lax.stop_gradient(f[:, 0]))
-    x, y, *z = materialize(columns(take(f, order)))
+    order = argsort(f[:, 0])
+    x, y, *z = materialize(columns(take(f, order, distinct=True)))
     width = jnp.diff(x, append=ref[0])
     if not z:
         return (width * (ref[1] - lax.cummin(y))).sum()
     # Slices along the third objective: each is the area of the points at or below its level.
-    level = take(z[0], argsort(lax.stop_gradient(z[0])))
+    level = take(z[0], argsort(z[0]), distinct=True)
     dense = _areas_at_once if len(f) <= _DENSE_LIMIT else _areas_by_sweep
     area = by_platform(width, ref[1] - y, z[0], level, cpu=_areas_by_sweep, gpu=dense)
     return (area * jnp.diff(level, append=ref[2])).sum()

@@ -18,21 +18,22 @@ _LOG2_SERIES = [2 / math.log(2) / k for k in (1, 3, 5, 7)]
 _EXP2_SERIES = [math.log(2) ** k / math.factorial(k) for k in range(7)]
 
 
-def take(tree: Any, index: Any) -> Any:
-    """Rows `index` of every leaf. The caller guarantees that they exist."""
+def take(tree: Any, index: Any, *, distinct: bool = False) -> Any:
+    """Rows `index` of every leaf. The caller guarantees that they exist.
+
+    If they are `distinct`, the gradient's sums have a fixed order on a GPU.
+    """
 
     index = jnp.asarray(index)
     where = index.astype(jnp.uint32)[..., None]
 
     def rows(leaf: Array) -> Array:
-        if leaf.ndim > 1 and index.ndim:  # or XLA computes each index anew for every column
-            leaf, own = materialize((leaf, where))
-        else:
-            own = where
-        axes = lax.GatherDimensionNumbers(
-            tuple(range(index.ndim, index.ndim + leaf.ndim - 1)), (0,), (0,)
-        )
-        return lax.gather(leaf, own, axes, (1, *leaf.shape[1:]), mode="promise_in_bounds")
+        # Whole rows go from store to store, or XLA finds each index anew for every column.
+        store = materialize if leaf.ndim > 1 and index.ndim else lambda same: same
+        within = tuple(range(index.ndim, index.ndim + leaf.ndim - 1))
+        axes, sizes = lax.GatherDimensionNumbers(within, (0,), (0,)), (1, *leaf.shape[1:])
+        options: Any = {"mode": "promise_in_bounds", "unique_indices": distinct}
+        return store(lax.gather(*store((leaf, where)), axes, sizes, **options))
 
     return jax.tree.map(rows, tree)
 
@@ -107,12 +108,11 @@ def with_row(tree: Any, i: Array, row: Any, is_wanted: Array) -> Any:
     return jax.tree.map(replaced, tree, row)
 
 
-def replace_entries(values: Array, index: Array, new: Array) -> Array:
+def replace_entries(values: Array, index: Array, new: Any) -> Array:
     """`values` `(n,)` with `new` `(k,)` at a rising `index` `(k,)`, as far as that is below n."""
 
     def at_once(values: Array, index: Array, new: Array) -> Array:
         distinct = jnp.minimum(index, len(values) + jnp.arange(len(index), dtype=index.dtype))
-        new = lax.optimization_barrier(new)  # or XLA writes to a copy of `values`
         return values.at[distinct].set(
             new, mode="drop", unique_indices=True, wrap_negative_indices=False
         )

@@ -41,14 +41,12 @@ def mutate(rng: Random, x: Array, space: Space, rate: Any, change: Change) -> Ar
         gaps = _gaps(words[:per_round], log_miss, x.size)
         return start - 1 + running_sum(gaps, x.size + 1), words[per_round:-2], words[-2:]
 
-    def changed_at(flat: Array, chosen: Array, words: Array) -> Array:
-        inside = jnp.minimum(chosen, x.size - 1)
-        return replace_entries(flat, chosen, changed(inside, take(flat, inside), words))
-
     def in_rounds(*first: Array) -> Array:
         def one_round(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            chosen, words, key = draw_round(*carry[1:])
-            return changed_at(carry[0], chosen, words), chosen[-1] + 1, key
+            flat, (chosen, words, key) = carry[0], draw_round(*carry[1:])
+            inside = jnp.minimum(chosen, x.size - 1)
+            new = changed(inside, take(flat, inside), words)
+            return replace_entries(flat, chosen, new), chosen[-1] + 1, key
 
         return lax.while_loop(lambda carry: carry[1] < x.size, one_round, first)[0]
 
@@ -56,9 +54,11 @@ def mutate(rng: Random, x: Array, space: Space, rate: Any, change: Change) -> Ar
         """A GPU waits for the host at every turn, so beyond one round each entry has a draw."""
         chosen, words, key = draw_round(start, key)
         rng, entries = Random(key), row_numbers(flat)
+        numbers = np.arange(1, per_round + 1, dtype=np.min_scalar_type(per_round))
+        number = replace_entries(jnp.zeros(x.size, numbers.dtype), chosen, numbers)
         is_late = (entries > chosen[-1]) & (rng.uniform(flat.shape) < rate)
-        flat = jnp.where(is_late, changed(entries, flat, rng.bits(flat.shape)), flat)
-        return changed_at(flat, chosen, words)
+        words = jnp.where(is_late, rng.bits(flat.shape), take(words, jnp.maximum(number, 1) - 1))
+        return jnp.where(is_late | (number > 0), changed(entries, flat, words), flat)
 
     first = x.ravel(), jnp.int32(0), rng.bits((2,))
     return by_platform(*first, cpu=in_rounds, gpu=without_a_loop).reshape(x.shape)

@@ -4,7 +4,8 @@ import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from jaxmo.kernels.arrays import joined, map_rows, take
 from jaxmo.kernels.forms import by_platform
@@ -116,7 +117,7 @@ def _shares_in_pairs(columns: tuple[Array, ...], place: Array, group: Array) -> 
     def both(values: Array) -> list[Array]:  # any smaller shape, XLA would store
         return [jnp.broadcast_to(v, shape) for v in (values[..., None], values[..., None, :])]
 
-    which = lax.broadcasted_iota(jnp.int32, shape, 1)
+    which = np.arange(4)[:, None, None]
     own, other = both(jnp.stack(columns)[:, None])
     is_on_side = jnp.where(which == 0, jnp.greater(*both(place)), jnp.less(*both(place)))
     is_seen = jnp.equal(*both(group)) & jnp.where(which < 2, is_on_side, jnp.isfinite(other))

@@ -65,6 +65,7 @@ def smallest(matrix: Array, k: int) -> Array:
         found = jnp.take_along_axis(matrix, rows, 0, mode="promise_in_bounds")
         return jnp.pad(found, ((0, k - len(found)), (0, 0)), constant_values=jnp.inf)
 
+    matrix = materialize(matrix)
     if k == 1:
         return reduce_pairs("min", lambda d, _: d, matrix, matrix[0])[None]
     return by_platform(matrix, cpu=by_passes, gpu=by_sorting)

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import greatest, least
 from jaxmo.pareto.dominance import Points
 
@@ -30,7 +31,7 @@ def scale_of(p: Points, among: Array | None = None) -> tuple[Array, Array]:
 def rescale(p: Points, low: Array, span: Array) -> Array:
     """Finite coordinates `(n_obj, n)` in which `low` is 0 and `span` is 1; invalid rows get 0."""
     scaled = (p.stacked() - low[:, None]) / span[:, None]
-    return jnp.where(p.valid, jnp.clip(scaled, -_FAR, _FAR), 0)
+    return materialize(jnp.where(p.valid, jnp.clip(scaled, -_FAR, _FAR), 0))
 
 
 def coordinates(p: Points, among: Array | None = None, *, normalize: bool = True) -> Array:
@@ -52,6 +53,10 @@ class Frame(NamedTuple):
     @classmethod
     def of(cls, p: Points) -> Self:
         return cls(*scale_of(p), jnp.array(False)).lowered(p)
+
+    def place_of(self, f: Array) -> Array:
+        """Objectives `(n_obj, n)` with the ideal at 0 and ranges of 1; NaN stays NaN."""
+        return materialize((f - self.ideal[:, None]) / self.span[:, None])
 
     def lowered(self, p: Points) -> Self:
         feasible = p.excess == 0

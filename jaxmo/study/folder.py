@@ -4,16 +4,19 @@ Every file but `study.json` and `table.parquet` is named by the hash of its cont
 changes. So damage shows, folders merge by copying, and processes need no lock.
 """
 
-import dataclasses
+import collections
+import concurrent.futures
+import contextlib
 import functools
 import hashlib
 import io
 import json
+import threading
 import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +24,13 @@ from jaxmo.run.files import check_format, write_bytes
 from jaxmo.study import chunks
 
 FORMAT, VERSION = "jaxmo study", 1
+_N_WRITERS = 3
+_INDEXING = threading.Lock()
 _NOT_INDEXED = ("x", "g", "history_f")
 _HASHED = {"chunks": ".npz", "references": ".npz", "definitions": ".json", "imports": ".json"}
 
 
-@dataclasses.dataclass(frozen=True, slots=True)
-class Stored:
+class Stored(NamedTuple):
     """One run: where it lies, and what a table needs of it."""
 
     chunk: str
@@ -53,7 +57,24 @@ class Folder:
             self._index(name, data)
 
     def add_chunk(self, data: bytes) -> None:
-        self._index(self._write("chunks", data), data)
+        name = self._write("chunks", data)
+        with _INDEXING:
+            self._index(name, data)
+
+    @contextlib.contextmanager
+    def adding_chunks(self) -> Iterator[Callable[[bytes], None]]:
+        """Gives an `add_chunk` that leaves the waiting for the disk to a few threads."""
+        pending: collections.deque[concurrent.futures.Future] = collections.deque()
+
+        def add(data: bytes) -> None:
+            pending.append(writers.submit(self.add_chunk, data))
+            while pending and (len(pending) > _N_WRITERS or pending[0].done()):
+                pending.popleft().result()
+
+        with concurrent.futures.ThreadPoolExecutor(_N_WRITERS) as writers:
+            yield add
+        for write in pending:
+            write.result()
 
     def add_reference(self, front: np.ndarray) -> str:
         file = io.BytesIO()

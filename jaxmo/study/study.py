@@ -130,11 +130,12 @@ class Study:
         show = sys.stderr.isatty() if progress is None else progress
         with (
             progress_bar(show, sum(map(len, batches)), "runs") as bar,
+            store.adding_chunks() as add_chunk,
             contextlib.closing(outcomes),
         ):
             for outcome in outcomes:
                 if outcome.data is not None:
-                    store.add_chunk(outcome.data)
+                    add_chunk(outcome.data)
                 if outcome.error:
                     for i in np.unique(outcome.runs[:, 0]):
                         outcome.batch.cells[i].record["error"] = outcome.error
