@@ -26,7 +26,7 @@ class Genetic(Algorithm):
     mutation_eta: float = setting(20.0, low=0)
 
     def breed(self, rng: Random, space: Space, x: Array, parents: Array, n: int) -> Array:
-        """`n` children of the rows `parents` of `x`, of which the first half mates with the second."""
+        """`n` children of the rows `parents` of `x`; the first half mates with the second."""
         pairs = take(x, parents).reshape(2, -1, space.n_var)
         children = simulated_binary(rng, pairs, self.crossover_rate, self.crossover_eta)
         children = space.clip(children.reshape(-1, space.n_var)[:n])

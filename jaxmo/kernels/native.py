@@ -111,16 +111,22 @@ def _equations(jaxpr: Any) -> Iterator[Any]:
 
 
 def _fits(eqn: Any, max_size: float) -> bool:
-    if eqn.primitive.name == "dot_general":  # XLA writes this one out itself
-        is_exact = eqn.params["precision"] == (lax.Precision.HIGHEST,) * 2
-        return is_exact and [v.aval.ndim for v in (*eqn.invars, *eqn.outvars)] == [2, 1, 1]
-    if eqn.primitive.name not in _PLAIN:
+    if eqn.primitive.name not in _PLAIN and not _is_matrix_times_vector(eqn):
         return False
     if eqn.primitive.name in _REDUCTIONS:
         operand = eqn.invars[0].aval
         if operand.size >= _LIBRARY_SIZE and _name(operand.dtype) not in _WHOLE:
             return False
     return all(_name(v.aval.dtype) in _DTYPES and v.aval.size <= max_size for v in eqn.outvars)
+
+
+def _is_matrix_times_vector(eqn: Any) -> bool:
+    """The one product that XLA never hands to a library."""
+    if eqn.primitive.name != "dot_general":
+        return False
+    kinds = [(v.aval.ndim, _name(v.aval.dtype)) for v in eqn.invars]
+    is_plain = any(kinds == [(2, dtype), (1, dtype)] for dtype in ("float32", "float64"))
+    return is_plain and eqn.params["dimension_numbers"] == (((1,), (0,)), ((), ()))
 
 
 def materialize(tree: Any) -> Any:
@@ -134,7 +140,10 @@ def materialize(tree: Any) -> Any:
         with set_xla_metadata(**_NOT_INLINED):
             return _identity(tree)
 
-    return by_platform(tree, cpu=through_call, gpu=lambda tree: tree)
+    def wherever_it_runs(tree: Any) -> Any:  # a GPU's forms are also tested on CPUs
+        return lax.platform_dependent(tree, cpu=through_call, default=lambda tree: tree)
+
+    return by_platform(tree, cpu=through_call, gpu=wherever_it_runs)
 
 
 @jax.jit

@@ -2,6 +2,7 @@
 
 import re
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -108,6 +109,42 @@ def test_what_a_kernel_cannot_hold_is_left_alone(name):
     x = np.random.default_rng(0).random(6400, np.float32)
     assert "small_call" not in jax.jit(native(thrice)).lower(x).as_text()
     np.testing.assert_allclose(jax.jit(native(thrice))(x), thrice(x), rtol=1e-5)
+
+
+def test_all_that_a_kernel_may_hold_compiles_and_is_right():
+    table = np.random.default_rng(0).random((900, 700), np.float32)  # a large constant
+    names = "abs acos asin atan cbrt ceil cos cosh erf erf_inv exp exp2 expm1 floor log log1p"
+    names += " logistic neg round rsqrt sign sin sinh sqrt square tan tanh"
+
+    def medley(x, seed):
+        key = jax.random.fold_in(jax.random.split(jax.random.key(seed))[0], 1)
+        whole = (x * 99).astype(jnp.int32)
+        scans = (jnp.cumsum, jnp.cumprod, jax.lax.cummax, jax.lax.cummin, jnp.flip, jnp.isfinite)
+        wide = jnp.tile(x, (63, 1))  # just too small for a library
+        return (
+            [getattr(jax.lax, name)(x) for name in names.split()] + [scan(x) for scan in scans],
+            [fn(wide, 1) for fn in (jnp.sum, jnp.prod, jnp.max, jnp.min, jnp.argmax, jnp.argmin)],
+            (
+                jnp.arctan2(x, 2),
+                x**x,
+                x**3,
+                x % 0.3,
+                jax.lax.clamp(0.2, x, 0.7),
+                wide.T,
+                wide.sum(),
+            ),
+            (jax.lax.clz(whole), jax.lax.population_count(whole), whole << 2, whole // 7),
+            (
+                jax.random.normal(key, (9,)),
+                jnp.dot(table, jnp.resize(x, 700)),
+                jnp.asarray(table)[whole, 3],
+            ),
+        )
+
+    given = np.linspace(0.01, 0.99, 65, dtype="f"), np.int32(0)
+    kernel = jax.jit(native(medley))
+    assert "small_call" in kernel.lower(*given).as_text()
+    chex.assert_trees_all_close(kernel(*given), jax.jit(medley)(*given), rtol=1e-4, atol=1e-6)
 
 
 def test_constant_unread_and_handed_through_arguments():
