@@ -23,6 +23,7 @@ import jaxmo as mo
 from experiments.pages import DOCS, machine, table, write_section
 from jaxmo.algorithms import ALGORITHMS
 from jaxmo.kernels.forms import within
+from jaxmo.run import loop, steps
 from jaxmo.run.hardware import is_out_of_memory, n_cores
 
 _SECONDS = 540  # no measurement starts after this
@@ -45,12 +46,16 @@ SMALL = Sizes(16, 600, 400, (2,), (24,), 10, 4)
 
 def _outcomes(name: str, sizes: Sizes, width: int | None) -> tuple[Any, Any, Any]:
     """The populations after a few steps, and the same longer runs twice."""
-    problem = mo.problems.get("dtlz2")
+    problem, algorithm = mo.problems.get("dtlz2"), ALGORITHMS[name]()
     run = functools.partial(
-        mo.optimize_many, problem, ALGORITHMS[name](), seeds=sizes.seeds, batch_width=width
+        mo.optimize_many, problem, algorithm, seeds=sizes.seeds, batch_width=width
     )
-    first = len(jax.eval_shape(ALGORITHMS[name]().sample, jax.random.key(0), problem.space))
-    early = run(max_evals=first + max(2 * first, 120)).population.f
+    start = loop.shapes(problem, algorithm, loop.Plan())
+    first, step = (
+        steps.first_size(problem.space, algorithm),
+        steps.batch_size(problem.space, algorithm, start),
+    )
+    early = run(max_evals=first + max(2 * step, 10)).population.f
     return early, *(run(max_evals=sizes.check_evals).front for _ in range(2))
 
 

@@ -17,10 +17,10 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import joined, take
 from jaxmo.kernels.forms import only_if
-from jaxmo.kernels.order import invert, position
+from jaxmo.kernels.order import invert
 from jaxmo.kernels.random import Random
 from jaxmo.pareto.dominance import front_of, nondominated, points
-from jaxmo.pareto.neighbours import squared_distances
+from jaxmo.pareto.neighbours import nearness
 from jaxmo.pareto.niches import best_offer
 from jaxmo.pareto.scalarising import penalty_boundary, tchebycheff
 from jaxmo.pareto.scaling import Frame, rescale
@@ -58,7 +58,7 @@ class MOEAD(Directed):
 
     def init(self, key: Array, space: Space, first: Solutions) -> MOEADState:
         weights, n = self.weights(first.f.shape[1]), self.pop_size
-        place = jax.vmap(position)(squared_distances(weights, weights, jnp.ones(n, bool)))
+        place = nearness(weights)
         return MOEADState(
             key=key,
             space=space,

@@ -2,12 +2,13 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import materialize
-from jaxmo.kernels.order import row_numbers
+from jaxmo.kernels.order import position, row_numbers
 from jaxmo.kernels.pairs import reduce_pairs
 
 
@@ -38,6 +39,16 @@ def distances_within(a: Array, valid: Array) -> Array:
     """Squared distances `(n, n)` from each valid point of `a` `(d, n)` to every other one."""
     rows = materialize(row_numbers(valid))
     return materialize(jnp.where(rows[:, None] == rows, jnp.inf, squared_distances(a, a, valid)))
+
+
+def nearness(a: Array) -> Array:
+    """`(n, n)`: for each point of `a` `(d, n)`, every point's place by its distance from it.
+
+    A lattice is full of equal distances. They are rounded, so that ties go to the earlier point
+    however a compiler has summed them.
+    """
+    words = as_words(squared_distances(a, a, jnp.ones(a.shape[1], bool)))
+    return jax.vmap(position)((words + 128) >> 8)
 
 
 def smallest(matrix: Array, k: int) -> Array:
