@@ -20,9 +20,9 @@ from jaxmo.kernels.arrays import joined, take
 from jaxmo.kernels.order import argsort, first_least
 from jaxmo.kernels.random import Random
 from jaxmo.operators.selection import binary_tournament
-from jaxmo.pareto.dominance import Points, front_of, objective_levels, points
+from jaxmo.pareto.dominance import Points, front_of, points
 from jaxmo.pareto.niches import associate, first_in_niche, place_in_niche, unit
-from jaxmo.pareto.ranking import last_front, ranks
+from jaxmo.pareto.ranking import first_fronts, last_front
 from jaxmo.pareto.scaling import Frame, rescale
 
 
@@ -54,7 +54,7 @@ class NSGA3(Directed):
     def tell(self, state: NSGA3State, evaluated: Solutions) -> NSGA3State:
         rng, pool = Random(state.key), joined(state.population, evaluated)
         p = points(pool)
-        rank = ranks(objective_levels(p), enough=self.pop_size)
+        rank = first_fronts(p, enough=self.pop_size)
         last = last_front(rank)
         frame, extremes = _normalise(p, rank == 0, state.frame.lowered(p), state.extremes)
         directions = unit(self.weights(len(extremes)))[0]

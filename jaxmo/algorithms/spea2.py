@@ -14,11 +14,12 @@ from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.forms import with_shortcut
 from jaxmo.kernels.order import argsort
 from jaxmo.kernels.random import Random
 from jaxmo.operators.selection import binary_tournament
-from jaxmo.pareto.archive import empty
-from jaxmo.pareto.dominance import front_of, points
+from jaxmo.pareto.archive import empty, kept_first
+from jaxmo.pareto.dominance import front_of, nondominated, points
 from jaxmo.pareto.neighbours import distances_within, smallest
 from jaxmo.pareto.scaling import coordinates
 from jaxmo.pareto.strength import raw_fitness
@@ -62,15 +63,27 @@ class SPEA2(Genetic):
     def tell(self, state: SPEA2State, evaluated: Solutions) -> SPEA2State:
         pool = joined(state.archive, evaluated)
         p = points(pool)
-        raw = raw_fitness(p)
-        is_best = p.valid & (raw == 0)
-        distance = distances_within(coordinates(p, is_best, normalize=self.normalize), p.valid)
-        kth_nearest = smallest(distance, min(self.k or math.isqrt(len(pool)), len(pool) - 1))[-1]
-        is_cut = is_best & ~truncate(distance, is_best, self.archive_size)
-        # Fitness is raw + 1 / (kth_nearest + 2). The second term is below 1, so sorting by the
-        # two in turn gives the same order, and no rounding.
-        order = argsort(jnp.where(pool.mask & ~is_cut, raw, 2**31 - 2), -kth_nearest)
-        return state.replace(archive=take(pool, order[: self.archive_size]))
+        is_best, size = nondominated(p), self.archive_size
+        place = coordinates(p, is_best, normalize=self.normalize)
+        distance = distances_within(place, p.valid)
+        kept, k = (
+            truncate(distance, is_best, size),
+            min(self.k or math.isqrt(len(pool)), len(pool) - 1),
+        )
+
+        def by_fitness() -> Array:
+            # Fitness is raw + 1 / (kth_nearest + 2). The second term is below 1, so sorting by
+            # the two in turn gives the same order, and no rounding.
+            raw = jnp.where(pool.mask & (kept | ~is_best), raw_fitness(p), 2**31 - 2)
+            return argsort(raw, -smallest(distance, k)[-1])[:size]
+
+        def by_density() -> Array:
+            """The same where the front fills the archive, and no other row needs a fitness."""
+            rows = kept_first(kept)[:size]
+            return take(rows, argsort(-smallest(distances_within(place, p.valid, rows), k)[-1]))
+
+        rows = with_shortcut(kept.sum(dtype=jnp.int32) == size, by_density, by_fitness)
+        return state.replace(archive=take(pool, rows))
 
     def result(self, state: SPEA2State) -> tuple[Solutions, Solutions]:
         return front_of(state.archive), state.archive

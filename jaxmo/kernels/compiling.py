@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import jaxlib
 import numpy as np
 from jax import lax
 
@@ -16,10 +15,29 @@ from jaxmo.kernels.native import native_if_small
 
 # Options of one executable, not of JAX. The first saves a quarter of the compiling at no cost.
 # Unoptimised code compiles three times as fast again, and runs over ten times as slowly.
-CPU_OPTIONS: dict[str, Any] = {"xla_llvm_disable_expensive_passes": True}
-_CHEAP_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-if jaxlib.__version__.startswith("0.10."):  # the last with the older, quicker emitters
-    _CHEAP_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+_FULL = {"xla_llvm_disable_expensive_passes": True}
+_CHEAP = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_use_fusion_emitters": False,  # jaxlib 0.10 still has the older, quicker ones
+}
+
+
+@functools.cache
+def jit_for_cpu(fn: Callable[..., Any], cheaply: bool = False, **options: Any) -> Any:
+    """`jax.jit` with those of the options above that this XLA knows. It cannot be nested."""
+    wanted = _CHEAP if cheaply else _FULL
+    known = {name: value for name, value in wanted.items() if _is_known(name, value)}
+    return jax.jit(fn, compiler_options=known, **options)
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 class Staged:
@@ -34,15 +52,12 @@ class Staged:
             return fn(*(arg.value if i in static else arg for i, arg in enumerate(args)))
 
         self._static, self._nested = static, jax.jit(native_if_small(unwrapped))
-        self._on_cpu = {
-            cheaply: jax.jit(self._nested, compiler_options=options)
-            for cheaply, options in ((False, CPU_OPTIONS), (True, _CHEAP_OPTIONS))
-        }
         functools.update_wrapper(self, fn)
 
     def __call__(self, *args: Any, cheaply: bool = False) -> Any:
         with for_this_machine() as is_cpu:
-            return (self._on_cpu[cheaply] if is_cpu else self._nested)(*self._wrapped(args))
+            program = jit_for_cpu(self._nested, cheaply) if is_cpu else self._nested
+            return program(*self._wrapped(args))
 
     def eval_shape(self, *args: Any) -> Any:
         with for_this_machine():

@@ -49,3 +49,8 @@ def only_if(condition: Any, compute: Callable[[], Any], otherwise: Any) -> Any:
         return jax.tree.map(lambda a, b: jnp.where(condition, a, b), compute(), otherwise)
 
     return by_platform(cpu=lambda: lax.cond(condition, compute, lambda: otherwise), gpu=selected)
+
+
+def with_shortcut(applies: Any, shortcut: Callable[[], Any], general: Callable[[], Any]) -> Any:
+    """`general()`. Where it `applies`, a CPU gets the same sooner from `shortcut()`."""
+    return by_platform(cpu=lambda: lax.cond(applies, shortcut, general), gpu=general)

@@ -22,7 +22,7 @@ _ONE_KERNEL = _NOT_INLINED | {"xla_cpu_small_call": "true"}
 # XLA refuses to put a scatter, a sort or a library call into such a kernel, so it may hold only
 # what is known to be none of these. Float reductions go to a library from this many values up.
 _LIBRARY_SIZE = 4096
-_SMALL = 2**18
+_SMALL = 2**18  # values in an array, from which several cores pay
 _REDUCTIONS = frozenset(
     """argmax argmin cummax cummin cumprod cumsum reduce reduce_and reduce_max reduce_min reduce_or
     reduce_prod reduce_sum""".split()  # noqa: SIM905
@@ -160,15 +160,9 @@ def put(array: Array, i: Any, value: Any) -> Array:
     """`array` with row `i` replaced.
 
     In a native loop that happens in place, provided that whatever the turn reads of the old array
-    leads up to this write. Otherwise XLA copies the array at every turn; `exchange` avoids that.
+    leads up to this write. Otherwise XLA copies the array at every turn.
     """
     return lax.dynamic_update_index_in_dim(array, value, _unsigned(i), 0)
-
-
-def exchange(array: Array, i: Any, value: Array) -> tuple[Array, Array]:
-    """`put`, and the row that it replaced."""
-    old, value = materialize((at(array, i), value))
-    return put(array, i, value), old
 
 
 def repeat(n: Any, body: Callable[[Array, Any], Any], carry: Any) -> Any:

@@ -18,7 +18,7 @@ from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import kept_first
 from jaxmo.pareto.crowding import rank_and_crowding
 from jaxmo.pareto.dominance import Points, nondominated, objective_levels, points
-from jaxmo.pareto.ranking import last_front, ranks
+from jaxmo.pareto.ranking import first_fronts, last_front, ranks
 from jaxmo.pareto.scaling import coordinates
 
 
@@ -64,7 +64,7 @@ def by_rank_then_volume(
             pool, only_if(has_rivals, lambda: least_useful(placed(in_last), in_last), first)
         )
 
-    rank = ranks(objective_levels(p), enough=n)
+    rank = first_fronts(p, enough=n)
     last = last_front(rank)
     place, keep = placed(rank == last), rank <= last
 

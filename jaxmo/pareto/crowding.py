@@ -10,7 +10,7 @@ from jax import Array
 from jaxmo.kernels.arrays import joined, map_rows, take
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.groups import Runs, finite_range_of_runs, sorted_into_runs
-from jaxmo.kernels.native import materialize
+from jaxmo.kernels.native import at, materialize
 from jaxmo.kernels.order import (
     GPU_COUNTING_LIMIT,
     argsort,
@@ -19,7 +19,7 @@ from jaxmo.kernels.order import (
     row_numbers,
 )
 from jaxmo.pareto.dominance import Points, objective_keys, objective_levels
-from jaxmo.pareto.ranking import ranks
+from jaxmo.pareto.ranking import if_one_front_is_enough, ranks
 from jaxmo.pareto.sweep import fronts_of_two
 
 
@@ -68,9 +68,16 @@ def rank_and_crowding(p: Points, enough: int) -> tuple[Array, Array]:
 
         return rank, _summed(along, jnp.stack(level), _counted(p, rank), True)
 
+    def of_one_front(is_best: Array) -> tuple[Array, Array]:
+        front = p.among(is_best)
+        return jnp.where(is_best, 0, len(is_best)).astype(jnp.int32), crowding(front)
+
+    def on_cpu(p: Points) -> tuple[Array, Array]:
+        return if_one_front_is_enough(p, enough, of_one_front, lambda: by_sorting(p))
+
     return by_platform(
         p,
-        cpu=in_one_order if p.are_plain_pairs else by_sorting,
+        cpu=in_one_order if p.are_plain_pairs else on_cpu,
         gpu=in_pairs if len(p.mask) <= GPU_COUNTING_LIMIT else by_sorting,
     )
 
@@ -99,8 +106,10 @@ def _in_fronts(columns: tuple[Array, ...], fronts: Runs) -> Array:
 
 
 def _finite_range(value: Array) -> Array:
-    finite = jnp.isfinite(value)
-    return jnp.where(finite, value, -jnp.inf).max() - jnp.where(finite, value, jnp.inf).min()
+    """Of monotonic values: between the first and the last that are finite."""
+    finite, rows = jnp.isfinite(value), materialize(row_numbers(value))
+    first, last = jnp.where(finite, rows, len(rows)).min(), jnp.where(finite, rows, 0).max()
+    return jnp.where(first <= last, abs(at(value, last) - at(value, first)), 0)
 
 
 def _share_in_order(value: Array, group: Array, span: Array) -> Array:

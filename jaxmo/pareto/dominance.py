@@ -46,6 +46,12 @@ class Points(NamedTuple):
         """Two objectives and no constraints: then one sort orders all fronts."""
         return len(self.columns) == 2 and self.violation is None
 
+    def among(self, rows: Array) -> Self:
+        """With all but some valid `rows` masked, for their objectives alone."""
+        return type(self)(
+            tuple(jnp.where(rows, c, jnp.inf) for c in self.columns), None, rows, rows
+        )
+
     def stacked(self) -> Array:
         """The objectives `(n_obj, n)`."""
         return materialize(jnp.stack(materialize(self.columns)))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmo.kernels.arrays import take
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import position, row_numbers
@@ -35,10 +36,14 @@ def squared_distances(a: Array, b: Array, valid_a: Array) -> Array:
     return jnp.where(valid_a[:, None], total, jnp.inf)
 
 
-def distances_within(a: Array, valid: Array) -> Array:
-    """Squared distances `(n, n)` from each valid point of `a` `(d, n)` to every other one."""
+def distances_within(a: Array, valid: Array, to: Array | None = None) -> Array:
+    """Squared distances `(n, n)` from each valid point of `a` `(d, n)` to every other one.
+
+    With row numbers `to` `(k,)`, only those columns.
+    """
     rows = materialize(row_numbers(valid))
-    return materialize(jnp.where(rows[:, None] == rows, jnp.inf, squared_distances(a, a, valid)))
+    columns, b = (rows, a) if to is None else (to, take(a.T, to).T)
+    return materialize(jnp.where(rows[:, None] == columns, jnp.inf, squared_distances(a, b, valid)))
 
 
 def nearness(a: Array) -> Array:

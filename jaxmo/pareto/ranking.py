@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,14 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmo.kernels.arrays import take
-from jaxmo.kernels.forms import by_platform
+from jaxmo.kernels.forms import by_platform, with_shortcut
 from jaxmo.kernels.native import materialize, native, put, repeat
 from jaxmo.kernels.order import argsort, invert, small_levels
 from jaxmo.kernels.pairs import in_turn, reduce_pairs, unshared
-from jaxmo.pareto.dominance import no_worse
+from jaxmo.pareto.dominance import Points, no_worse, nondominated, objective_levels
 from jaxmo.pareto.sweep import Levels, sweep_ranks
 
-_MATRIX_LIMIT = 4096
+_MATRIX_LIMIT, _SHORTCUT_LIMIT = 4096, 1000
 _SWEEP_FROM = {1: 0, 2: 0, 3: 900}  # rows from which a sweep beats peeling on a CPU
 _CPU_BLOCK, _GPU_BLOCK = 512, 4096
 _PASSES_A_TURN = 3
@@ -32,17 +33,42 @@ def ranks(level: Levels, enough: int | None = None) -> Array:
 
     def on_cpu(level: Levels) -> Array:
         if len(level) in _SWEEP_FROM and n >= _SWEEP_FROM[len(level)]:
-            return _first_fronts(sweep_ranks(level), enough)
+            return _only_needed(sweep_ranks(level), enough)
         if n <= _MATRIX_LIMIT:
             return native(functools.partial(_ranks_from_bits, enough=enough))(level)
-        return _first_fronts(_ranks_in_blocks(level, _CPU_BLOCK), enough)
+        return _only_needed(_ranks_in_blocks(level, _CPU_BLOCK), enough)
 
     def on_gpu(level: Levels) -> Array:
         if n <= _MATRIX_LIMIT:
             return _ranks_by_raising(level, enough)
-        return _first_fronts(_ranks_in_blocks(level, _GPU_BLOCK), enough)
+        return _only_needed(_ranks_in_blocks(level, _GPU_BLOCK), enough)
 
     return by_platform(level, cpu=on_cpu, gpu=on_gpu)
+
+
+def first_fronts(p: Points, enough: int) -> Array:
+    """`ranks`, from the points themselves."""
+
+    def of_one_front(is_best: Array) -> Array:
+        return jnp.where(is_best, 0, len(is_best)).astype(jnp.int32)
+
+    return if_one_front_is_enough(
+        p, enough, of_one_front, lambda: ranks(objective_levels(p), enough)
+    )
+
+
+def if_one_front_is_enough(
+    p: Points, enough: int, shortcut: Callable[[Array], Any], general: Callable[[], Any]
+) -> Any:
+    """`general()`, or the same from `shortcut(the best front's mask)` if that has `enough` rows.
+
+    Above two objectives it has for most of a run, and a CPU finds it in half the time of all ranks.
+    """
+
+    if len(p.columns) <= 2 or len(p.mask) > _SHORTCUT_LIMIT:
+        return general()
+    is_best = materialize(nondominated(p))
+    return with_shortcut(is_best.sum(dtype=jnp.int32) >= enough, lambda: shortcut(is_best), general)
 
 
 def last_front(rank: Array) -> Array:
@@ -50,7 +76,7 @@ def last_front(rank: Array) -> Array:
     return jnp.where(rank < len(rank), rank, 0).max()
 
 
-def _first_fronts(rank: Array, enough: int) -> Array:
+def _only_needed(rank: Array, enough: int) -> Array:
     return rank if enough == len(rank) else jnp.where(small_levels(rank) < enough, rank, len(rank))
 
 
@@ -71,10 +97,10 @@ def _peel(is_blocked: Callable[[Array], Array], n: int, enough: int) -> Array:
         left = rank == n
         return jnp.where(left & ~is_blocked(left), front, rank), front + 1
 
-    start = jnp.full(n, n, jnp.int32), jnp.int32(0)
-    return lax.while_loop(lambda carry: (carry[0] < n).sum(dtype=jnp.int32) < enough, peel, start)[
-        0
-    ]
+    def is_short(carry: tuple[Array, Array]) -> Array:
+        return (carry[0] < n).sum(dtype=jnp.int32) < enough
+
+    return lax.while_loop(is_short, peel, (jnp.full(n, n, jnp.int32), jnp.int32(0)))[0]
 
 
 def _ranks_by_raising(level: Levels, enough: int) -> Array:
@@ -98,7 +124,7 @@ def _ranks_by_raising(level: Levels, enough: int) -> Array:
         return (carry[0] < carry[1]).sum(dtype=jnp.int32) < enough
 
     first = turn((jnp.zeros_like(level[0]), jnp.int32(0)))
-    return _first_fronts(lax.while_loop(is_short, turn, first)[0], enough)
+    return _only_needed(lax.while_loop(is_short, turn, first)[0], enough)
 
 
 def _after_dominators(rows: Levels, rank: Array, columns: Levels) -> Array:

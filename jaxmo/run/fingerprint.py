@@ -17,6 +17,7 @@ from jaxmo.core.labels import PLAIN
 from jaxmo.core.problem import ByIdentity, Problem
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.kernels.forms import forms_for
 from jaxmo.run import steps
 
 FUNCTION, ALGORITHM_CODE, RECORD = "objective function", "algorithm's code", "record"
@@ -26,7 +27,8 @@ CODE_PARTS = frozenset({FUNCTION, ALGORITHM_CODE, RECORD})
 
 def of_program(fn: Callable[..., Any], *args: Any) -> str:
     """A hash of the StableHLO, which unlike a jaxpr's text holds the captured arrays."""
-    traced = jax.jit(lambda *leaves: jax.tree.leaves(fn(*leaves))).trace(*args)
+    with forms_for("cpu"):
+        traced = jax.jit(lambda *leaves: jax.tree.leaves(fn(*leaves))).trace(*args)
     text = traced.lower(lowering_platforms=("cpu",)).as_text()
     return digest([text, traced.jaxpr.consts])
 

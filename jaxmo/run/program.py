@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxmo.core.digest import to_plain
 from jaxmo.core.result import Result
-from jaxmo.kernels.compiling import CPU_OPTIONS
+from jaxmo.kernels.compiling import jit_for_cpu
 from jaxmo.kernels.forms import forms_for
 from jaxmo.kernels.native import put
 from jaxmo.run import loop
@@ -30,7 +30,9 @@ class Program:
 def run_groups(platform: str, *args: Any) -> Result:
     """`_run_groups`, compiled for a device of that platform."""
     with forms_for(platform):
-        return (_on_cpu if platform == "cpu" else _on_cards)(*args)
+        return (jit_for_cpu(_run_groups, static_argnums=0) if platform == "cpu" else _on_cards)(
+            *args
+        )
 
 
 def _run_groups(
@@ -67,4 +69,3 @@ def _run_groups(
 
 
 _on_cards = jax.jit(_run_groups, static_argnums=0)
-_on_cpu = jax.jit(_run_groups, static_argnums=0, compiler_options=CPU_OPTIONS)

@@ -69,3 +69,11 @@ def test_a_compiled_run_optimises_its_function_and_its_loop(choices):
 
 def test_tracing_is_noticed_without_traced_arguments():
     assert not compiling.is_tracing() and jax.jit(compiling.is_tracing)()
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="they are options of a CPU's compiler")
+def test_compiler_options_are_known_and_one_that_vanishes_is_left_out(monkeypatch):
+    assert compiling._is_known("xla_backend_optimization_level", 0)
+    assert all(compiling._is_known(*option) for option in compiling._FULL.items())
+    monkeypatch.setitem(compiling._CHEAP, "xla_no_such_option", 1)
+    assert compiling.jit_for_cpu(lambda x: x + 1, True)(1) == 2
