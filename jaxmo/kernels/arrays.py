@@ -67,9 +67,8 @@ def clip_columns(x: Array, lower: Any, upper: Any) -> Array:
         per_row = next((m for m in range(-(-64 // k), 33) if n % m == 0 and m * k % 8 == 0), 1)
         if per_row == 1:
             return clip(x, lower, upper)
-        lower, upper = reshaped(
-            jnp.tile(jnp.stack([lower, upper])[:, None], (1, per_row, 1)), 2, -1
-        )
+        bounds = jnp.tile(jnp.stack([lower, upper])[:, None], (1, per_row, 1))
+        lower, upper = reshaped(bounds, 2, -1)
         return reshaped(clip(reshaped(x, -1, per_row * k), lower, upper), *x.shape)
 
     return by_platform(x, lower, upper, cpu=in_long_rows, gpu=clip)

@@ -15,11 +15,8 @@ def radix_order(keys: tuple[Array, ...]) -> Array:
     n_bits, n_digits = (8, 4) if n < 2**12 else (11, 3)
 
     def by_digit(turn: Array, order: Array) -> Array:
-        word, place = (
-            at(words, lax.div(turn, np.int32(n_digits))),
-            lax.rem(turn, np.int32(n_digits)),
-        )
-        shift = (place * n_bits).astype(jnp.uint32)
+        word = at(words, lax.div(turn, np.int32(n_digits)))
+        shift = (lax.rem(turn, np.int32(n_digits)) * n_bits).astype(jnp.uint32)
         digit = materialize(((word >> shift) & (2**n_bits - 1)).astype(jnp.int32))
 
         # A digit that all rows share, as feasible rows do their violation, is passed over.

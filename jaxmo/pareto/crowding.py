@@ -19,7 +19,7 @@ from jaxmo.kernels.order import (
     row_numbers,
 )
 from jaxmo.pareto.dominance import Points, objective_keys, objective_levels
-from jaxmo.pareto.ranking import if_one_front_is_enough, ranks
+from jaxmo.pareto.ranking import if_one_front_is_enough, ranks, ranks_of_one_front
 from jaxmo.pareto.sweep import fronts_of_two
 
 
@@ -69,8 +69,7 @@ def rank_and_crowding(p: Points, enough: int) -> tuple[Array, Array]:
         return rank, _summed(along, jnp.stack(level), _counted(p, rank), True)
 
     def of_one_front(is_best: Array) -> tuple[Array, Array]:
-        front = p.among(is_best)
-        return jnp.where(is_best, 0, len(is_best)).astype(jnp.int32), crowding(front)
+        return ranks_of_one_front(is_best), crowding(p.among(is_best))
 
     def on_cpu(p: Points) -> tuple[Array, Array]:
         return if_one_front_is_enough(p, enough, of_one_front, lambda: by_sorting(p))

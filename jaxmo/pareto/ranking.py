@@ -48,13 +48,13 @@ def ranks(level: Levels, enough: int | None = None) -> Array:
 
 def first_fronts(p: Points, enough: int) -> Array:
     """`ranks`, from the points themselves."""
-
-    def of_one_front(is_best: Array) -> Array:
-        return jnp.where(is_best, 0, len(is_best)).astype(jnp.int32)
-
     return if_one_front_is_enough(
-        p, enough, of_one_front, lambda: ranks(objective_levels(p), enough)
+        p, enough, ranks_of_one_front, lambda: ranks(objective_levels(p), enough)
     )
+
+
+def ranks_of_one_front(is_best: Array) -> Array:
+    return jnp.where(is_best, 0, len(is_best)).astype(jnp.int32)
 
 
 def if_one_front_is_enough(

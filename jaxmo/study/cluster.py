@@ -50,16 +50,14 @@ def run_on_ray(batches: list[Batch], address: str) -> Generator[Outcome, None, N
             pending[worker.submit(shipped[id(batch)], part.runs)] = worker, part
 
         def failed(worker: Worker, part: _Slice, error: Exception) -> Iterator[Outcome]:
-            if isinstance(
-                error, ray.exceptions.RayActorError | ray.exceptions.ActorUnschedulableError
-            ):
+            deaths = ray.exceptions.RayActorError, ray.exceptions.ActorUnschedulableError
+            if isinstance(error, deaths):
                 crew.dismiss(worker)
                 if part.n_lost < RETRIES:
                     waiting.append(dataclasses.replace(part, n_lost=part.n_lost + 1))
                     return
-            yield Outcome(
-                part.batch, part.runs, error=describe(getattr(error, "cause", None) or error)
-            )
+            cause = getattr(error, "cause", None) or error
+            yield Outcome(part.batch, part.runs, error=describe(cause))
 
         try:
             while waiting or pending:
