@@ -35,7 +35,10 @@ def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns
 
     def dense(rows: Any, columns: Any) -> Array:
         values = matrix(rows, columns)
-        return getattr(values, how)(0).astype(values.dtype)
+        # XLA gives int32 reductions to Triton, in tiles that can take minutes to compile.
+        unsigned = how == "sum" and values.dtype == jnp.int32
+        total = getattr(values.astype(jnp.uint32) if unsigned else values, how)(0)
+        return total.astype(values.dtype)
 
     def in_tiles(rows: Any, columns: Any) -> Array:
         size = max(200, _GPU_TILE_PAIRS // max(_length(columns), 1))
