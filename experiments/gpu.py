@@ -24,7 +24,8 @@ from experiments.pages import DOCS, machine, table, write_section
 from jaxmo.algorithms import ALGORITHMS
 from jaxmo.kernels.forms import within
 from jaxmo.run import loop, steps
-from jaxmo.run.hardware import is_out_of_memory, n_cores
+from jaxmo.core.machine import n_cores
+from jaxmo.run.hardware import is_out_of_memory
 
 _SECONDS = 540  # no measurement starts after this
 _OWN_DRAWS = {"paes"}  # whose mutation draws other numbers on a GPU

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from jaxmo.run.files import require_writable
+from jaxmo.store.files import require_writable
 from jaxmo.study.report import shortlist
 from jaxmo.study.results import load_study
 

@@ -14,7 +14,7 @@ from jaxmo.core.checks import one_of, signs
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.run.arguments import seed_array
-from jaxmo.run.files import atomic_write, require_writable, write_bytes
+from jaxmo.store.files import atomic_write, require_writable, write_bytes
 from jaxmo.run.loading import load_algorithm, load_problem
 from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize

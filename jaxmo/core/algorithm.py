@@ -105,8 +105,8 @@ def _coerce_number(name: str, field: dataclasses.Field, value: Any) -> Any:
     low, high = field.metadata.get("low"), field.metadata.get("high")
     if is_traced(value) or isinstance(value, Pytree) or (value is None and field.default is None):
         return value
-    if _is_int(field):
-        return whole_number(name, value, low, high)
+    if _is_int(field):  # it travels as an int32
+        return whole_number(name, whole_number(name, value, low, high), -(2**31), 2**31 - 1)
     array = np.asarray(value)
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise ValueError(f"{name} must be a finite number, not {value!r}")

@@ -10,13 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmo.core.args import kept_args, require_32_bits, too_wide
 from jaxmo.core.checks import as_flags, float_dtype, is_traced, whole_number
-from jaxmo.core.host import Evaluator, HostFunction
+from jaxmo.core.host import HostFunction
 from jaxmo.core.labels import Labels, as_names
+from jaxmo.core.precision import as_numpy, in_float64
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints, split_values
+from jaxmo.kernels.compiling import Staged
 
 _UNTRACEABLE = (
     jax.errors.TracerArrayConversionError,
@@ -107,7 +110,6 @@ class Problem(Pytree):
         space = Space(lower, upper, integer=integer, categorical=categorical, like=like)
         self._set(
             space=space,
-            args=_checked_args(args),
             constraints=Constraints(constraint_scale, equality, equality_tolerance),
             function=ByIdentity(fn),
             true_front=None if front is None else ByIdentity(front),
@@ -117,6 +119,7 @@ class Problem(Pytree):
             name=name or _name_of(fn),
             options=(),
         )
+        self._take_args(args)
 
     @classmethod
     def from_host(
@@ -133,11 +136,13 @@ class Problem(Pytree):
         retries: int = 0,
         log: Any = None,
         version: str | int | None = None,
+        accept_changes: bool = False,
         **options: Any,
     ) -> Self:
-        """A problem on an ordinary Python function, which receives NumPy arrays.
+        """A problem on an ordinary Python function, which receives NumPy arrays in float64.
 
-        An exception marks that design as failed. The `options` are those of `Problem`.
+        An exception, or a return that is not its values, marks that design as failed.
+        The `options` are those of `Problem`.
 
         Args:
             n_con: the number of constraints; with any, `fn` returns `(f, g)`.
@@ -147,7 +152,9 @@ class Problem(Pytree):
             timeout: the seconds that a design may take.
             retries: how often a design that raised or timed out is tried again.
             log: a file that receives each evaluation, and from which repeated ones are read.
-            version: change it when the function changes, so that stored work is not reused.
+            version: what stored work is matched by, in place of the function's code and values.
+                Change it whenever the results would change.
+            accept_changes: go on using the log although the function or its version has changed.
         """
         if not callable(fn):
             raise TypeError(f"the first argument of from_host must be a function, not {fn!r}")
@@ -155,11 +162,21 @@ class Problem(Pytree):
             raise TypeError("a host function draws its own random numbers; leave out noisy")
         if options.pop("constrained", n_con > 0) != (n_con > 0):
             raise ValueError("give the number of constraints as n_con, and leave out constrained")
-        host = HostFunction(fn, n_obj, n_con, batched, executor, timeout, retries, log, version)
+        host = HostFunction(
+            fn, n_obj, n_con, batched, executor, timeout, retries, log, version, accept_changes
+        )
         options = {"name": _name_of(fn), "constrained": n_con > 0, **options}
-        problem = cls(host, lower=lower, upper=upper, **options)
+        with in_float64():
+            problem = cls(host, lower=lower, upper=upper, **options)
         problem.labels.objective_names(host.n_obj)
         return problem
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        changed = super().replace(**changes)
+        if "args" in changes:
+            changed._take_args(changes["args"])
+        return changed
 
     @property
     def is_host(self) -> bool:
@@ -206,13 +223,17 @@ class Problem(Pytree):
         if x.shape[-1:] != (self.n_var,):
             raise ValueError(f"designs must have shape (..., {self.n_var}), not {x.shape}")
         rows = x.reshape(-1, self.n_var)
-        if self.is_host:
-            with self._evaluator() as evaluator:
-                values: tuple[Any, Any] = evaluator(rows)
-        else:
-            values = jax.vmap(self._values)(rows, *self._keys(key, len(rows)))
-        f, g = (value.reshape(*x.shape[:-1], value.shape[-1]) for value in values)
-        return self.constraints.solutions(x, f, g, self.labels)
+
+        def solutions(*values: Any) -> Solutions:
+            f, g = (value.reshape(*x.shape[:-1], value.shape[-1]) for value in values)
+            return self.constraints.solutions(x, f, g, self.labels)
+
+        if not self.is_host:
+            return solutions(*jax.vmap(self._values)(rows, *self._keys(key, len(rows))))
+        from jaxmo.host.evaluator import Evaluator
+
+        with Evaluator(self) as evaluator, in_float64():
+            return as_numpy(solutions(*evaluator(rows)))  # type: ignore[arg-type]
 
     def unflatten(self, x: Any) -> Any:
         """Designs `(..., n_var)` in the structure that `fn` receives."""
@@ -240,15 +261,20 @@ class Problem(Pytree):
         if not isinstance(self.fn, HostFunction):
             return self
         zeros = _zeros(self.fn.n_obj, self.fn.n_con)
-        return self.replace(function=ByIdentity(zeros), constrained=True)
+        return self.replace(function=ByIdentity(zeros), constrained=True, args=None)
 
-    def _evaluator(self) -> Evaluator:
-        assert isinstance(self.fn, HostFunction)
-        return Evaluator(self.fn, self.space, self.args)
+    def _take_args(self, args: Any) -> None:
+        args = kept_args(args)
+        self._set(args=args, _too_wide=None if self.is_host else too_wide(args))
+
+    def _leaf(self, name: str) -> Any:
+        if name == "args":  # on their way into JAX, in whatever precision it has by then
+            require_32_bits(vars(self).get("_too_wide"))
+        return getattr(self, name)
 
     def _shapes(self) -> Solutions:
         x = jax.ShapeDtypeStruct((self.n_var,), float_dtype())
-        return jax.eval_shape(Problem.evaluate, self._traceable()._anonymous(), x, 0)
+        return _evaluate.eval_shape(self._traceable()._anonymous(), x, 0)
 
     def _keys(self, key: Any, n: int) -> tuple[Array, ...]:
         if not self.noisy:
@@ -259,7 +285,7 @@ class Problem(Pytree):
         return (jax.random.split(jax.random.key(key) if is_seed else key, n),)
 
     def _values(self, x: Array, *key: Array) -> tuple[Array, Array]:
-        args = () if self.args is None else (jax.tree.map(jnp.asarray, self.args),)
+        args = () if self.args is None else (jax.tree.map(jnp.asarray, self._leaf("args")),)
         try:
             out = self.fn(self.unflatten(x), *args, *key)
         except _UNTRACEABLE as error:
@@ -268,6 +294,9 @@ class Problem(Pytree):
                 "Write it with jax.numpy and jnp.where, or use Problem.from_host"
             ) from error
         return split_values(out, self.constrained, jnp)
+
+
+_evaluate = Staged(Problem.evaluate, native=False)
 
 
 def labels_of(space: Space, maximize: Any, objective_names: Any, variable_names: Any) -> Labels:
@@ -290,13 +319,3 @@ def _name_of(fn: Callable[..., Any]) -> str:
 @functools.cache
 def _zeros(n_obj: int, n_con: int) -> Callable[..., Any]:
     return lambda *_: (jnp.zeros(n_obj), jnp.zeros(n_con))
-
-
-def _checked_args(args: Any) -> Any:
-    for leaf in jax.tree.leaves(args):
-        if not isinstance(leaf, jax.Array) and np.asarray(leaf).dtype.kind not in "biufc":
-            raise TypeError(
-                f"args may hold only numbers and arrays, not {leaf!r}; "
-                "bind anything else to the function with functools.partial"
-            )
-    return args

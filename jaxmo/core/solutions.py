@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.checks import signs
+from jaxmo.core.checks import is_traced, signs
 from jaxmo.core.labels import PLAIN, Labels
 from jaxmo.core.pytree import Pytree, static
+from jaxmo.kernels.compiling import is_tracing
 
 
 def index_batch(tree: Any, shape: tuple[int, ...], index: Any) -> Any:
@@ -40,16 +41,23 @@ class Solutions(Pytree):
 
     @classmethod
     def of(cls, x: Any, f: Any, g: Any = None, *, constraint_scale: Any = 1.0) -> Self:
-        """Solutions from designs `(..., n_var)`, objectives and optional constraint values."""
-        x, f = jnp.asarray(x, float), jnp.asarray(f, float)
-        g = jnp.zeros((*f.shape[:-1], 0)) if g is None else jnp.asarray(g, float)
-        violation = (jnp.maximum(g, 0) / constraint_scale).sum(-1)
-        return cls(x=x, f=f, g=g, violation=violation, mask=jnp.ones(f.shape[:-1], bool))
+        """Solutions from designs `(..., n_var)`, objectives and optional constraint values.
+
+        Lists and NumPy arrays keep their float64, in which a host problem takes them.
+        """
+        given = x, f, g, constraint_scale
+        is_jax = isinstance(x, jax.Array) and isinstance(f, jax.Array)
+        xp: Any = jnp if is_jax or is_traced(given) or is_tracing() else np
+        convert = np.array if xp is np else jnp.asarray
+        x, f = convert(x, float), convert(f, float)
+        g = xp.zeros((*f.shape[:-1], 0)) if g is None else convert(g, float)
+        violation = (xp.maximum(g, 0) / convert(constraint_scale, float)).sum(-1)
+        return cls(x=x, f=f, g=g, violation=violation, mask=xp.ones(f.shape[:-1], bool))
 
     @property
     def failed(self) -> Array:
         """`(..., n)`: rows whose evaluation gave NaN, in an objective or a constraint."""
-        return self.mask & (jnp.isnan(self.f).any(-1) | jnp.isnan(self.violation))
+        return self.mask & ((self.f != self.f).any(-1) | (self.violation != self.violation))
 
     @property
     def valid(self) -> Array:

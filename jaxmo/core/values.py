@@ -48,8 +48,8 @@ class Constraints(Pytree):
         Only a function's own h goes below -tolerance. If none does, taking the values as they
         are calls no infeasible design feasible.
         """
-        floor = -np.asarray(self.tolerance, g.dtype)
-        return self._as_inequalities(g) if (np.array(self.equality) & (g < floor)).any() else g
+        is_below = np.asarray(g) < -np.asarray(self.tolerance) * (1 + 2**-22)  # not by rounding
+        return self._as_inequalities(g) if (np.array(self.equality) & is_below).any() else g
 
     def _as_inequalities(self, g: Any) -> Any:
         if not np.any(self.equality):
@@ -60,7 +60,7 @@ class Constraints(Pytree):
 def _positive(name: str, value: Any) -> Any:
     if is_traced(value):
         return jnp.asarray(value, float)
-    array = np.asarray(value, float)
+    array = np.array(value, float)
     if not (np.isfinite(array) & (array > 0)).all():
         raise ValueError(f"{name} must be positive and finite, not {value!r}")
     return array
@@ -81,7 +81,7 @@ def _vector(kind: str, values: Any, xp: Any) -> Any:
         return np.array(parts)  # the usual case, for which the checks cost more than the function
     if any(part is None or isinstance(part, dict | str) for part in parts):
         raise TypeError(f"the function must return its {kind} as an array, list or tuple")
-    arrays = [xp.asarray(part) for part in parts]
+    arrays = [xp.asarray(_unmasked(part)) for part in parts]
     if any(xp.iscomplexobj(array) for array in arrays):
         raise TypeError(f"the {kind} are complex; return their real part or modulus")
     if kind == "objectives" and len(arrays) > 1 and any(array.size > 1 for array in arrays):
@@ -94,3 +94,8 @@ def _vector(kind: str, values: Any, xp: Any) -> Any:
     ):
         raise ValueError("the function must return a vector with at least one objective")
     return xp.concatenate([xp.zeros(0), *(array.ravel().astype(float) for array in arrays)])
+
+
+def _unmasked(values: Any) -> Any:
+    """What lies under a NumPy mask is no value."""
+    return values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values

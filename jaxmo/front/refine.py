@@ -16,6 +16,7 @@ from jaxmo.front.descent import common_gradient, nearest_step, normalised
 from jaxmo.indicators import hypervolume
 from jaxmo.indicators.inputs import as_point
 from jaxmo.kernels.arrays import select
+from jaxmo.kernels.compiling import Staged
 from jaxmo.pareto.dominance import covers, points
 from jaxmo.pareto.scaling import scale_of
 from jaxmo.run import arguments
@@ -106,7 +107,7 @@ def _default_optimizer() -> Any:
     return optax.adam(0.02)
 
 
-@functools.partial(jax.jit, static_argnames=("optimizer", "method"))
+@functools.partial(Staged, static=(5, 6), native=False)
 def _walk(
     problem: Problem,
     x: Array,

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -12,6 +12,12 @@ from jax import lax
 
 from jaxmo.kernels.forms import forms_for
 from jaxmo.kernels.native import native_if_small
+
+T = TypeVar("T")
+
+# JAX keeps every program of a function for as long as that lives, at some 20 MB and 300 memory
+# mappings each. So each kind of call has a function of its own, and only the latest are kept.
+MAX_PROGRAMS = 50
 
 # Options of one executable, not of JAX. The first saves a quarter of the compiling at no cost.
 # Unoptimised code compiles three times as fast again, and runs over ten times as slowly.
@@ -23,7 +29,17 @@ _CHEAP = {
 }
 
 
-@functools.cache
+def for_each_kind(make: Callable[[], T]) -> Callable[..., T]:
+    """A function that gives the same `make()` for pytrees of the same structure and shapes."""
+    kept = functools.lru_cache(MAX_PROGRAMS)(lambda kind: make())
+
+    def of(*trees: Any) -> T:
+        leaves, structure = jax.tree.flatten(trees)
+        return kept((structure, *(getattr(leaf, "shape", ()) for leaf in leaves)))
+
+    return of
+
+
 def jit_for_cpu(fn: Callable[..., Any], cheaply: bool = False, **options: Any) -> Any:
     """`jax.jit` with those of the options above that this XLA knows. It cannot be nested."""
     wanted = _CHEAP if cheaply else _FULL
@@ -46,22 +62,29 @@ class Staged:
     The two executables may round differently, so the choice must follow from the run alone.
     """
 
-    def __init__(self, fn: Callable[..., Any], static: tuple[int, ...] = ()) -> None:
-        @functools.wraps(fn)
-        def unwrapped(*args: Any) -> Any:
-            return fn(*(arg.value if i in static else arg for i, arg in enumerate(args)))
+    def __init__(
+        self, fn: Callable[..., Any], static: tuple[int, ...] = (), native: bool = True
+    ) -> None:
+        def programs() -> tuple[Any, Callable[[bool], Any]]:
+            @functools.wraps(fn)
+            def unwrapped(*args: Any) -> Any:
+                return fn(*(arg.value if i in static else arg for i, arg in enumerate(args)))
 
-        self._static, self._nested = static, jax.jit(native_if_small(unwrapped))
+            nested = jax.jit(native_if_small(unwrapped) if native else unwrapped)
+            return nested, functools.cache(functools.partial(jit_for_cpu, nested))
+
+        self._static, self._programs = static, for_each_kind(programs)
         functools.update_wrapper(self, fn)
 
     def __call__(self, *args: Any, cheaply: bool = False) -> Any:
+        nested, for_cpu = self._programs(*(wrapped := self._wrapped(args)))
         with for_this_machine() as is_cpu:
-            program = jit_for_cpu(self._nested, cheaply) if is_cpu else self._nested
-            return program(*self._wrapped(args))
+            return (for_cpu(cheaply) if is_cpu else nested)(*wrapped)
 
     def eval_shape(self, *args: Any) -> Any:
+        wrapped = self._wrapped(args)
         with for_this_machine():
-            return self._nested.eval_shape(*self._wrapped(args))
+            return self._programs(*wrapped)[0].eval_shape(*wrapped)
 
     def _wrapped(self, args: tuple[Any, ...]) -> list[Any]:
         return [_Fixed(arg) if i in self._static else arg for i, arg in enumerate(args)]

@@ -100,16 +100,19 @@ def starting_designs(x0: Any, space: Space, name: str = "x0") -> Any:
         return None
     if isinstance(x0, Solutions):
         x0 = x0.trim().x
-    x0 = jnp.asarray(x0, float) if is_traced(x0) else np.asarray(x0, float_dtype())
+    x0 = jnp.asarray(x0, float) if is_traced(x0) else np.array(x0, float)
     x0 = x0[None] if x0.ndim == 1 else x0
     if x0.ndim != 2 or x0.shape[1] != space.n_var:
         raise ValueError(f"{name} must have shape (k, {space.n_var}), not {x0.shape}")
     if is_traced(x0, space):
         return x0
-    lower, upper = (np.asarray(bound, x0.dtype) for bound in (space.lower, space.upper))
+    lower, upper = space.lower, space.upper
+    inside = np.clip(x0, lower, upper)
+    # A float32 run leaves designs beyond a bound by its rounding.
+    is_near = np.isclose(x0, inside, rtol=2**-23, atol=0)
     faults = {
-        "is outside its bounds": ~((lower <= x0) & (x0 <= upper)),
-        "must be an integer": np.array(space.integer) & (x0 != x0.round()),
+        "is outside its bounds": ~is_near,
+        "must be an integer": np.array(space.integer) & (inside != inside.round()),
     }
     for fault, at in faults.items():
         if at.any():
@@ -118,7 +121,7 @@ def starting_designs(x0: Any, space: Space, name: str = "x0") -> Any:
                 f"row {row} of {name}: {space.layout.describe(i)} is {x0[row, i]:g} and {fault} "
                 f"[{lower[i]:g}, {upper[i]:g}]"
             )
-    return x0
+    return inside.astype(float_dtype())
 
 
 def plan(
@@ -158,7 +161,8 @@ def _known(evaluated: Any, problem: Problem) -> Solutions | None:
     with jax.ensure_compile_time_eval():
         x = starting_designs(given.x, problem.space, "evaluated")
         g = problem.constraints.from_either_form(given.g)
-        known = Solutions.of(x, given.f, g, constraint_scale=problem.constraints.scale)
+        x, f = jnp.asarray(x), jnp.asarray(given.f, float)
+        known = Solutions.of(x, f, g, constraint_scale=problem.constraints.scale)
         rank = pareto.rank(known.f, violation=known.violation, maximize=problem.maximize)
         room = pareto.crowding_distance(known.f, mask=rank == 0)
         return known[np.lexsort((-room, rank))].replace(labels=problem.labels)

@@ -9,21 +9,25 @@ import numpy as np
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import float_dtype, whole_number
 from jaxmo.core.digest import digest
+from jaxmo.core.precision import as_numpy, in_float64
 from jaxmo.core.problem import labels_of
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints
+from jaxmo.host.returns import is_bare_nan
 from jaxmo.kernels.compiling import Staged
 from jaxmo.run import arguments, checkpoint, fingerprint, hardware, steps
+from jaxmo.run.precision import require_resolved, takes_float64
+from jaxmo.store import settings
 
 
 class AskTell:
     """An algorithm that proposes designs and is told their values, for a laboratory in the loop.
 
-    With the same key and budget it makes the same choices as `optimize`. Without `max_evals` it
-    never ends, and schedules such as a decaying mutation stay at their start. The other options are
-    those of `Problem` and `optimize`.
+    It works in float64, and with the same key and budget makes the choices that `optimize` makes
+    for a host problem. Without `max_evals` it never ends, and schedules such as a decaying mutation
+    stay at their start. The other options are those of `Problem` and `optimize`.
     """
 
     def __init__(
@@ -45,15 +49,19 @@ class AskTell:
         if not isinstance(space, Space):
             raise TypeError("AskTell takes a Space(lower, upper), such as problem.space")
         self._space, self._algorithm = space, arguments.check_algorithm(algorithm)
-        limit = arguments.MAX_EVALS if max_evals is None else max_evals
-        self._max_evals = arguments.budget(limit, space, algorithm)
+        self._is_float64 = self._wants_float64()
         self._labels = labels_of(space, maximize, objective_names, variable_names)
         self._constraints = Constraints(constraint_scale, equality, equality_tolerance)
         self._keep_best = None if keep_best is None else whole_number("keep_best", keep_best, 1)
-        shape = steps.first_size(space, algorithm), space.n_var
-        hardware.require_run_fits(algorithm, jax.ShapeDtypeStruct(shape, float_dtype()))
-        x0 = arguments.starting_designs(x0, space)
-        self._pace = steps.Pace(space, algorithm)
+        with in_float64(self._is_float64):
+            require_resolved(space)
+            limit = arguments.MAX_EVALS if max_evals is None else max_evals
+            self._max_evals = arguments.budget(limit, space, algorithm)
+            rows = steps.first_size(space, algorithm) + (self._keep_best or 0)
+            held = jax.ShapeDtypeStruct((rows, space.n_var), float_dtype())
+            hardware.require_run_fits(algorithm, held)
+            x0 = arguments.starting_designs(x0, space)
+            self._pace = steps.Pace(space, algorithm)
         self._run: steps.Run | None = None
         x, self._keys = self._take(steps.first_designs, arguments.key_words(key), x0)
         self._pending: Any = x
@@ -69,8 +77,8 @@ class AskTell:
         """Whether the next batch would exceed the budget."""
         if self._run is None or self._pending is not None:
             return False
-        per_step = self._pace.per_step(self._run)
-        return self.n_evals + per_step > int(self._max_evals)
+        with in_float64(self._is_float64):
+            return self.n_evals + self._pace.per_step(self._run) > int(self._max_evals)
 
     def ask(self) -> np.ndarray:
         """The designs `(k, n_var)` to evaluate. Asking again before `tell` repeats them."""
@@ -78,12 +86,13 @@ class AskTell:
             raise RuntimeError(f"the budget of {self._max_evals} is spent; call result()")
         if self._pending is None:
             self._pending, self._run = self._take(steps.propose, self._run, self._max_evals)
-        return np.array(self._pending)
+        return np.clip(np.asarray(self._pending), self._space.lower, self._space.upper)
 
     def tell(self, f: Any, g: Any = None) -> None:
         """Report objectives `(k, n_obj)` and constraints `(k, n_con)` of the designs asked for.
 
-        NaN marks a failed evaluation. After an error the same designs can be told again.
+        NaN, or None for a row, marks a failed evaluation.
+        After an error the same designs can be told again.
         """
         if self._pending is None:
             raise RuntimeError("tell() needs designs to report on; call ask() first")
@@ -95,10 +104,10 @@ class AskTell:
         self._pending, self._widths = None, (evaluated.f.shape[1], evaluated.g.shape[1])
 
     def result(self) -> Result:
-        """The result so far."""
+        """The result so far, in NumPy arrays."""
         if self._run is None:
             raise RuntimeError("there is no result yet; call ask() and tell() first")
-        return self._take(steps.conclude, self._run, self._labels)
+        return as_numpy(self._take(steps.conclude, self._run, self._labels))
 
     def save(self, path: Any) -> None:
         """Write the state to a checkpoint file, designs that await their values included."""
@@ -112,47 +121,61 @@ class AskTell:
 
     def load(self, path: Any, *, accept_changes: bool = False) -> None:
         """Continue from a saved state. Make this optimiser as the saved one was made."""
-        widths = checkpoint.read(path)[0].get("widths")
-        header, arrays = checkpoint.load(path, self._parts(widths), accept_changes)
-        space, algorithm, run = self._space, self._algorithm, None
-        if widths is not None:
-            sizes = [(steps.first_size(space, algorithm), n) for n in (space.n_var, *widths)]
-            first = jax.eval_shape(Solutions.of, *map(np.zeros, sizes))
-            run = steps.begin.eval_shape(space, algorithm, self._keys, first, self._keep_best)
-        pending = np.zeros((header["n_pending"], space.n_var), float_dtype())
-        like = {"keys": self._keys, "run": run, "pending": pending if len(pending) else None}
-        state = checkpoint.restore(path, arrays, like)
+        (header, arrays), run = checkpoint.read(path), None
+        space, algorithm, widths = self._space, self._algorithm, header.get("widths")
+        checkpoint.require_same_run(path, header, self._parts(widths), algorithm, accept_changes)
+        with in_float64(self._is_float64):
+            if widths is not None:
+                sizes = [(steps.first_size(space, algorithm), n) for n in (space.n_var, *widths)]
+                first = jax.eval_shape(Solutions.of, *map(np.zeros, sizes))
+                run = steps.begin.eval_shape(space, algorithm, self._keys, first, self._keep_best)
+            pending = np.zeros((header["n_pending"], space.n_var), float_dtype())
+            like = {"keys": self._keys, "run": run, "pending": pending if len(pending) else None}
+            state = checkpoint.restore(path, arrays, like)
         self._keys, self._run, self._pending = state["keys"], state["run"], state["pending"]
         self._widths = widths and tuple(widths)
 
-    def _take(self, step: Staged, *args: Any) -> Any:
-        return step(self._space, self._algorithm, *args, cheaply=self._pace.is_cheap(self._run))
+    def _wants_float64(self) -> bool:
+        return takes_float64(self._space, self._algorithm, n_obj=2)
 
-    def _parts(self, widths: Any) -> dict[str, str]:
-        code = widths and fingerprint.of_algorithm(self._space, self._algorithm, *widths)
+    def _take(self, step: Staged, *args: Any) -> Any:
+        with in_float64(self._is_float64):
+            return step(self._space, self._algorithm, *args, cheaply=self._pace.is_cheap(self._run))
+
+    def _parts(self, widths: Any) -> fingerprint.Parts:
+        with in_float64(self._is_float64):
+            code = widths and fingerprint.of_algorithm(self._space, self._algorithm, *widths)
         flags = str((self._labels.maximize, self._constraints.equality, self._keep_best))
         return {
             "bounds": fingerprint.of_space(self._space),
-            "AskTell's options": digest([self._constraints, flags]),
-            "precision": str(float_dtype()),
-            "algorithm or its settings": fingerprint.of_settings(self._algorithm),
+            "AskTell's options": digest([fingerprint.of_constraints(self._constraints), flags]),
+            fingerprint.SETTINGS: settings.described(self._algorithm),
             fingerprint.ALGORITHM_CODE: code,
         }
 
     def _solutions(self, f: Any, g: Any) -> Solutions:
-        k = len(self._pending)
-        f, g = _rows("f", f, k), np.zeros((k, 0)) if g is None else _rows("g", g, k)
+        x, (n_obj, n_con) = self.ask(), self._widths or (None, None)
+        f = _rows("f", f, len(x), n_obj)
+        g = np.zeros((len(x), 0)) if g is None else _rows("g", g, len(x), n_con)
         if self._widths not in (None, (f.shape[1], g.shape[1])) or f.shape[1] == 0:
             raise ValueError(
                 f"got {f.shape[1]} objectives and {g.shape[1]} constraints, "
                 f"but earlier batches had {self._widths}"
             )
-        cheaply = self._pace.is_cheap(self._run)
-        return steps.valued(self._constraints, self._pending, f, g, self._labels, cheaply=cheaply)
+        with in_float64(self._is_float64):
+            cheaply = self._pace.is_cheap(self._run)
+            return steps.valued(self._constraints, x, f, g, self._labels, cheaply=cheaply)
 
 
-def _rows(name: str, values: Any, k: int) -> np.ndarray:
-    array = np.asarray(values, float)
+def _rows(name: str, values: Any, k: int, width: int | None) -> np.ndarray:
+    if isinstance(values, list | tuple):
+        failed = [row is None or is_bare_nan(row) for row in values]
+        good = (np.shape(row) for row, has_failed in zip(values, failed, strict=True) if not has_failed)
+        blank = np.full(next(good, () if width is None else width), np.nan)
+        values = [blank if has_failed else row for row, has_failed in zip(values, failed, strict=True)]
+        if len({np.shape(row) for row in values}) > 1:
+            raise ValueError(f"the rows of {name} differ in length; give None for a failed design")
+    array = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
     if array.ndim not in (1, 2) or len(array) != k:
         raise ValueError(
             f"{name} needs one row for each of the {k} designs, not shape {array.shape}"

@@ -1,8 +1,9 @@
 """Fingerprints, by which stored work is matched to the code and the numbers that made it."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import re
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,32 +18,53 @@ from jaxmo.core.labels import PLAIN
 from jaxmo.core.problem import ByIdentity, Problem
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.core.values import Constraints
 from jaxmo.kernels.forms import forms_for
 from jaxmo.run import steps
+from jaxmo.run.loop import Plan
+from jaxmo.store import settings
+from jaxmo.store.functions import identity_of, with_host_options
+from jaxmo.store.identity import Identity, identify
 
 FUNCTION, ALGORITHM_CODE, RECORD = "objective function", "algorithm's code", "record"
+SETTINGS = "settings"
+# The identity of a host function, which gives way to a version that the user has declared.
+HOST, VERSIONED_HOST = "host function", "versioned host function"
 # Upgrading JAX or jaxmo can change these, and a user may choose to continue all the same.
 CODE_PARTS = frozenset({FUNCTION, ALGORITHM_CODE, RECORD})
+
+Parts = dict[str, Any]
+
+
+class Function(NamedTuple):
+    """`pinned` runs the function that `parts` describe, and not an older trace of it."""
+
+    parts: Parts
+    pinned: ByIdentity
+    is_certain: bool
 
 
 def of_program(fn: Callable[..., Any], *args: Any) -> str:
     """A hash of the StableHLO, which unlike a jaxpr's text holds the captured arrays."""
-    with forms_for("cpu"):
-        traced = jax.jit(lambda *leaves: jax.tree.leaves(fn(*leaves))).trace(*args)
-    text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    return digest([text, traced.jaxpr.consts])
+    return digest(_lowered(fn, *args))
 
 
-def of_function(problem: Problem) -> str:
-    """The objective function, traced afresh so that a changed global shows."""
-    if isinstance(problem.fn, HostFunction):
-        return digest([str(problem.fn.version), problem.fn.n_obj, problem.fn.n_con])
-    return of_program(Problem.evaluate, problem._anonymous(), np.zeros((1, problem.n_var)), 0)
-
-
-def pinned(problem: Problem, function: str) -> Problem:
-    """The problem, made to run the function with that fingerprint and not an older trace of it."""
-    return problem.replace(function=ByIdentity(problem.fn, function))
+def of_function(problem: Problem, accept_changes: bool) -> Function:
+    """The objective function, looked at afresh so that a changed global shows."""
+    host = problem.fn
+    if isinstance(host, HostFunction):
+        identity = identity_of(problem)
+        parts = {
+            FUNCTION: digest([str(host.version), host.n_obj, host.n_con]),
+            HOST if host.version is None else VERSIONED_HOST: identity.digest,
+        }
+        options = {"identity": identity.digest, "accept_changes": accept_changes or host.accept_changes}
+        return Function(parts, with_host_options(problem, **options).function, not identity.doubts)
+    lowered = _lowered(Problem.evaluate, problem._anonymous(), np.zeros((1, problem.n_var)), 0)
+    # A callback's Python code is no part of the program.
+    python = identify(problem.fn) if "python_cpu_callback" in lowered[0] else Identity("", ())
+    code = digest([lowered, python.digest])
+    return Function({FUNCTION: code}, ByIdentity(problem.fn, code), not python.doubts)
 
 
 def of_algorithm(space: Space, algorithm: Algorithm, n_obj: int, n_con: int) -> str:
@@ -61,29 +83,62 @@ def of_algorithm(space: Space, algorithm: Algorithm, n_obj: int, n_con: int) -> 
     return of_program(one_step, space, algorithm, *values)
 
 
-def of_settings(algorithm: Algorithm) -> str:
-    described = (f"{name}={value!r}" for name, value in vars(algorithm).items() if _is_plain(value))
-    return digest([type(algorithm).__name__, *sorted(described), jax.tree.leaves(algorithm)])
-
-
 def of_space(space: Space) -> str:
-    return digest([space, np.array(space.integer), np.array(space.n_choices)])
+    return digest([space.lower, space.upper, np.array(space.integer), np.array(space.n_choices)])
 
 
-def of_numbers(problem: Problem, n_obj: int) -> dict[str, str]:
-    return {
+def of_constraints(constraints: Constraints) -> list[Any]:
+    return [constraints.scale, constraints.tolerance]
+
+
+def of_numbers(problem: Problem, n_obj: int) -> Parts:
+    parts = {
         "bounds": of_space(problem.space),
-        "args or constraint options": digest([problem.args, problem.constraints]),
+        "args or constraint options": digest([problem.args, of_constraints(problem.constraints)]),
         "maximize": digest(
             [signs(problem.maximize, n_obj), np.array(problem.constraints.equality)]
         ),
-        "precision": str(float_dtype()),
     }
+    return parts if problem.is_host else parts | {"precision": str(float_dtype())}
 
 
-def changes(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
-    """The names of the parts that differ."""
-    return [part for part in current if stored.get(part) != current[part]]
+def of_start(plan: Plan) -> str:
+    """The starting designs, whatever order the driver puts those with values in."""
+    known = plan.known
+    rows = None if known is None else np.unique(np.hstack([known.x, known.f, known.g]), axis=0)
+    return digest([plan.x0, "and", rows])
+
+
+def of_run(problem: Problem, algorithm: Algorithm, key: Any, plan: Plan) -> str:
+    """Its name in a log, which neither an upgrade nor another budget changes."""
+    chosen = str(settings.described(algorithm, with_defaults=False))
+    flags = str(problem.maximize)
+    return digest([key, chosen, flags, of_space(problem.space), of_start(plan)])[:12]
+
+
+def changes(
+    stored: Parts,
+    current: Parts,
+    algorithm: Algorithm | None = None,
+    stored_names: Collection[str] | None = None,
+) -> list[str]:
+    """The names of the parts that differ. `algorithm` is the one whose settings `current` has."""
+    changed = [
+        FUNCTION if part == HOST else part
+        for part, value in current.items()
+        if part not in (SETTINGS, VERSIONED_HOST)
+        and stored.get(part, value if part == HOST else None) != value  # version 1 has no identity
+    ]
+    names = algorithm and settings.changed(stored[SETTINGS], algorithm, stored_names)
+    is_renamed = names == [settings.CLASS] and current[ALGORITHM_CODE] and ALGORITHM_CODE not in changed
+    if names is not None and not is_renamed:
+        changed.append(f"{SETTINGS} ({', '.join(names)})" if names else SETTINGS)
+    return list(dict.fromkeys(changed))
+
+
+def is_edited(stored: Parts, current: Parts) -> bool:
+    """Whether a host function has changed under the same version."""
+    return VERSIONED_HOST in stored and stored[VERSIONED_HOST] != current.get(VERSIONED_HOST)
 
 
 @functools.cache
@@ -95,9 +150,14 @@ def versions() -> dict[str, str]:
 
 def upgrade_note(stored: dict[str, str]) -> str:
     """Names an upgrade, the likely cause of a change that the user did not make."""
-    moved = [f"{name} {stored.get(name)}" for name in changes(stored, versions())]
+    moved = [f"{name} {stored.get(name)}" for name, now in versions().items() if stored.get(name) != now]
     return f" (it was made with {', '.join(moved)})" if moved else ""
 
 
-def _is_plain(value: Any) -> bool:
-    return isinstance(value, str | int | float | None)
+def _lowered(fn: Callable[..., Any], *args: Any) -> tuple[str, Any]:
+    """The program's text with its functions numbered instead of named, and its constants."""
+    with forms_for("cpu"):
+        traced = jax.jit(lambda *leaves: jax.tree.leaves(fn(*leaves))).trace(*args)
+    text = traced.lower(lowering_platforms=("cpu",)).as_text()
+    numbers = {name: f"@{i}" for i, name in enumerate(re.findall(r"func\.func \w+ (@[^(]+)\(", text))}
+    return re.sub(r"@[^\s(]+(?=\()", lambda m: numbers.get(m[0], m[0]), text), traced.jaxpr.consts

@@ -1,17 +1,14 @@
-"""What this machine has, and whether a job fits."""
+"""Whether a job fits in memory."""
 
-import contextlib
-import functools
 import math
-import os
 import re
-from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import float_dtype
+from jaxmo.core.machine import host_memory
 
 # A step holds the old state, the pooled parents and children, and the new state.
 _STATES_PER_RUN = 4
@@ -19,24 +16,6 @@ _STATES_PER_RUN = 4
 _OUT_OF_MEMORY = re.compile(
     "resource.exhausted|out.of.memory|failed to allocate|alloc(ation)?.failed|bad_alloc", re.I
 )
-
-
-def n_cores() -> int:
-    """The CPU cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-@functools.cache
-def host_memory() -> int:
-    """The bytes of main memory, or the container's limit if that is lower."""
-    import psutil
-
-    total = psutil.virtual_memory().total
-    with contextlib.suppress(OSError, ValueError):
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total
 
 
 def device_memory(device: Any) -> int:

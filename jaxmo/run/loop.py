@@ -12,7 +12,7 @@ from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.kernels.arrays import concatenate
-from jaxmo.kernels.compiling import Staged, for_this_machine
+from jaxmo.kernels.compiling import Staged
 from jaxmo.pareto.archive import update_crowding_archive
 from jaxmo.run.history import Recorder
 from jaxmo.run.steps import (
@@ -165,11 +165,10 @@ def whole_run(
 def shapes(problem: Problem, algorithm: Algorithm, plan: Plan) -> Run:
     """A run's shapes and dtypes, without running anything."""
     key = jax.ShapeDtypeStruct((2,), jnp.uint32)
-    with for_this_machine():
-        return _start.eval_shape(problem._traceable(), algorithm, key, plan)
+    return _start.eval_shape(problem._traceable(), algorithm, key, plan)
 
 
-_start = jax.jit(start)
+_start = Staged(start, native=False)
 
 
 def _noise(key: Array, n_evals: Any) -> Array:

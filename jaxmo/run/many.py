@@ -10,11 +10,13 @@ import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced, whole_number
-from jaxmo.core.digest import from_plain, to_plain
+from jaxmo.core.digest import from_plain, is_key, to_plain
+from jaxmo.core.machine import host_memory
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.run import arguments, hardware
+from jaxmo.run.precision import precision_of, require_resolved
 from jaxmo.run.progress import progress_bar
 from jaxmo.run.runner import Chunk, Runner, signature
 
@@ -57,21 +59,14 @@ def optimize_many(
         "algorithms", algorithm, functools.partial(arguments.algorithm_for, problems[0])
     )
     seeds = arguments.seed_array(seeds)
-    for each in problems[1:]:
-        arguments.starting_designs(x0, each.space)
     if evaluated is not None and len(problems) > 1:
         raise ValueError("evaluated holds the values of one problem; pass one, or use x0")
-    plan = arguments.plan(
-        problems[0],
-        x0,
-        evaluated,
-        keep_best,
-        record,
-        n_records,
-        target,
-        stall_evals,
-        stall_tolerance,
-    )
+    options = x0, evaluated, keep_best, record, n_records, target, stall_evals, stall_tolerance
+    with precision_of(problems[0], algorithms[0]):
+        for each in problems:
+            require_resolved(each.space)
+            arguments.starting_designs(x0, each.space)
+        plan = arguments.plan(problems[0], *options)
     runner = Runner(
         problems,
         algorithms,
@@ -86,18 +81,17 @@ def optimize_many(
     hardware.require_memory(
         f"the results of {n_runs:,} runs",
         n_runs * hardware.n_bytes(runner.shapes),
-        hardware.host_memory(),
+        host_memory(),
         "ask for fewer seeds at a time, or use a Study, which keeps results on disk",
     )
     runs = np.indices(sizes).reshape(3, -1).T
     runs[:, 2] = seeds[runs[:, 2]]
 
-    plain = (
-        jax.eval_shape(functools.partial(jax.tree.map, to_plain), runner.shapes)
-        if keep_state
-        else runner.shapes
-    )
-    out = jax.tree.map(lambda a: np.empty((n_runs, *a.shape), a.dtype), plain)
+    def room(like: Any) -> np.ndarray:
+        like = jax.eval_shape(to_plain, like) if is_key(like) else like
+        return np.empty((n_runs, *like.shape), like.dtype)
+
+    out = jax.tree.map(room, runner.shapes)
 
     def store(start: int, chunk: Chunk) -> int:
         for whole, part in zip(jax.tree.leaves(out), jax.tree.leaves(chunk.results), strict=True):

@@ -1,5 +1,6 @@
 """One run."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +13,9 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.kernels.compiling import is_tracing
 from jaxmo.run import arguments, hardware, loop
 from jaxmo.run.checkpoint import RunCheckpoint
+from jaxmo.run.precision import precision_of, require_resolved
 from jaxmo.run.segments import run_in_segments
+from jaxmo.store.functions import with_host_options
 
 
 def optimize(
@@ -37,7 +40,7 @@ def optimize(
     """Run an algorithm on a problem, in one compiled loop. Works under `jit` and `vmap`.
 
     `max_seconds`, `progress`, `checkpoint` and host problems do not; with them, Ctrl-C ends the
-    run and returns what was found.
+    run and returns what was found. A host problem's result holds NumPy arrays in float64.
 
     Args:
         algorithm: by default one that suits the number of objectives.
@@ -55,41 +58,44 @@ def optimize(
         max_seconds: stop after this wall time.
         progress: show a progress bar.
         checkpoint: a file to save to, and to continue from if it exists.
-        accept_changes: continue from it although code has changed, as after an upgrade.
+        accept_changes: go on from the checkpoint, and from a host problem's log, although code
+            has changed, as after an upgrade.
     """
     problem = arguments.check_problem(problem)
     algorithm, key = arguments.algorithm_for(problem, algorithm), arguments.key_words(key)
-    plan = arguments.plan(
-        problem, x0, evaluated, keep_best, record, n_records, target, stall_evals, stall_tolerance
-    )
-    max_evals = arguments.budget(max_evals, problem.space, algorithm)
-    hardware.require_run_fits(algorithm, loop.shapes(problem, algorithm, plan))
     needs_python = {
         "a host problem": problem.is_host,
         "progress": progress,
         "checkpoint": checkpoint is not None,
         "max_seconds": max_seconds is not None,
     }
-    if not any(needs_python.values()):
-        return loop.whole_run(problem, algorithm, key, max_evals, plan)
-    if is_traced(problem, algorithm, key, max_evals, plan) or is_tracing():
-        wanted = next(name for name, is_wanted in needs_python.items() if is_wanted)
+    wanted = next((name for name, is_wanted in needs_python.items() if is_wanted), None)
+    if wanted and (is_traced(problem, algorithm, key, max_evals, x0, target) or is_tracing()):
         raise ValueError(f"{wanted} cannot be used under jit or vmap; call optimize directly")
     if max_seconds is not None and not max_seconds >= 0:
         raise ValueError(f"max_seconds must not be negative, not {max_seconds}")
-    if checkpoint is not None:
-        checkpoint = RunCheckpoint(
-            checkpoint, problem, algorithm, key, max_evals, plan, accept_changes
+    options = x0, evaluated, keep_best, record, n_records, target, stall_evals, stall_tolerance
+    make_plan = functools.partial(arguments.plan, problem, *options)
+    with precision_of(problem, algorithm):
+        require_resolved(problem.space)
+        plan, max_evals = make_plan(), arguments.budget(max_evals, problem.space, algorithm)
+        hardware.require_run_fits(algorithm, loop.shapes(problem, algorithm, plan))
+        if not wanted:
+            return loop.whole_run(problem, algorithm, key, max_evals, plan)
+        if checkpoint is not None:
+            checkpoint = RunCheckpoint(
+                checkpoint, problem, algorithm, key, max_evals, make_plan, accept_changes
+            )
+            problem = checkpoint.problem
+        elif problem.is_host and accept_changes:
+            problem = with_host_options(problem, accept_changes=True)
+        return run_in_segments(
+            problem,
+            algorithm,
+            key,
+            max_evals,
+            plan,
+            progress=progress,
+            max_seconds=math.inf if max_seconds is None else max_seconds,
+            checkpoint=checkpoint,
         )
-        problem = checkpoint.problem
-    limit = math.inf if max_seconds is None else max_seconds
-    return run_in_segments(
-        problem,
-        algorithm,
-        key,
-        max_evals,
-        plan,
-        progress=progress,
-        max_seconds=limit,
-        checkpoint=checkpoint,
-    )

@@ -1,6 +1,8 @@
 """The compiled program of many runs: a loop over groups, each a `vmap` of whole runs."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,13 +11,14 @@ from jax import Array, lax
 
 from jaxmo.core.digest import to_plain
 from jaxmo.core.result import Result
-from jaxmo.kernels.compiling import jit_for_cpu
+from jaxmo.kernels.compiling import for_each_kind, jit_for_cpu
 from jaxmo.kernels.forms import forms_for
 from jaxmo.kernels.native import put
 from jaxmo.run import loop
 from jaxmo.run.loop import Plan
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Program:
     """The static description of a chunk: `n_groups` times `width` vmapped runs."""
@@ -27,12 +30,18 @@ class Program:
     n_groups: int
 
 
-def run_groups(platform: str, *args: Any) -> Result:
+def run_groups(platform: str, program: Program, *args: Any) -> Result:
     """`_run_groups`, compiled for a device of that platform."""
     with forms_for(platform):
-        return (jit_for_cpu(_run_groups, static_argnums=0) if platform == "cpu" else _on_cards)(
-            *args
-        )
+        return _compiled(program, *args)(platform)(program, *args)
+
+
+@for_each_kind
+def _compiled() -> Callable[[str], Any]:
+    def run(*args: Any) -> Result:
+        return _run_groups(*args)
+
+    return functools.cache(lambda platform: (jit_for_cpu if platform == "cpu" else jax.jit)(run))
 
 
 def _run_groups(
@@ -66,6 +75,3 @@ def _run_groups(
     shapes = group.eval_shape(n_groups)  # type: ignore[attr-defined]
     out = jax.tree.map(lambda a: jnp.zeros((program.n_groups, *a.shape), a.dtype), shapes)
     return lax.fori_loop(jnp.int32(0), n_groups, fill, out)
-
-
-_on_cards = jax.jit(_run_groups, static_argnums=0)

@@ -14,11 +14,13 @@ import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.digest import to_plain
+from jaxmo.core.machine import n_cores
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.kernels.forms import chosen_forms, forms_for
 from jaxmo.run import arguments, hardware, loop
 from jaxmo.run.loop import Plan
+from jaxmo.run.precision import precision_of
 from jaxmo.run.program import Program, run_groups
 from jaxmo.run.segments import run_in_segments
 
@@ -70,7 +72,7 @@ class Runner:
         self.problems, self.algorithms, self.plan = problems, algorithms, plan
         problem, algorithm, self.devices = problems[0], algorithms[0], jax.local_devices()
         self._forms = chosen_forms(self.devices[0].platform)  # now, for the threads
-        with forms_for(self._forms):
+        with forms_for(self._forms), precision_of(problem, algorithm):
             self.max_evals = arguments.budget(max_evals, problem.space, algorithm)
             run = loop.shapes(problem, algorithm, plan)
             hardware.require_run_fits(algorithm, run)
@@ -91,7 +93,7 @@ class Runner:
         if problem.is_host:
             self.n_workers = 1
         elif is_cpu:
-            self.n_workers = min(max(hardware.n_cores(), len(self.devices)), n_fit)
+            self.n_workers = min(max(n_cores(), len(self.devices)), n_fit)
         else:
             self.n_workers = min(_CALLS_A_CARD, max(n_fit // 2, 1)) * len(self.devices)
 
@@ -196,11 +198,10 @@ class Runner:
 
     def _on_host(self, runs: np.ndarray) -> Result:
         parts = []
-        for problem, algorithm, seed in runs:
-            key = arguments.key_words(seed)
-            result = run_in_segments(
-                self.problems[problem], self.algorithms[algorithm], key, self.max_evals, self.plan
-            )
+        for i, j, seed in runs:
+            problem, algorithm, key = self.problems[i], self.algorithms[j], arguments.key_words(seed)
+            with precision_of(problem, algorithm):
+                result = run_in_segments(problem, algorithm, key, self.max_evals, self.plan)
             if result.stop_reason == "interrupted":
                 raise KeyboardInterrupt
             parts.append(result.replace(**dict.fromkeys(self._program.without)))

@@ -13,15 +13,18 @@ from typing import Any
 import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.host import Evaluator
+from jaxmo.core.precision import as_numpy
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
-from jaxmo.run import loop
+from jaxmo.host.evaluator import Evaluator
+from jaxmo.host.replay import Replay
+from jaxmo.run import fingerprint, loop
 from jaxmo.run.checkpoint import RunCheckpoint
 from jaxmo.run.loop import Plan
 from jaxmo.run.progress import progress_bar
 from jaxmo.run.steps import Pace, Run, batch_size, propose, valued
 from jaxmo.run.stopping import code_of
+from jaxmo.store.evaluation_log import Origin
 
 _SEGMENT_SECONDS = 0.1
 
@@ -43,7 +46,7 @@ def run_in_segments(
         bar = stack.enter_context(progress_bar(progress, int(max_evals), "evals"))
         host = None
         if problem.is_host:
-            evaluator = stack.enter_context(problem._evaluator())
+            evaluator = stack.enter_context(Evaluator(problem))
             host = _HostSteps(problem._traceable(), algorithm, plan, evaluator, np.int32(max_evals))
             problem, segments = host.problem, host.steps(key, run)
         else:
@@ -77,7 +80,8 @@ def run_in_segments(
             cheaply=Pace(problem.space, algorithm).is_cheap(run),
         )
     run = run.replace(stop_code=code_of(reason)) if reason else run
-    return loop.result_of(problem, algorithm, run)
+    result = loop.result_of(problem, algorithm, run)
+    return as_numpy(result) if host else result
 
 
 def _compiled_segments(
@@ -107,9 +111,15 @@ class _HostSteps:
         self.evaluator, self.budget = evaluator, budget
         self.pace = Pace(problem.space, algorithm)
         self._pending: tuple[Any, Any] | None = None  # designs, with their run or first keys
+        self._name = ""
+        self._replay: Replay | None = None
 
     def steps(self, key: Any, run: Run | None) -> Iterator[tuple[Run, bool]]:
         problem, algorithm, plan = self.problem, self.algorithm, self.plan
+        if self.evaluator.log is not None:
+            self._name = fingerprint.of_run(problem, algorithm, key, plan)
+            n_done = 0 if run is None else int(run.n_evals)
+            self._replay = Replay(self.evaluator.log, problem.space, self._name, n_done)
         if run is None:
             first = loop.opening(problem, algorithm, key, plan, cheaply=self.pace.is_cheap(None))
             run = self._evaluate(*first)
@@ -136,8 +146,12 @@ class _HostSteps:
         return run.replace(n_evals=run.n_evals - missing, n_failed=run.n_failed - missing)
 
     def _evaluate(self, x: Any, before: Any) -> Run:
+        x = np.clip(np.asarray(x), self.problem.lower, self.problem.upper)
+        n_done = int(before.n_evals) if isinstance(before, Run) else 0
+        if self._replay and len(x):
+            x = self._replay.designs(x, self.budget - n_done - len(x))
         self.evaluator.is_done, self._pending = np.zeros(0, bool), (x, before)
-        self.evaluator(np.asarray(x))
+        self.evaluator(x, Origin(self._name, n_done))
         run, self._pending = self._tell(x, before), None
         return run
 

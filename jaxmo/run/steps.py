@@ -154,7 +154,7 @@ def n_cheap_steps(space: Space, algorithm: Algorithm) -> int:
     return n_steps if n_steps >= _FEWEST_CHEAP_STEPS else 0
 
 
-@functools.partial(jax.jit, static_argnames="labels")
+@functools.partial(Staged, static=(1,), native=False)
 def finished_front(rows: Solutions, labels: Labels) -> Solutions:
     """Filtered here too, so that a user's own algorithm cannot return a wrong front."""
     front = front_of(rows)

@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmo.core.checks import float_dtype
 from jaxmo.run import fingerprint, hardware
 from jaxmo.run.loop import Plan
 from jaxmo.run.runner import Chunk, Runner
@@ -67,7 +66,7 @@ class Batch:
     def encode(self, runs: np.ndarray, chunk: Chunk) -> bytes:
         about = fingerprint.versions() | {
             "device": self.runner.devices[0].device_kind,
-            "precision": str(float_dtype()),
+            "precision": str(chunk.results.front.f.dtype),
             "batch_width": chunk.width,
         }
         keys = np.array([cell.record["key"] for cell in self.cells])[runs[:, 0]]

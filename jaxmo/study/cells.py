@@ -14,7 +14,9 @@ from jaxmo.core.checks import whole_number
 from jaxmo.core.digest import digest
 from jaxmo.core.problem import Problem
 from jaxmo.run import arguments, fingerprint
+from jaxmo.run.precision import precision_of, require_resolved
 from jaxmo.run.runner import signature
+from jaxmo.store import settings
 
 
 @dataclasses.dataclass
@@ -74,8 +76,8 @@ def labelled_algorithms(given: Any, example: Problem) -> dict[str, Any]:
 
 def label_of(algorithm: Algorithm) -> str:
     """Its class, with the settings that are not the defaults."""
-    fields, settings = algorithm.__dataclass_fields__, settings_of(algorithm)
-    changed = {name: value for name, value in settings.items() if value != fields[name].default}
+    fields, values = algorithm.__dataclass_fields__, settings_of(algorithm)
+    changed = {name: value for name, value in values.items() if value != fields[name].default}
     return with_options(type(algorithm).__name__, changed)
 
 
@@ -105,9 +107,10 @@ def with_options(name: str, options: dict[str, Any]) -> str:
 class CellMaker:
     """Fingerprints each function and each program once, however many cells share it."""
 
-    def __init__(self, n_records: int, keep_best: int | None) -> None:
+    def __init__(self, n_records: int, keep_best: int | None, accept_changes: bool) -> None:
+        self._accept_changes = accept_changes
         self._options = {"n_records": str(n_records), "keep_best": str(keep_best)}
-        self._functions: dict[Any, tuple[str, int, int]] = {}
+        self._functions: dict[Any, tuple[fingerprint.Function, int, int]] = {}
         self._programs: dict[Any, str] = {}
 
     def cells(
@@ -123,12 +126,13 @@ class CellMaker:
         try:
             shape = signature(problem)
             if shape not in self._functions:
-                self._functions[shape] = _traced_afresh(problem)
+                function = fingerprint.of_function(problem, self._accept_changes)
+                pinned = problem.replace(function=function.pinned)
+                self._functions[shape] = function, pinned.n_obj, pinned.n_con
             function, n_obj, n_con = self._functions[shape]
-            problem = fingerprint.pinned(problem, function)
-            parts = fingerprint.of_numbers(problem, n_obj)
+            problem = problem.replace(function=function.pinned)
             about |= {"n_obj": n_obj, "n_con": n_con, "labels": dataclasses.asdict(problem.labels)}
-            about["parts"] = parts | {fingerprint.FUNCTION: function}
+            about["parts"] = fingerprint.of_numbers(problem, n_obj) | _own(function, label)
             about["key"] = identity(about["parts"])
         except Exception as error:
             fault = describe(error)
@@ -152,27 +156,31 @@ class CellMaker:
             "settings": settings_of(algorithm),
             "max_evals": max_evals,
         }
-        code = signature(space), signature(algorithm), about["n_obj"], about["n_con"]
-        if code not in self._programs:
-            self._programs[code] = fingerprint.of_algorithm(space, algorithm, *code[2:])
+        sizes = about["n_obj"], about["n_con"]
+        code = signature(space), signature(algorithm), sizes, cell.problem.is_host
+        with precision_of(cell.problem, algorithm):
+            require_resolved(space)
+            if code not in self._programs:
+                self._programs[code] = fingerprint.of_algorithm(space, algorithm, *sizes)
         parts = {
             **about["parts"],
             **self._options,
             fingerprint.ALGORITHM_CODE: self._programs[code],
-            "settings": fingerprint.of_settings(algorithm),
+            fingerprint.SETTINGS: settings.described(algorithm),
             "max_evals": str(max_evals),
         }
         cell.record |= {"parts": parts, "key": identity(parts)}
         cell.program = signature(cell.problem), code[1]
 
 
-def _traced_afresh(problem: Problem) -> tuple[str, int, int]:
-    function = fingerprint.of_function(problem)
-    problem = fingerprint.pinned(problem, function)
-    return function, problem.n_obj, problem.n_con
+def _own(function: fingerprint.Function, label: str) -> fingerprint.Parts:
+    """A function that cannot be told from others for certain shares no runs beyond its label."""
+    *_, name = function.parts
+    labelled = {} if function.is_certain else {name: digest([function.parts[name], label])}
+    return function.parts | labelled
 
 
-def identity(parts: dict[str, str]) -> str:
+def identity(parts: fingerprint.Parts) -> str:
     return digest([str(sorted(parts.items()))])
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxmo.core.result import Result
-from jaxmo.run.files import pack, unpack
+from jaxmo.store.files import pack, unpack
 
 FORMAT, VERSION = "jaxmo study chunk", 1
 FRONT_FIELDS = ("x", "f", "g", "violation")

@@ -20,10 +20,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmo.run.files import check_format, write_bytes
+from jaxmo.store.files import check_format, write_bytes
 from jaxmo.study import chunks
 
-FORMAT, VERSION = "jaxmo study", 1
+FORMAT, VERSION = "jaxmo study", 2
 _N_WRITERS = 3
 _INDEXING = threading.Lock()
 _NOT_INDEXED = ("x", "g", "history_f")

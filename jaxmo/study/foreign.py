@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmo.run.files import read_text
+from jaxmo.store.files import read_text
 
 _RUN_COLUMNS = ("seed", "run", "runid", "set", "repetition", "trial")
 _COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #DIV/0!

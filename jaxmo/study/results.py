@@ -14,7 +14,7 @@ from jaxmo import indicators as ind
 from jaxmo.core.checks import one_of, whole_number
 from jaxmo.core.digest import digest
 from jaxmo.core.result import History
-from jaxmo.run.files import write_bytes
+from jaxmo.store.files import write_bytes
 from jaxmo.study import chunks, report
 from jaxmo.study.comparison import MAX_PAIRS, Scores
 from jaxmo.study.folder import Folder

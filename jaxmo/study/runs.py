@@ -14,7 +14,7 @@ from jaxmo.core.labels import Labels
 from jaxmo.core.result import History
 from jaxmo.core.solutions import Solutions
 from jaxmo.run import fingerprint
-from jaxmo.run.files import write_bytes
+from jaxmo.store.files import write_bytes
 from jaxmo.study import chunks
 from jaxmo.study.folder import Folder, Stored
 from jaxmo.study.scores import INDICATORS, Score, Scoring

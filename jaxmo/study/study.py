@@ -181,7 +181,7 @@ class Study:
         )
 
     def _cells(self, store: Folder | None, accept_changes: bool) -> tuple[list[dict], list[Cell]]:
-        maker = making.CellMaker(self._n_records, self._keep_best)
+        maker = making.CellMaker(self._n_records, self._keep_best, accept_changes)
         problems, cells = [], []
         for label, problem in self.problems.items():
             about, its_cells = maker.cells(label, problem, self.algorithms, self._budgets)
@@ -189,7 +189,7 @@ class Study:
             cells += its_cells
         if store is not None:
             store.scan()
-            match_earlier(store, problems, [cell.record for cell in cells], accept_changes)
+            match_earlier(store, problems, cells, accept_changes)
         return problems, cells
 
     def _definition(self, store: Folder, problems: list[dict], cells: list[Cell]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Stored files: written so that a crash never leaves half of one, and versioned."""
 
 import contextlib
+import errno
 import io
 import json
 import os
@@ -13,13 +14,14 @@ import numpy as np
 
 PARTIAL_SUFFIX = ".partial"
 MAX_TEXT_BYTES = 200_000_000
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
 
 
 @contextlib.contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` only once it is whole and on the disk."""
     path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
+    make_folder(path.parent)
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
     try:
         with partial.open("wb") as file:
@@ -27,22 +29,41 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+        sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
 
 
+def make_folder(path: Path) -> None:
+    missing = [folder for folder in (path, *path.parents) if not folder.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    for folder in missing:
+        sync_folder(folder.parent)
+
+
+def sync_folder(path: Path) -> None:
+    """Put its list of names on the disk, which syncing a file in it does not."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:  # Windows opens no folders, and some file systems sync none
+        if error.errno not in (errno.EACCES, errno.EINVAL, errno.ENOTSUP, errno.EBADF):
+            raise
+
+
 def read_text(path: Path) -> str:
-    """A text file in UTF-8, UTF-16 or a Windows code page, with any line ends."""
+    """A text file in UTF-8, UTF-16 or Windows-1252."""
+    import charset_normalizer
+
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise ValueError(f"{path} is larger than {MAX_TEXT_BYTES // 10**6} MB; split it")
-    data = path.read_bytes()
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
+    text = charset_normalizer.from_path(path, cp_isolation=_ENCODINGS, threshold=1e9).best()
+    if text is None or "\0" in str(text):
         raise ValueError(f"{path} is not a text file; save it as UTF-8 text")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return str(text).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
 def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:

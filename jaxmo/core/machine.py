@@ -1,0 +1,47 @@
+"""The cores and the memory that this process may use: a container's, where it is in one."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+_MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def n_cores() -> int:
+    has_affinity = hasattr(os, "sched_getaffinity")
+    allowed = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return min([allowed, *_core_quotas()])
+
+
+@functools.cache
+def host_memory() -> int:
+    """In bytes."""
+    import psutil
+
+    limits = [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
+    return min([psutil.virtual_memory().total, *(limit for (limit,) in limits)])
+
+
+@functools.cache
+def _core_quotas() -> list[int]:
+    quotas = [*_limits("", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
+    return [math.ceil(time / period) for time, period in quotas if time > 0]
+
+
+def _limits(controller: str, *files: str) -> Iterator[list[int]]:
+    """The numbers in these files of the process's control group, and of each group above it.
+
+    Version 2 of Linux's control groups has one tree, whose controller is ""; version 1 has one for
+    each. A container sees its own group at the top.
+    """
+    for line in _MEMBERSHIPS.read_text().splitlines() if _MEMBERSHIPS.exists() else []:
+        _, controllers, path = line.split(":", 2)
+        if controller in controllers.split(","):
+            own = PurePosixPath(path.lstrip("/"))
+            for group in (own, *own.parents):
+                with contextlib.suppress(OSError, ValueError):  # no such group, or "max"
+                    texts = ((_GROUPS / controller / group / file).read_text() for file in files)
+                    yield [int(word) for word in " ".join(texts).split()]

@@ -1,0 +1,1 @@
+"""Calling Python functions: workers, timeouts, retries, and replaying a log."""

@@ -1,0 +1,75 @@
+"""What a host function returned, as each design's values or its failure."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from jaxmo.core.host import HostFunction
+from jaxmo.core.values import split_values
+
+
+@dataclasses.dataclass
+class Failure:
+    """`is_result` if the function itself called the design failed, which no retry would change."""
+
+    error: BaseException
+    is_result: bool = False
+
+
+def is_bare_nan(out: Any) -> bool:
+    is_number = isinstance(out, numbers.Real) or getattr(out, "shape", None) == ()
+    return is_number and out is not np.ma.masked and math.isnan(out)
+
+
+def of_design(out: Any, host: HostFunction) -> Any:
+    """Values `(n_obj + n_con,)` or a `Failure`, from a call for one design."""
+    if not host.batched:
+        return _of_row(out, host)
+    outcomes = _of_row(out, host) if is_bare_nan(out) else of_batch(out, host, 1)
+    return outcomes if isinstance(outcomes, Failure | np.ndarray) else outcomes[0]
+
+
+def of_batch(out: Any, host: HostFunction, k: int) -> list[Any] | Failure:
+    """`of_design` for each of `k` designs, unless the whole call has failed."""
+    if isinstance(out, Failure):
+        return out
+    if isinstance(out, list) and len(out) == k and not host.n_con:
+        return [_of_row(row, host) for row in out]
+    try:
+        if out is None:
+            raise TypeError("the function returned None")
+        if host.n_con and not (isinstance(out, tuple | list) and len(out) == 2):
+            raise ValueError("with n_con above 0 the function must return the pair (f, g)")
+        pair = out if host.n_con else (out, np.zeros((k, 0)))
+        # A tuple holds one array an objective; a vector is one objective or constraint.
+        arrays = (np.column_stack(a) if isinstance(a, tuple) else a for a in pair)
+        f, g = (np.column_stack([np.ma.filled(np.ma.asarray(a, float), np.nan)]) for a in arrays)
+        return list(_joined(f, g, host, k))
+    except (TypeError, ValueError, OverflowError) as error:
+        return Failure(error)
+
+
+def _of_row(out: Any, host: HostFunction) -> Any:
+    if isinstance(out, Failure):
+        return out
+    if out is None:
+        return Failure(TypeError("the function returned None; it must return its objectives"))
+    try:
+        if host.n_obj + host.n_con > 1 and is_bare_nan(out):
+            return Failure(ValueError("the function returned a single NaN"), is_result=True)
+        f, g = split_values(out, host.n_con > 0, np)
+        return _joined(f[None], g[None], host, 1)[0]
+    except (TypeError, ValueError, OverflowError) as error:
+        return Failure(error)
+
+
+def _joined(f: np.ndarray, g: np.ndarray, host: HostFunction, k: int) -> np.ndarray:
+    if (f.shape, g.shape) != ((k, host.n_obj), (k, host.n_con)):
+        raise ValueError(
+            f"for {k} design(s) the function returned objectives {f.shape} and constraints "
+            f"{g.shape}, but n_obj is {host.n_obj} and n_con is {host.n_con}"
+        )
+    return np.hstack([f, g])

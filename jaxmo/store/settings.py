@@ -1,0 +1,83 @@
+"""An algorithm's settings by name and value, so that stored work outlives a new one."""
+
+import dataclasses
+import itertools
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.digest import digest
+from jaxmo.core.pytree import Pytree, is_static
+
+CLASS = "the algorithm"
+_MAX_GUESSES = 2**14
+
+
+class _Setting(NamedTuple):
+    name: str
+    value: str
+    is_default: bool
+
+
+def described(algorithm: Algorithm, *, with_defaults: bool = True) -> dict[str, str]:
+    """Nested settings have dotted names. A function among them shows in the code's fingerprint."""
+    chosen = (s for s in sorted(_settings(algorithm)) if with_defaults or not s.is_default)
+    return {CLASS: type(algorithm).__name__} | {s.name: s.value for s in chosen}
+
+
+def changed(
+    stored: dict[str, str] | str, algorithm: Algorithm, names: Collection[str] | None = None
+) -> list[str] | None:
+    """The settings that differ, or None. One that `stored` lacks is forgiven at its default.
+
+    Version 1 stored one hash, which cannot say which differ; a study also listed their `names`.
+    """
+    if isinstance(stored, str):
+        return None if _had_this_hash(stored, algorithm, names) else []
+    now, chosen = described(algorithm), described(algorithm, with_defaults=False)
+    return [name for name in stored | chosen if stored.get(name) != now.get(name)] or None
+
+
+def _settings(tree: Pytree, usual: Any = None, prefix: str = "") -> Iterator[_Setting]:
+    for field in dataclasses.fields(tree):
+        value, default = getattr(tree, field.name), field.default
+        if type(usual) is type(tree):
+            default = getattr(usual, field.name)
+        elif field.default_factory is not dataclasses.MISSING:
+            default = field.default_factory()
+        yield _Setting(prefix + field.name, _text(value), _text(value) == _text(default))
+        if isinstance(value, Pytree):
+            yield from _settings(value, default, f"{prefix}{field.name}.")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool | str | None):
+        return repr(value)
+    if isinstance(value, int | float):
+        return repr(float(value))
+    if isinstance(value, list | tuple):
+        return digest(list(map(_text, value)))
+    if hasattr(value, "shape"):
+        return _text(np.asarray(value).tolist())
+    return "a function" if callable(value) else type(value).__name__
+
+
+def _had_this_hash(stored: str, algorithm: Algorithm, names: Collection[str] | None) -> bool:
+    """Whether it is the hash of these settings, less some that are at their defaults."""
+    chosen = {s.name.partition(".")[0] for s in _settings(algorithm) if not s.is_default}
+    optional = [f.name for f in dataclasses.fields(algorithm) if f.name not in chosen]
+    guesses: Any = (new for n in range(len(optional) + 1) for new in itertools.combinations(optional, n))
+    if names is not None:
+        guesses = [[name for name in optional if name not in names]]
+    tried = itertools.islice(guesses, _MAX_GUESSES)
+    return any(_version_1_hash(algorithm, new) == stored for new in tried)
+
+
+def _version_1_hash(algorithm: Algorithm, without: Collection[str]) -> str:
+    values = {name: value for name, value in vars(algorithm).items() if name not in without}
+    texts = (f"{k}={v!r}" for k, v in values.items() if isinstance(v, str | int | float | None))
+    numbers = (f.name for f in dataclasses.fields(algorithm) if not is_static(f))
+    leaves = [algorithm._leaf(name) for name in numbers if name in values]
+    return digest([type(algorithm).__name__, *sorted(texts), leaves])
