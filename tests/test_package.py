@@ -9,9 +9,9 @@ import pytest
 import jaxmo as mo
 
 ROOT = Path(__file__).parent.parent
-LAYERS = (
-    "kernels core pareto indicators operators problems algorithms run front plot study cli testing"
-)
+LAYERS = """kernels core pareto indicators operators problems algorithms store host run front plot
+    study cli testing"""
+FRONT_DOORS = {"problem.py": {"host"}}  # imported on the first call
 
 
 def python(code, **env):
@@ -57,6 +57,7 @@ def test_imports_point_one_way():
     for path in (ROOT / "jaxmo").glob("*/*.py"):
         lines = re.findall(r"^\s*from jaxmo(?:\.(\w+).*| import (.*))", path.read_text(), re.M)
         used = {name for line in lines for name in re.findall(r"\w+", " ".join(line))} & {*layers}
+        used -= FRONT_DOORS.get(path.name, set())
         assert all(layers.index(name) <= layers.index(path.parent.name) for name in used), path
 
 
@@ -103,3 +104,18 @@ def test_the_public_names_are_pinned_and_documented():
         assert sorted(module.__all__) == names.split()
         for name in names.split():
             assert hasattr(module, name) and re.search(rf"`(mo\.)?{name}\b", reference), name
+
+
+def test_the_main_job_needs_nothing_that_only_linux_has(tmp_path):
+    python(f"""
+import os, sys, jax, psutil
+for name in ("sched_getaffinity", "sysconf_names", "fork", "O_DIRECTORY"):
+    delattr(os, name)
+sys.modules["fcntl"] = sys.modules["resource"] = None
+import jaxmo as mo
+from jaxmo.core import machine
+machine._MEMBERSHIPS /= "absent"
+from tests.study.small import BOWLS, Shrink
+mo.optimize(BOWLS, Shrink(), key=0, max_evals=64, checkpoint={str(tmp_path / "run.npz")!r})
+assert len(mo.optimize_many(BOWLS, Shrink(), seeds=3, max_evals=64)) == 3
+""")

@@ -15,6 +15,7 @@ from jaxmo._version import __version__
 from jaxmo.cli import add, listing, merge, report, run, study
 from jaxmo.core.checks import unknown
 
+MAX_CACHE_BYTES = 250_000_000
 _COMMANDS = {
     "run": run,
     "study": study,
@@ -84,10 +85,16 @@ def _use_compilation_cache() -> None:
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxmo"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # JAX cannot evict what was cached without a bound, as that lacks a time of last use.
+        for entry in folder.glob("*-cache"):
+            if not entry.with_name(entry.name.removesuffix("-cache") + "-atime").exists():
+                entry.unlink(missing_ok=True)
     except OSError:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    if "JAX_COMPILATION_CACHE_MAX_SIZE" not in os.environ:
+        jax.config.update("jax_compilation_cache_max_size", MAX_CACHE_BYTES)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

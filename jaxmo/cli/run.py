@@ -13,8 +13,9 @@ from jaxmo import algorithms, indicators, plot
 from jaxmo.core.checks import one_of, signs
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
+from jaxmo.plot.files import picture
 from jaxmo.run.arguments import seed_array
-from jaxmo.store.files import atomic_write, require_writable, write_bytes
+from jaxmo.store.files import require_writable, write_bytes
 from jaxmo.run.loading import load_algorithm, load_problem
 from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize
@@ -150,12 +151,12 @@ def _write_fronts(path: Path, runs: Result, seeds: np.ndarray) -> None:
 
 
 def _draw(path: Path, title: str, runs: Result, true_front: np.ndarray | None) -> None:
-    import matplotlib
-
-    matplotlib.use("agg")
     shown = min(len(runs), _PLOTTED_RUNS)
     label = f"fronts of {shown} runs" if shown > 1 else "front"
-    ax = plot.front({label: runs.front[:shown]}, true_front=true_front)
-    ax.set_title(plot.style.text(title))
-    with atomic_write(path) as file:
-        ax.figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+
+    def draw(figure: Any) -> None:
+        ax = figure.add_subplot(projection="3d" if runs.front.f.shape[-1] == 3 else None)
+        plot.front({label: runs.front[:shown]}, true_front=true_front, ax=ax)
+        ax.set_title(plot.style.text(title))
+
+    write_bytes(path, picture(draw, (6, 4.5), path.suffix[1:].lower(), dpi=130)[0])

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.checks import check_range, is_traced, one_of, whole_number
+from jaxmo.core.checks import MAX_ROWS, check_range, is_traced, one_of, whole_number
 from jaxmo.core.pytree import Pytree, is_static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
@@ -96,7 +96,9 @@ def _coerce_static(name: str, field: dataclasses.Field, value: Any) -> Any:
             raise ValueError(f"{name} must be True or False, not {value!r}")
         return bool(value)
     if _is_int(field):
-        return whole_number(name, value, field.metadata["low"], field.metadata["high"])
+        low, high = field.metadata["low"], field.metadata["high"]
+        is_size = field.name.endswith("_size") or field.name.startswith("n_")
+        return whole_number(name, value, low, MAX_ROWS if high is None and is_size else high)
     return value
 
 

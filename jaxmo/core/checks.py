@@ -11,6 +11,8 @@ import numpy as np
 
 T = TypeVar("T")
 
+MAX_ROWS, MAX_VARIABLES, MAX_OBJECTIVES = 100_000_000, 10_000_000, 10_000
+
 
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is a tracer, whose value cannot be inspected."""

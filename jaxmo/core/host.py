@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from jaxmo.core.checks import whole_number
+from jaxmo.core.checks import MAX_OBJECTIVES, MAX_ROWS, whole_number
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -25,8 +25,8 @@ class HostFunction:
     identity: str | None = None  # once it has been worked out for a run or a study
 
     def __post_init__(self) -> None:
-        for name, least in (("n_obj", 1), ("n_con", 0), ("retries", 0)):
-            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        for name, *limits in (("n_obj", 1, MAX_OBJECTIVES), ("n_con", 0, MAX_ROWS), ("retries", 0)):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), *limits))
         if self.timeout is not None and not 0 < self.timeout <= threading.TIMEOUT_MAX:
             raise ValueError(f"timeout must be a positive number of seconds, not {self.timeout}")
         if not (

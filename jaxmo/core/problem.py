@@ -21,6 +21,7 @@ from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints, split_values
 from jaxmo.kernels.compiling import Staged
 
+MAX_FRONT_POINTS = 10_000_000
 _UNTRACEABLE = (
     jax.errors.TracerArrayConversionError,
     jax.errors.TracerIntegerConversionError,
@@ -247,7 +248,7 @@ class Problem(Pytree):
         """Points `(n_points, n_obj)` spread over the true Pareto front."""
         if self.true_front is None:
             raise ValueError(f"the true front of {self.name} is not known")
-        return np.asarray(self.true_front.fn(whole_number("n_points", n_points, 1)), float)
+        return np.asarray(self.true_front.fn(whole_number("n_points", n_points, 1, MAX_FRONT_POINTS)), float)
 
     def __repr__(self) -> str:
         return f"Problem({self.name}, n_var={self.n_var})"

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.checks import as_flags, float_dtype, is_traced
+from jaxmo.core.checks import MAX_VARIABLES, as_flags, float_dtype, is_traced, whole_number
 from jaxmo.core.layout import Layout
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.kernels.arrays import clip_columns
@@ -104,6 +104,7 @@ def _layout(lower: Any, upper: Any, like: Any) -> Layout:
             "scalar bounds do not say how many variables there are; "
             "give one bound per variable, as in lower=[0, 0], or an example design as like="
         )
+    whole_number("the number of variables", layout.size, high=MAX_VARIABLES)
     if layout.size == 0:
         raise ValueError("the bounds are empty; a problem needs at least one variable")
     return layout

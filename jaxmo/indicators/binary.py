@@ -14,6 +14,8 @@ from jaxmo.indicators.nearest import Columns, Measure, difference, nearest
 from jaxmo.indicators.volume import MAX_SECONDS, hypervolume
 from jaxmo.pareto.dominance import no_worse
 
+_ZERO = 1e-30
+
 
 def coverage(
     a: Any,
@@ -85,13 +87,14 @@ def multiplicative_epsilon(
     mask_a: Any = None,
     mask_b: Any = None,
     maximize: Any = False,
-    floor: float = 1e-30,
+    floor: float | None = None,
     log: bool = False,
 ) -> Array:
     """The least factor `(...)` by which `a` must improve to cover `b`, or its natural `log`.
 
-    Objectives must not be negative (NaN under `jit`); those below `floor` count as `floor`. It is
-    computed in logarithms, and a factor beyond the largest float is given as that float.
+    Objectives must not be negative (NaN under `jit`); those below `floor` count as `floor`. That
+    is 1e-30, or the least float for sets with positive values as small. It is computed in
+    logarithms, and a factor beyond the largest float is given as that float.
     Smaller favours `a`. An empty `a` gives infinity, and otherwise an empty `b` 0.
     """
     a, b, mask_a, mask_b = two_sets(a, b, mask_a, mask_b, name="b")
@@ -99,8 +102,14 @@ def multiplicative_epsilon(
     if not is_traced(negative) and negative.any():
         raise ValueError("ratios need objectives that are not negative; use additive_epsilon")
     sign, largest = signs(maximize, a.shape[-1]), np.finfo(a.dtype).max
+    least: Any = floor
+    if floor is None:
+        small_a, small_b = (
+            (((f > 0) & (f <= _ZERO)).any(-1) & mask).any(-1) for f, mask in ((a, mask_a), (b, mask_b))
+        )
+        least = jnp.where(small_a | small_b, np.finfo(a.dtype).tiny, _ZERO)[..., None, None]
     a, b = (
-        sign * jnp.log(jnp.maximum(jnp.where(mask[..., None], f, 1), floor))
+        sign * jnp.log(jnp.maximum(jnp.where(mask[..., None], f, 1), least))
         for f, mask in ((a, mask_a), (b, mask_b))
     )
     exponent = jnp.where(negative, jnp.nan, _epsilon(a, b, mask_a, mask_b))

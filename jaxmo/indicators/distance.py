@@ -14,14 +14,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.core.checks import one_of
-from jaxmo.indicators.inputs import root, two_sets
-from jaxmo.indicators.nearest import Columns, Measure, difference, euclidean, nearest
+from jaxmo.indicators.inputs import length, root, two_sets
+from jaxmo.indicators.nearest import Gap, difference, distances
 
 # Each takes the distances (0 in masked rows) and the number of valid rows.
 CONVENTIONS: dict[str, Callable[[Array, Array], Array]] = {
     "mean": lambda d, n: d.sum(-1) / n,
-    "root_sum_squares": lambda d, n: root((d**2).sum(-1)) / n,
-    "power_mean": lambda d, n: root((d**2).sum(-1) / n),
+    "root_sum_squares": lambda d, n: length(d) / n,
+    "power_mean": lambda d, n: length(d) / jnp.sqrt(n),
     "root_sum": lambda d, n: root(d.sum(-1)) / n,
 }
 
@@ -40,7 +40,7 @@ def gd(
     "power_mean" (sqrt(mean d^2)) or "root_sum" (sqrt(sum d) / n).
     """
     one_of("convention", convention, CONVENTIONS)
-    return _average(euclidean, convention, *two_sets(f, reference, mask, reference_mask))
+    return _average(difference, convention, *two_sets(f, reference, mask, reference_mask))
 
 
 def igd(
@@ -92,8 +92,8 @@ def minimum_distance(
     f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None
 ) -> Array:
     """The distance `(...)` to `reference` from the nearest point of `f` `(..., n, n_obj)`."""
-    squared, valid = nearest(euclidean, *two_sets(f, reference, mask, reference_mask))
-    return root(jnp.where(valid, squared, jnp.inf).min(-1))
+    distance, valid = distances(difference, *two_sets(f, reference, mask, reference_mask))
+    return jnp.where(valid, distance, jnp.inf).min(-1)
 
 
 def success_count(
@@ -103,31 +103,30 @@ def success_count(
 
     Larger is better, and an empty set gives 0.
     """
-    squared, valid = nearest(euclidean, *two_sets(f, reference, mask, reference_mask))
-    return (valid & (root(squared) <= tolerance)).sum(-1)
+    distance, valid = distances(difference, *two_sets(f, reference, mask, reference_mask))
+    return (valid & (distance <= tolerance)).sum(-1)
 
 
-def _excess(a: Columns, b: Columns) -> Array:
-    gaps = (jnp.maximum(difference(p, q), 0) ** 2 for p, q in zip(a, b, strict=True))
-    return functools.reduce(jnp.add, gaps)
+def _excess(p: Array, q: Array) -> Array:
+    return jnp.maximum(difference(p, q), 0)
 
 
-def _distances(squared: Measure, *sets: Array) -> tuple[Array, Array]:
+def _distances(gap: Gap, *sets: Any) -> tuple[Array, Array]:
     """Distances with 0 in masked rows, and the number of valid ones."""
-    distance, valid = nearest(squared, *sets)
-    return root(jnp.where(valid, distance, 0)), valid.sum(-1).astype(float)
+    distance, valid = distances(gap, *sets)
+    return jnp.where(valid, distance, 0), valid.sum(-1).astype(float)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _average(squared: Measure, convention: str, *sets: Array) -> Array:
-    distance, count = _distances(squared, *sets)
+def _average(gap: Gap, convention: str, *sets: Array) -> Array:
+    distance, count = _distances(gap, *sets)
     return jnp.where(count > 0, CONVENTIONS[convention](distance, jnp.maximum(count, 1)), jnp.inf)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _hausdorff(p: float, a: Array, b: Array, mask_a: Array, mask_b: Array) -> Array:
     def power_mean(*sets: Array) -> Array:
-        distance, count = _distances(euclidean, *sets)
+        distance, count = _distances(difference, *sets)
         largest = distance.max(-1)  # taken out, so that a high power cannot underflow
         shares = distance / jnp.where(largest > 0, largest, 1)[..., None]
         mean = ((shares**p).sum(-1) / jnp.maximum(count, 1)) ** (1 / p)

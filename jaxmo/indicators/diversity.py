@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.core.batching import as_points, over_batch
-from jaxmo.indicators.inputs import at_least_one_row, clean, root, two_sets
-from jaxmo.indicators.nearest import Columns, difference, euclidean, nearest
+from jaxmo.indicators.inputs import at_least_one_row, clean, length, two_sets
+from jaxmo.indicators.nearest import Columns, difference, distances, nearest
 from jaxmo.kernels.order import argsort
 from jaxmo.pareto.api import is_nondominated
 
@@ -56,8 +56,9 @@ def _deviations(d: Array, valid: Array) -> Array:
 def _spacing(f: Array, mask: Array, ddof: int) -> Array:
     d, valid = nearest(_manhattan, f, f, mask, mask, others=True)
     n = valid.sum(-1)
-    variance = (_deviations(d, valid) ** 2).sum(-1) / jnp.maximum(n - ddof, 1)
-    return jnp.where((n > 1) & ~jnp.isnan(variance), root(variance), jnp.nan)
+    deviations = _deviations(d, valid)
+    deviation = length(deviations) / jnp.sqrt(jnp.maximum(n - ddof, 1))
+    return jnp.where((n > 1) & ~jnp.isnan(deviations).any(-1), deviation, jnp.nan)
 
 
 @jax.jit
@@ -67,12 +68,12 @@ def _spread(f: Array, mask: Array, reference: Array, reference_mask: Array) -> A
         worst, n = reference[jnp.where(known[:, None], reference, -jnp.inf).argmax(0)], valid.sum()
         if f.shape[1] == 2:
             f = f[argsort(jnp.where(valid, f[:, 0], jnp.inf), -f[:, 1])]
-            d, counts = root((jnp.diff(f, axis=0) ** 2).sum(1)), jnp.arange(1, len(f)) < n
-            ends = root(((jnp.stack([f[n - 1], f[0]]) - worst) ** 2).sum(1)).sum()
+            d, counts = length(jnp.diff(f, axis=0)), jnp.arange(1, len(f)) < n
+            ends = length(jnp.stack([f[n - 1], f[0]]) - worst).sum()
         else:
-            d = root(nearest(euclidean, f, f, valid, valid, others=True)[0])
+            d = distances(difference, f, f, valid, valid, others=True)[0]
             counts = valid & (n > 1)
-            ends = root(nearest(euclidean, worst, f, jnp.ones(len(worst), bool), valid)[0]).sum()
+            ends = distances(difference, worst, f, jnp.ones(len(worst), bool), valid)[0].sum()
         total = ends + jnp.where(counts, d, 0).sum()
         value = (ends + abs(_deviations(d, counts)).sum()) / jnp.where(total > 0, total, 1)
         return jnp.where((n > 0) & known.any(), jnp.where(total > 0, value, 1), jnp.inf)

@@ -10,12 +10,12 @@ from jax import Array
 
 from jaxmo.core.batching import as_points, over_batch
 from jaxmo.core.checks import whole_number
-from jaxmo.indicators.exact_volume import inside
+from jaxmo.indicators.exact_volume import balanced, inside
 from jaxmo.indicators.inputs import as_point, at_least_one_row, columns
 from jaxmo.kernels.pairs import reduce_pairs
 
 MAX_SAMPLE_ENTRIES = 2**27
-_REPLICATES = 16
+_REPLICATES, _SAMPLES_A_POINT = 16, 4096
 
 
 class Estimate(NamedTuple):
@@ -46,6 +46,25 @@ def hypervolume_estimate(
     return _estimates(f, mask, as_point("ref", ref, n_obj, maximize), stretch)
 
 
+def contributions_estimate(f: Array, mask: Array, ref: Array) -> Array:
+    """`(..., n)`: what each point that `mask` marks dominates alone, from samples of its own box."""
+    from scipy.stats import qmc
+
+    u = qmc.Sobol(f.shape[-1], rng=0).random(_SAMPLES_A_POINT)
+
+    def one(f: Array, mask: Array, ref: Array) -> Array:
+        f, unbounded = inside(f, mask, ref)
+        f, ref = balanced(f, ref)
+
+        def alone(point: Array) -> Array:
+            n_covering = (f[:, None] <= point + u * (ref - point)).all(-1).sum(0)
+            return (ref - point).prod() * (n_covering == 1).mean()
+
+        return jnp.where(unbounded, jnp.inf, jax.lax.map(alone, f))
+
+    return over_batch(one, (f, 2), (mask, 1), (ref, 1))
+
+
 @functools.lru_cache(maxsize=4)
 def _stretches(n_obj: int, exponent: int, seed: int) -> np.ndarray:
     """The reciprocals `(n, n_obj)` of uniform points on the far faces of the unit cube."""
@@ -69,6 +88,7 @@ def _estimates(f: Array, mask: Array, ref: Array, stretch: Array) -> Estimate:
 
     def one(f: Array, mask: Array, ref: Array, stretch: Array) -> Estimate:
         f, unbounded = inside(f, mask, ref)
+        f, ref = balanced(f, ref)
         sides = (ref - f).max(0)
         depth = columns((ref - f) / jnp.where(sides > 0, sides, 1))
         shares = reduce_pairs("max", reach, depth, columns(stretch)) ** len(ref)

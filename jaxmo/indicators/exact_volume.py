@@ -23,6 +23,23 @@ def inside(f: Array, mask: Array, ref: Array) -> tuple[Array, Array]:
     return jnp.where((counts & ~unbounded)[..., None], f, ref[..., None, :]), unbounded
 
 
+def balanced(f: Array, ref: Array) -> tuple[Array, Array]:
+    """Points within `ref`, and `ref`, with objectives of like range and the same volumes.
+
+    Otherwise a product of some sides can overflow, though that of all fits. Powers of two change
+    no digit.
+    """
+    if f.shape[-1] < 3:
+        return f, ref
+    exponents = jnp.frexp(lax.stop_gradient(ref - f.min(-2)))[1]
+    mean, rest = jnp.divmod(exponents.sum(-1, keepdims=True), f.shape[-1])
+    shift = mean + (jnp.arange(f.shape[-1]) < rest) - exponents
+    for part in (shift // 2, shift - shift // 2):  # the whole factor may not be a float
+        factor = jnp.ldexp(jnp.ones((), f.dtype), part)
+        f, ref = f * factor[..., None, :], ref * factor
+    return f, ref
+
+
 def device_volume(f: Array, ref: Array) -> Array:
     """The volume that points `(n, n_obj)` within `ref` dominate, for one to three objectives."""
     if len(ref) == 1:

@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmo.core.batching import as_points
 from jaxmo.core.checks import is_traced, signs
@@ -53,3 +53,20 @@ def at_least_one_row(f: Array, mask: Array) -> tuple[Array, Array]:
 def root(value: Array) -> Array:
     """A square root whose gradient at 0 is 0."""
     return jnp.where(value > 0, jnp.sqrt(jnp.where(value > 0, value, 1)), 0)
+
+
+def unit_of(largest: Array) -> Array:
+    """What to divide values by, so that their squares neither overflow nor vanish."""
+    is_usable = (largest > 0) & (largest < jnp.inf)
+    return lax.stop_gradient(jnp.where(is_usable, jnp.minimum(largest, _largest_unit(largest)), 1))
+
+
+def length(values: Array) -> Array:
+    """The Euclidean length along the last axis, at any scale."""
+    unit = unit_of(abs(values).max(-1, keepdims=True, initial=0))
+    return unit[..., 0] * root(((values / unit) ** 2).sum(-1))
+
+
+def _largest_unit(like: Array) -> float:
+    """XLA may divide by multiplying with the reciprocal, which must not be flushed to zero."""
+    return 1 / float(jnp.finfo(like.dtype).tiny)

@@ -5,14 +5,15 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxmo.core.batching import over_batch
-from jaxmo.indicators.inputs import at_least_one_row, clean, columns
+from jaxmo.indicators.inputs import at_least_one_row, clean, columns, root, unit_of
 from jaxmo.kernels.pairs import reduce_pairs
 
 Columns = tuple[Array, ...]
 Measure = Callable[[Columns, Columns], Array]
+Gap = Callable[[Array, Array], Array]
 
 
 @functools.partial(jax.jit, static_argnames=("measure", "others"))
@@ -43,6 +44,40 @@ def difference(p: Array, q: Array) -> Array:
     return jnp.where(p == q, 0, p - q)
 
 
-def euclidean(a: Columns, b: Columns) -> Array:
-    """Squared, as the root can wait until the nearest is known."""
-    return functools.reduce(jnp.add, (difference(p, q) ** 2 for p, q in zip(a, b, strict=True)))
+@functools.partial(jax.jit, static_argnames=("gap", "others"))
+def distances(
+    gap: Gap, a: Array, b: Array, mask_a: Array, mask_b: Array, others: bool = False
+) -> tuple[Array, Array]:
+    """`nearest`, for the Euclidean length of the objectives' gaps.
+
+    Squares are quick, as the root can wait until the nearest is known, but have half the range.
+    """
+    sets = a, b, mask_a, mask_b
+    squared, valid = nearest(_squared(gap), *sets, others=others)
+    info = jnp.finfo(squared.dtype)
+    least = float(info.tiny / info.eps)
+
+    def has_small(f: Array) -> Array:
+        return ((f != 0) & (abs(f) < least**0.5 / float(info.eps))).any()
+
+    is_lost = (squared == jnp.inf) | ((squared < least) & (has_small(a) | has_small(b)))
+    return lax.cond(
+        (valid & is_lost).any(),
+        lambda: nearest(_scaled(gap), *sets, others=others)[0],
+        lambda: root(squared),
+    ), valid
+
+
+@functools.cache
+def _squared(gap: Gap) -> Measure:
+    return lambda a, b: functools.reduce(jnp.add, (g**2 for g in map(gap, a, b)))
+
+
+@functools.cache
+def _scaled(gap: Gap) -> Measure:
+    def measure(a: Columns, b: Columns) -> Array:
+        gaps = list(map(gap, a, b))
+        unit = unit_of(functools.reduce(jnp.maximum, map(abs, gaps)))
+        return unit * root(functools.reduce(jnp.add, ((g / unit) ** 2 for g in gaps)))
+
+    return measure

@@ -20,7 +20,8 @@ class Scale(Pytree):
 
     def apply(self, f: Any) -> Array:
         """Points `(..., n_obj)` with the ideal at 0 and the nadir at 1, so all are minimised."""
-        return (jnp.asarray(f, float) - self.ideal) / (self.nadir - self.ideal)
+        xp = jnp if is_traced(f, self) else np  # so that a host problem's float64 is scaled first
+        return jnp.asarray((xp.asarray(f, float) - self.ideal) / (self.nadir - self.ideal), float)
 
 
 def merged_front(fronts: Any, *, mask: Any = None, maximize: Any = False) -> np.ndarray:
@@ -57,7 +58,8 @@ def shared_scale(fronts: Any, *, mask: Any = None, maximize: Any = False) -> Sca
     low = xp.min(f * sign, 0, initial=np.inf, where=best)
     high = xp.max(f * sign, 0, initial=-np.inf, where=best)
     low = xp.where(low <= high, low, 0)
-    return Scale(ideal=low * sign, nadir=xp.where(low < high, high, low + 1) * sign)
+    beyond = low + xp.where(low + 1 > low, 1, abs(low))
+    return Scale(ideal=low * sign, nadir=xp.where(low < high, high, beyond) * sign)
 
 
 def _pooled(fronts: Any, mask: Any, xp: Any) -> tuple[Any, Any]:

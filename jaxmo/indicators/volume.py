@@ -1,6 +1,7 @@
 """The exact hypervolume, and each point's contribution to it."""
 
 import math
+import warnings
 from typing import Any
 
 import jax
@@ -12,12 +13,14 @@ from jaxmo.core.batching import as_points, over_batch
 from jaxmo.core.checks import is_traced
 from jaxmo.indicators import exact_volume
 from jaxmo.indicators.contributions import exclusive_volumes
-from jaxmo.indicators.exact_volume import device_volume, inside, on_host
+from jaxmo.indicators.estimated_volume import contributions_estimate, hypervolume_estimate
+from jaxmo.indicators.exact_volume import balanced, device_volume, inside, on_host
 from jaxmo.indicators.inputs import as_point, at_least_one_row
 from jaxmo.pareto.api import is_nondominated
 from jaxmo.pareto.dominance import Points, nondominated
 
 MAX_SECONDS = 1800
+_MAX_EXACT_OBJECTIVES = 31  # moocore takes no more
 _MAX_SLICED_POINTS = 4096  # three objectives take memory for every pair of points
 
 
@@ -29,15 +32,18 @@ def hypervolume(
     Larger is better. Masked rows, NaN rows and points that are not better than `ref` in every
     objective add nothing; an empty set has 0. Up to three objectives it runs on the device and
     is differentiable. Above, moocore computes it on the host, unless that is expected to take
-    more than `max_seconds`.
+    more than `max_seconds`. Above 31 objectives it is estimated, with a warning.
     """
     f, mask = at_least_one_row(*as_points(f, mask, maximize))
     ref = as_point("ref", ref, f.shape[-1], maximize)
     if f.shape[-1] <= 3:
         return _device_volumes(f, mask, ref)
+    if _is_beyond_moocore(f):
+        return hypervolume_estimate(f, ref=ref, mask=mask).value
     f, unbounded = inside(f, mask, ref)
     _refuse_if_slow(f, ref, 1, max_seconds)
-    return jnp.where(unbounded.any(-1), jnp.inf, on_host(exact_volume.host_volume, f, ref, ()))
+    volume = on_host(exact_volume.host_volume, *balanced(f, ref), ())
+    return jnp.where(unbounded.any(-1), jnp.inf, volume)
 
 
 def hypervolume_contributions(
@@ -45,8 +51,8 @@ def hypervolume_contributions(
 ) -> Array:
     """`(..., n)`: the volume lost with each non-dominated point of `f` `(..., n, n_obj)`.
 
-    Dominated points are left out first. They, masked rows and repeated points get 0. The
-    arguments are those of `hypervolume`.
+    Dominated points are left out first, so none of them makes up for a point that is taken away.
+    They, masked rows and repeated points get 0. The arguments are those of `hypervolume`.
     """
     f, mask = as_points(f, mask, maximize)
     (n, n_obj), ref = f.shape[-2:], as_point("ref", ref, f.shape[-1], maximize)
@@ -54,16 +60,31 @@ def hypervolume_contributions(
         return jnp.zeros(mask.shape)
     if n_obj < 3 or (n_obj == 3 and n <= _MAX_SLICED_POINTS):
         return _device_contributions(f, mask, ref)
+    if _is_beyond_moocore(f):
+        return contributions_estimate(f, is_nondominated(f, mask=mask), ref)
     f, unbounded = inside(f, mask, ref)
     _refuse_if_slow(f, ref, n, max_seconds)
-    return jnp.where(unbounded, jnp.inf, on_host(exact_volume.host_contributions, f, ref, (n,)))
+    volumes = on_host(exact_volume.host_contributions, *balanced(f, ref), (n,))
+    return jnp.where(unbounded, jnp.inf, volumes)
 
 
 def exact_seconds(n_points: int, n_obj: int) -> float:
     """Roughly how long moocore takes for a non-dominated set; fitted from 4 to 20 objectives."""
+    if n_obj > _MAX_EXACT_OBJECTIVES:
+        return math.inf
     if n_points <= 12 or n_obj <= 3:  # few points have a fast route of their own
         return 0.0
     return 1.5e-8 * min(math.comb(n_points + n_obj - 4, n_obj - 3), 10**300)
+
+
+def _is_beyond_moocore(f: Array) -> bool:
+    if is_beyond := f.shape[-1] > _MAX_EXACT_OBJECTIVES:
+        warnings.warn(
+            f"above {_MAX_EXACT_OBJECTIVES} objectives the hypervolume is estimated; "
+            "hypervolume_estimate also gives its error",
+            stacklevel=3,
+        )
+    return is_beyond
 
 
 def _refuse_if_slow(f: Array, ref: Array, repeats: int, max_seconds: float) -> None:
@@ -87,7 +108,7 @@ def _refuse_if_slow(f: Array, ref: Array, repeats: int, max_seconds: float) -> N
 def _device_volumes(f: Array, mask: Array, ref: Array) -> Array:
     def one(f: Array, mask: Array, ref: Array) -> Array:
         f, unbounded = inside(f, mask, ref)
-        return jnp.where(unbounded.any(), jnp.inf, device_volume(f, ref))
+        return jnp.where(unbounded.any(), jnp.inf, device_volume(*balanced(f, ref)))
 
     return over_batch(one, (f, 2), (mask, 1), (ref, 1))
 
@@ -96,6 +117,6 @@ def _device_volumes(f: Array, mask: Array, ref: Array) -> Array:
 def _device_contributions(f: Array, mask: Array, ref: Array) -> Array:
     def one(f: Array, mask: Array, ref: Array) -> Array:
         f, unbounded = inside(f, nondominated(Points.of(f, mask)), ref)
-        return jnp.where(unbounded, jnp.inf, exclusive_volumes(f, ref))
+        return jnp.where(unbounded, jnp.inf, exclusive_volumes(*balanced(f, ref)))
 
     return over_batch(one, (f, 2), (mask, 1), (ref, 1))

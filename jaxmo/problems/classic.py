@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmo.core.checks import whole_number
+from jaxmo.core.checks import MAX_VARIABLES, whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.problems import fronts
 
@@ -44,7 +44,7 @@ def schaffer() -> Problem:
 
 def fonseca_fleming(n_var: int = 3) -> Problem:
     """Fonseca and Fleming's concave front."""
-    lower = np.full(whole_number("n_var", n_var, 1), -4)
+    lower = np.full(whole_number("n_var", n_var, 1, MAX_VARIABLES), -4)
     return Problem(_fonseca, lower=lower, upper=4, name="fonseca_fleming", front=_fonseca_front)
 
 

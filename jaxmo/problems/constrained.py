@@ -1,4 +1,7 @@
-"""Small constrained problems, with the constraints scaled as in pymoo."""
+"""Small constrained problems, with the constraints scaled as in pymoo.
+
+A limit is subtracted before any division, which XLA rounds, so that a design on it is feasible.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,13 +16,13 @@ from jaxmo.problems import fronts
 def _bnh(x: Any) -> tuple[list, list]:
     a, b = x
     f = [4 * a**2 + 4 * b**2, (a - 5) ** 2 + (b - 5) ** 2]
-    return f, [((a - 5) ** 2 + b**2) / 25 - 1, 1 - ((a - 8) ** 2 + (b + 3) ** 2) / 7.7]
+    return f, [((a - 5) ** 2 + b**2 - 25) / 25, 1 - ((a - 8) ** 2 + (b + 3) ** 2) / 7.7]
 
 
 def _osy(x: Any) -> tuple[list, list]:
     a, b, c, d, e, h = x
     gain = 25 * (a - 2) ** 2 + (b - 2) ** 2 + (c - 1) ** 2 + (d - 4) ** 2 + (e - 1) ** 2
-    g = [1 - (a + b) / 2, (a + b) / 6 - 1, (b - a) / 2 - 1, (a - 3 * b) / 2 - 1]
+    g = [1 - (a + b) / 2, (a + b - 6) / 6, (b - a) / 2 - 1, (a - 3 * b) / 2 - 1]
     return [-gain, (x**2).sum(0)], [*g, ((c - 3) ** 2 + d) / 4 - 1, 1 - ((e - 3) ** 2 + h) / 4]
 
 

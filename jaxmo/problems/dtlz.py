@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.checks import whole_number
+from jaxmo.core.checks import MAX_OBJECTIVES, MAX_VARIABLES, whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.kernels.arrays import sin_turns
 from jaxmo.kernels.native import materialize
@@ -115,8 +115,8 @@ def scalable(
     name: str, fn: Callable, front: Callable, k: int, n_var: int | None, n_obj: int, **options: Any
 ) -> Problem:
     """A problem on the unit cube with, by default, `k` distance variables."""
-    m = whole_number("n_obj", n_obj, 2)
-    n = m - 1 + k if n_var is None else whole_number(f"n_var at {m} objectives", n_var, m)
+    m = whole_number("n_obj", n_obj, 2, MAX_OBJECTIVES)
+    n = m - 1 + k if n_var is None else whole_number(f"n_var at {m} objectives", n_var, m, MAX_VARIABLES)
     return Problem(
         bind(fn, m), lower=np.zeros(n), upper=1, name=name, front=bind(front, m), **options
     )

@@ -44,8 +44,8 @@ def _disc_brake(x: Array) -> tuple[list, list]:
     squares, cubes = outer**2 - inner**2, outer**3 - inner**3
     mass, time = 4.9e-5 * squares * (surfaces - 1), 9.82e6 * squares / (force * surfaces * cubes)
     g = [
-        1 - (outer - inner) / 20,
-        2.5 * (surfaces + 1) / 30 - 1,
+        (20 - (outer - inner)) / 20,
+        (2.5 * (surfaces + 1) - 30) / 30,  # subtracted first, so that a design on the limit gives 0
         force / (3.14 * squares) / 0.4 - 1,
         2.22e-3 * force * cubes / squares**2 - 1,
         1 - 2.66e-2 * force * surfaces * cubes / squares / 900,
@@ -73,7 +73,7 @@ def _car_side_impact(x: Array) -> tuple[list, Array]:
         *(pubic_force, pillar_speed, door_speed),
     ]
     limits = np.array([1, 0.32, 0.32, 0.32, 32, 32, 32, 4, 9.9, 15.7])
-    return [weight, pubic_force, (pillar_speed + door_speed) / 2], jnp.stack(loads) / limits - 1
+    return [weight, pubic_force, (pillar_speed + door_speed) / 2], (jnp.stack(loads) - limits) / limits
 
 
 _truss_front = fronts.of_paths(lambda x: _truss(x, np), _truss_paths, constrained=True)

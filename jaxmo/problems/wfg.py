@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.checks import whole_number
+from jaxmo.core.checks import MAX_OBJECTIVES, MAX_VARIABLES, whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.problems import fronts
 from jaxmo.problems.common import bind, warn_in_float32
@@ -96,7 +96,9 @@ def _disconnected(x: Any, xp: Any) -> Any:
 # Each problem turns the variables, scaled to [0, 1], into m - 1 positions and one distance.
 def _wfg1(y: Array, m: int, k: int) -> Array:
     weights = jnp.arange(1.0, len(y) + 1)
-    y = y.at[k:].set(_flat(_from_optimum(y[k:]))) ** 0.02 * weights
+    # The power would turn the last bit of a variable, scaled to [0, 1], into a distance of 0.5.
+    is_optimal = abs(y[k:] - _OPTIMUM) <= jnp.finfo(y.dtype).eps / 2
+    y = y.at[k:].set(jnp.where(is_optimal, 0, _flat(_from_optimum(y[k:])))) ** 0.02 * weights
     return _reduce(_mean, y[:k], y[k:], m) / _reduce(_mean, weights[:k], weights[k:], m)
 
 
@@ -178,15 +180,15 @@ def _factory(transform: Callable, shape: Callable, summary: str) -> Callable[...
     name = transform.__name__.lstrip("_")
 
     def make(n_var: int | None = None, n_obj: int = 3, n_position: int | None = None) -> Problem:
-        m = whole_number("n_obj", n_obj, 2)
-        k = max(2 * (m - 1), 4) if n_position is None else whole_number("n_position", n_position, 1)
-        n = k + 20 if n_var is None else whole_number(f"n_var with {k} positions", n_var, k + 1)
+        m = whole_number("n_obj", n_obj, 2, MAX_OBJECTIVES)
+        k = max(2 * (m - 1), 4) if n_position is None else whole_number("n_position", n_position, 1, MAX_VARIABLES)
+        n = k + 20 if n_var is None else whole_number(f"n_var with {k} positions", n_var, k + 1, MAX_VARIABLES)
         if k % (m - 1):
             raise ValueError(f"n_position must be a multiple of n_obj - 1 = {m - 1}, not {k}")
         if transform in (_wfg2, _wfg3) and (n - k) % 2:
             raise ValueError(f"{name} pairs its distance variables: make n_var - {k} even")
         if transform is _wfg1:
-            warn_in_float32(name, "rounding its optimum moves the objectives by up to 0.5")
+            warn_in_float32(name, "one step from its optimum, the objectives jump by up to 0.7")
         fn, front = bind(_values, transform, shape, m, k), bind(_front, shape, m)
         return Problem(fn, lower=0, upper=_twice_the_index(n), name=name, front=front)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.checks import whole_number
+from jaxmo.core.checks import MAX_VARIABLES, whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.problems.fronts import of_graph
 
@@ -55,7 +55,7 @@ def _problem(fn: Callable, front: Callable, n_var: int, n_obj: int, reach: float
     name = fn.__name__.lstrip("_")
     if n_obj != 2:
         raise ValueError(f"{name} has 2 objectives, not {n_obj}; the DTLZ problems take any number")
-    rest = whole_number("n_var", n_var, 2) - 1
+    rest = whole_number("n_var", n_var, 2, MAX_VARIABLES) - 1
     lower, upper = np.full(rest, -reach), np.full(rest, reach or 1)
     return Problem(fn, lower=np.r_[0, lower], upper=np.r_[1, upper], name=name, front=front)
 

@@ -1,5 +1,6 @@
 """Checks and conversions of the arguments that the ways of running share."""
 
+import itertools
 import numbers
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from jaxmo import algorithms, pareto
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.checks import check_range, float_dtype, is_traced, whole_number
+from jaxmo.core.checks import MAX_ROWS, check_range, float_dtype, is_traced, whole_number
 from jaxmo.core.problem import ByIdentity, Problem
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
@@ -68,13 +69,15 @@ def seed_array(seeds: int | Iterable[int]) -> np.ndarray:
     if isinstance(seeds, numbers.Real) or getattr(seeds, "ndim", None) == 0:
         return np.arange(whole_number("seeds", seeds, 1, MAX_SEEDS))
     if isinstance(seeds, range):
-        whole_number("the number of seeds", len(seeds), 1, MAX_SEEDS)
+        count = max(-((seeds.start - seeds.stop) // seeds.step), 0)  # len() could overflow
+        whole_number("the number of seeds", count, 1, MAX_SEEDS)
     try:
-        array = np.asarray(seeds if hasattr(seeds, "shape") else list(seeds))  # type: ignore[arg-type]
+        array = np.asarray(seeds if hasattr(seeds, "shape") else list(itertools.islice(seeds, MAX_SEEDS + 1)))  # type: ignore[arg-type]
     except TypeError:
         array = np.empty(0)
     if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "iu":
         raise ValueError("seeds must be a count, or a non-empty sequence of ints")
+    whole_number("the number of seeds", len(array), high=MAX_SEEDS)
     if array.min() < 0 or array.max() > MAX_SEED:
         raise ValueError(f"seeds must lie between 0 and {MAX_SEED}")
     return array.astype(np.int64)
@@ -140,8 +143,12 @@ def plan(
         known=_known(evaluated, problem),
         stop=_stop(target, stall_evals, stall_tolerance),
         recorder=recorder(record, n_records),
-        keep_best=None if keep_best is None else whole_number("keep_best", keep_best, 1),
+        keep_best=archive_size(keep_best),
     )
+
+
+def archive_size(keep_best: Any) -> int | None:
+    return None if keep_best is None else whole_number("keep_best", keep_best, 1, MAX_ROWS)
 
 
 def _known(evaluated: Any, problem: Problem) -> Solutions | None:

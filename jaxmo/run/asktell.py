@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.checks import float_dtype, whole_number
+from jaxmo.core.checks import float_dtype
 from jaxmo.core.digest import digest
 from jaxmo.core.precision import as_numpy, in_float64
 from jaxmo.core.problem import labels_of
@@ -52,7 +52,7 @@ class AskTell:
         self._is_float64 = self._wants_float64()
         self._labels = labels_of(space, maximize, objective_names, variable_names)
         self._constraints = Constraints(constraint_scale, equality, equality_tolerance)
-        self._keep_best = None if keep_best is None else whole_number("keep_best", keep_best, 1)
+        self._keep_best = arguments.archive_size(keep_best)
         with in_float64(self._is_float64):
             require_resolved(space)
             limit = arguments.MAX_EVALS if max_evals is None else max_evals

@@ -16,6 +16,7 @@ from jaxmo.study.cells import describe
 from jaxmo.study.shipping import with_own_code
 from jaxmo.study.workers import RETRIES, Crew, Worker
 
+OLDEST_RAY, NEWEST_RAY = (2, 40), (2, 61)  # for which the private names below are known
 _LOOPBACK_ONLY = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 
 
@@ -108,7 +109,13 @@ def loopback_only() -> Iterator[None]:
     from unittest import mock
 
     with mock.patch.dict(os.environ, _LOOPBACK_ONLY):
-        _import_ray()
+        version = _import_ray().__version__
+        if not OLDEST_RAY <= tuple(map(int, version.split(".")[:2])) <= NEWEST_RAY:
+            oldest, newest = (".".join(map(str, known)) for known in (OLDEST_RAY, NEWEST_RAY))
+            raise ValueError(
+                f'ray="local" is known to stay on this machine with Ray {oldest} to {newest}, and '
+                f"this is {version}; install one of those, or start Ray yourself and give its address"
+            )
         with (
             mock.patch("ray._private.node.Node.start_api_server"),
             mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),

@@ -59,7 +59,7 @@ class Scores:
         cells = self.table.groupby(["problem", "algorithm"], sort=False)
         for (problem, algorithm), values in cells[self.name]:
             cost = self.sign * values.to_numpy(float)
-            costs.setdefault(problem, {})[algorithm] = np.where(np.isnan(cost), np.inf, cost)
+            costs.setdefault(problem, {})[algorithm] = np.where(np.isfinite(cost), cost, np.inf)
         return costs
 
     def summary(self) -> Table:
@@ -168,6 +168,8 @@ class Scores:
             f"Shares of the variance of {self.name}: each setting's main effect, what is left "
             "between variants, and the seeds'."
         )
+        if any(np.isnan(row["share"]) for row in rows):
+            caption += " Blank ones are unknown: too few variants or seeds to tell them apart."
         return Table.of(_frame(rows, ["problem", "class", "source"], "share"), caption)
 
     def _summarise(self, cost: np.ndarray) -> dict[str, Any]:
@@ -192,7 +194,7 @@ class Scores:
         level = [other for other in others if tests[best, other].mark(alpha) != "+"]
         value = self._value(np.median(costs[best]))
         if not np.isfinite(value):
-            verdict = "most runs found no feasible front"
+            verdict = "most runs found no feasible front with a finite score"
         elif level:
             verdict = f"level with {', '.join(level)}"
         else:

@@ -2,13 +2,14 @@
 
 import base64
 import html
-import io
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxmo import plot
+from jaxmo.plot.files import picture
+from jaxmo.study.runs import FEASIBLE
 from jaxmo.study.tables import Table
 
 if TYPE_CHECKING:
@@ -43,7 +44,8 @@ def shortlist(results: "StudyResults") -> "StudyResults":
     if len(results.algorithms) <= _MAX_ALGORITHMS:
         return results
     scores = results._scores(None)
-    costs = scores.table.assign(cost=(scores.sign * scores.table[scores.name]).fillna(np.inf))
+    cost = scores.sign * scores.table[scores.name]
+    costs = scores.table.assign(cost=cost.where(np.isfinite(cost), np.inf))
     medians = costs.groupby(["class", "algorithm", "problem"], sort=False)["cost"].median()
     ranks = medians.groupby("problem").rank().groupby(["class", "algorithm"], sort=False).mean()
     best = ranks.groupby("class", sort=False).idxmin()
@@ -95,6 +97,7 @@ def _warnings(results: "StudyResults") -> Iterator[str]:
     meanings = {
         "missing": "have not been run yet and are left out",
         "error": "ended in an error and are left out",
+        "unscored": "have a score that is not finite, and rank last by that one",
         "infeasible": "found no feasible design and rank last",
         "empty": "had only failed evaluations and rank last",
     }
@@ -128,7 +131,7 @@ def _sweeps(results: "StudyResults") -> Iterator[str]:
     yield Table.of(shares.frame["share"].unstack(sort=False).round(3), shares.caption).to_html()
     groups = list(shares.frame.groupby(["problem", "class"], sort=False))
     for (problem, kind), rows in groups[:_MAX_PICTURED]:
-        main_effects = rows["share"].droplevel([0, 1]).iloc[:-2]
+        main_effects = rows["share"].droplevel([0, 1]).iloc[:-2].fillna(0)
         if settings := list(main_effects.nlargest(3).index):
             runs = table[(table["problem"] == problem) & (table["class"] == kind)]
             yield _tag("h3", f"{kind} on {problem}")
@@ -150,7 +153,7 @@ def _settings_picture(runs: Any, kind: str, settings: list[str], indicator: str)
 
 def _problem(results: "StudyResults", problem: str) -> Iterator[str]:
     indicator = results.indicators[0]
-    runs = results.table.query("status == 'ok'").dropna(subset=indicator)
+    runs = results.table[np.isfinite(results.table[indicator])]
     if runs.empty:
         yield _tag("p", "No run found a feasible front.")
         return
@@ -186,7 +189,7 @@ def _method(results: "StudyResults") -> Iterator[str]:
         "Every indicator is taken on objectives scaled so that the ideal is 0 and the nadir 1."
     )
     yield Table.of(scoring, caption).to_html()
-    cells = table.query("status == 'ok'").groupby(["problem", "algorithm"], sort=False)
+    cells = table[table["status"].isin(FEASIBLE)].groupby(["problem", "algorithm"], sort=False)
     sizes = cells["front_size"].median()
     if thinned:
         caption = f"Median front sizes; each was thinned to at most {thinned}."
@@ -215,10 +218,7 @@ def _warning(text: str) -> str:
 
 
 def _picture(description: str, size: tuple[float, float], draw: Callable[[Any], Any]) -> str:
-    from matplotlib.figure import Figure
-
-    figure, file = Figure(figsize=size, layout="constrained"), io.BytesIO()
-    draw(figure)
-    figure.savefig(file, format="png", dpi=90)
-    data = base64.b64encode(file.getvalue()).decode()
-    return f'<p><img alt="{html.escape(description)}" src="data:image/png;base64,{data}"></p>'
+    png, missing = picture(draw, size, "png", dpi=90)
+    data = base64.b64encode(png).decode()
+    image = f'<p><img alt="{html.escape(description)}" src="data:image/png;base64,{data}"></p>'
+    return image + (_warning(missing) if missing else "")

@@ -4,7 +4,7 @@ import copy
 import functools
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 import jax
@@ -18,7 +18,7 @@ from jaxmo.store.files import write_bytes
 from jaxmo.study import chunks, report
 from jaxmo.study.comparison import MAX_PAIRS, Scores
 from jaxmo.study.folder import Folder
-from jaxmo.study.foreign import read_fronts
+from jaxmo.study.foreign import FrontReader
 from jaxmo.study.runs import StoredRuns
 from jaxmo.study.scores import INDICATORS, REF
 from jaxmo.study.statistics import Friedman
@@ -158,35 +158,44 @@ class StudyResults(StoredRuns):
         part.table = table[is_chosen].reset_index(drop=True)
         return part
 
-    def add_fronts(self, problem: str, algorithm: str, fronts: Any) -> None:
+    def add_fronts(self, problem: str, algorithm: str, fronts: Any, *, columns: Sequence[str | int] | None = None, runs: str | int | None = None, violation: str | int | None = None, decimal: str | None = None, header: bool | None = None) -> list[str]:
         """Store another library's runs as the algorithm of that label, and rescore.
 
-        `fronts` is a file, an array `(n, n_obj)` or `(runs, n, n_obj)`, or a list of files and
-        arrays, in the problem's own signs and units. Dominated points are dropped.
+        `fronts` is a file, a pandas table, an array `(n, n_obj)` or `(runs, n, n_obj)`, or a list
+        of them, in the problem's own signs and units. Dominated points are dropped. Returns a line
+        for each file or table that says which columns were taken.
+
+        Args:
+            columns: each objective's, by title or by number from 1. A minus turns its sign.
+            runs: the column that tells runs apart, "blocks" if empty lines do, or "none".
+            violation: the column that is positive in infeasible rows, or "none".
+            decimal: the decimal mark, "." or ",".
+            header: whether there is a row of titles.
         """
         about = self._problems[one_of("problem", problem, self.problems)]
         labels = self.labels(problem)
         if "settings" in self._cells.get((problem, algorithm), {}) or "n_obj" not in about:
             raise ValueError(f"{algorithm} on {problem} is the study's own; choose another label")
         n_obj = about["n_obj"]
-        runs = [
-            ind.merged_front(f, maximize=labels.maximize)
-            for f in read_fronts(fronts, labels.objective_names(n_obj))
-        ]
-        key = digest(["imported", *runs])
-        self._folder.add_chunk(chunks.encode_imported(key, runs))
+        names = labels.columns(n_obj, about["n_var"], 0)
+        options = columns, runs, violation, decimal, header
+        reader = FrontReader(names[:n_obj], names[n_obj:], labels.maximize, *options)
+        found = [ind.merged_front(f, maximize=labels.maximize) for f in reader.read(fronts)]
+        key = digest(["imported", *found])
+        self._folder.add_chunk(chunks.encode_imported(key, found))
         record = {
             "problem": problem,
             "algorithm": str(algorithm),
             "class": str(algorithm),
             "key": key,
             "problem_key": about["key"],
-            "seeds": list(range(len(runs))),
+            "seeds": list(range(len(found))),
         }
         self._folder.add_import(record)
         self._adopt(record)
         self._scorings.pop(problem, None)
         vars(self).pop("table", None)
+        return reader.notes
 
     def report(self, path: Any) -> None:
         """Write one self-contained HTML page."""

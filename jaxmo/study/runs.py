@@ -20,6 +20,7 @@ from jaxmo.study.folder import Folder, Stored
 from jaxmo.study.scores import INDICATORS, Score, Scoring
 from jaxmo.study.tables import as_csv
 
+FEASIBLE = ("ok", "unscored")
 _RUN_COLUMNS = ("seed", "status", "n_evals", "n_failed", "front_size", "error")
 _CELL_COLUMNS = ("problem", "algorithm", "class", "max_evals", "n_var", "n_obj")
 
@@ -66,14 +67,14 @@ class StoredRuns:
     def table(self) -> Any:
         """One row a run, as a pandas table.
 
-        `status` is "ok", "infeasible", "empty" (every evaluation failed), "error" or "missing".
-        Only "ok" runs have scores.
+        `status` is "ok", "unscored" (a score is not finite), "infeasible", "empty" (every
+        evaluation failed), "error" or "missing". Only the first two have scores.
         """
         table = self._cached_table()
         table = self._fresh_table() if table is None else table
         for name, (score, normalize) in self._custom.items():
             table[name] = self._custom_column(table, score, normalize)
-        return table
+        return _with_status(table, self.indicators)
 
     @property
     def scoring(self) -> Any:
@@ -154,12 +155,14 @@ class StoredRuns:
             raise ValueError(f"the table already has a column {name!r}; choose another name")
         self.table[name] = self._custom_column(self.table, score, normalize)
         self._custom[name], self._larger_is_better[name] = (score, normalize), larger_is_better
+        _with_status(self.table, self.indicators)
 
     def to_csv(self, path: Any) -> None:
         write_bytes(path, as_csv(self.table))
 
     def _save_table(self) -> None:
         table, file = self.table.drop(columns=list(self._custom)), io.BytesIO()
+        _with_status(table, self._definition["indicators"])
         table.attrs = {"of": self._state(), "scoring": self.scoring.to_dict("index")}
         table.to_parquet(file, write_page_checksum=True)
         write_bytes(self._folder.path / "table.parquet", file.getvalue())
@@ -227,7 +230,7 @@ class StoredRuns:
 
     def _column(self, table: Any, score: Any) -> np.ndarray:
         values = np.full(len(table), np.nan)
-        for problem, rows in table[table["status"] == "ok"].groupby("problem", sort=False):
+        for problem, rows in table[table["status"].isin(FEASIBLE)].groupby("problem", sort=False):
             pairs = zip(rows["algorithm"].tolist(), rows["seed"].tolist(), strict=True)
             fronts = [
                 self._folder.runs[self._cells[problem, name]["key"]][seed].f for name, seed in pairs
@@ -289,6 +292,13 @@ def _outcome(run: Stored | None, error: str | None) -> tuple[str, int, int, int,
         return "error" if error else "missing", 0, 0, 0, error or ""
     status = "ok" if run.is_feasible else "infeasible" if len(run.f) else "empty"
     return status, run.n_evals, run.n_failed, len(run.f), ""
+
+
+def _with_status(table: Any, scores: list[str]) -> Any:
+    is_feasible = table["status"].isin(FEASIBLE)
+    is_finite = np.isfinite(table.loc[is_feasible, scores].to_numpy(float)).all(1)
+    table.loc[is_feasible, "status"] = np.where(is_finite, *FEASIBLE)
+    return table
 
 
 def _feasible(run: Stored) -> np.ndarray:

@@ -110,14 +110,20 @@ class Scoring:
         score = INDICATORS[name].score
         if name == "hypervolume" and not self.is_exact:
             score = _estimated_volume
-        return self.apply(score, fronts, normalize=True)
+        # NaN rows count as masked, and few sizes of reference mean few compiled programs.
+        extra = [(0, _padded_size(len(self.reference)) - len(self.reference)), (0, 0)]
+
+        def padded(f: Any, mask: Any, reference: Any) -> Any:
+            return score(f, mask, np.pad(reference, extra, constant_values=np.nan))
+
+        return self.apply(padded, fronts, normalize=True)
 
     def apply(self, score: Score, fronts: Sequence[np.ndarray], *, normalize: bool) -> np.ndarray:
         """In float64, in padded blocks of one shape. An empty front gets NaN."""
         values, n_obj = np.full(len(fronts), np.nan), self.reference.shape[1]
         scored = np.flatnonzero([len(f) > 0 for f in fronts])
         longest = min(max(map(len, fronts), default=0), self.front_size or np.inf)
-        n_rows = int(next(n for n in (100, 200, 1000, longest) if n >= longest))
+        n_rows = _padded_size(int(longest))
         width = min(max(_BLOCK_ROWS // n_rows, 1), 64)
         reference = self.normalised(self.reference) if normalize else self.reference
         with jax.enable_x64(True):
@@ -131,6 +137,10 @@ class Scoring:
                     raise ValueError(f"an indicator must give one value a front, not {out.shape}")
                 values[block] = out[: len(block)]
         return values
+
+
+def _padded_size(n: int) -> int:
+    return next((size for size in (100, 200) if size >= n), -(-n // 1000) * 1000)
 
 
 def _estimated_volume(f: Any, mask: Any, _: Any) -> Any:

@@ -1,6 +1,9 @@
 """The statistics of a comparison. Values are costs: smaller is better, and infinity is worst."""
 
 from collections.abc import Sequence
+import functools
+import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,20 +89,44 @@ def variance_shares(
 ) -> dict[str, float]:
     """The shares of the scores' variance: each factor's main effect, the rest, and the seeds'.
 
-    Each is corrected for what chance alone would explain. With one seed a variant, seed noise
-    cannot be told from interactions, and is NaN.
+    They sum to one, and are corrected for what chance alone would explain. What several factors
+    explain alike is shared out between them. NaN is a share that the variants cannot tell: the
+    factors' if there are too few, and the seeds' with one seed a variant.
     """
-
-    def within(groups: np.ndarray) -> float:
-        groups = np.unique(groups, return_inverse=True)[1]
-        means = np.bincount(groups, scores) / np.bincount(groups)
-        freedom = len(scores) - len(means)
-        return ((scores - means[groups]) ** 2).sum() / freedom / total if freedom else np.nan
-
+    unknown = dict.fromkeys([*factors, "interactions", "seed noise"], np.nan)
     total = scores.var(ddof=1) if len(scores) > 1 else 0
     if total == 0:
-        return dict.fromkeys([*factors, "interactions", "seed noise"], np.nan)
-    shares = {name: float(np.maximum(1 - within(groups), 0)) for name, groups in factors.items()}
-    noise = float(np.minimum(within(variant), 1))
-    rest = max(1 - np.nansum([*shares.values(), noise]), 0.0)
-    return shares | {"interactions": rest, "seed noise": noise}
+        return unknown
+    _, first, variant, sizes = np.unique(variant, True, True, True)
+    means = np.bincount(variant, scores) / sizes
+    within, n_repeats = ((scores - means[variant]) ** 2).sum(), len(scores) - len(means)
+    noise = min(within / n_repeats / total, 1) if n_repeats else np.nan
+
+    # One column for each level of a factor but its first, centred.
+    blocks = [groups[first, None] == np.unique(groups)[1:] for groups in factors.values()]
+    owner = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+    design = np.hstack(blocks) - sizes @ np.hstack(blocks) / len(scores)
+    gram, moments = design.T * sizes @ design, design.T @ (sizes * (means - scores.mean()))
+    is_grid = len(means) == math.prod(block.shape[1] + 1 for block in blocks)
+    is_ample = is_grid or len(means) >= 2 * (len(owner) + 1)
+    if not is_ample or len(scores) <= len(owner) + 1 or np.linalg.matrix_rank(gram) < len(owner):
+        return unknown | {"seed noise": noise}
+
+    @functools.cache
+    def explained(chosen: frozenset[int]) -> float:
+        at = np.flatnonzero(np.isin(owner, list(chosen)))
+        fitted = moments[at] @ np.linalg.solve(gram[np.ix_(at, at)], moments[at])
+        return 1 - (total * (len(scores) - 1) - fitted) / (len(scores) - 1 - len(at)) / total
+
+    # Shapley's values: what a factor adds, over the orders in which they can be taken.
+    orders, rng = list(itertools.islice(itertools.permutations(range(len(blocks))), 121)), np.random.default_rng(0)
+    if len(orders) > 120:
+        orders = [tuple(rng.permutation(len(blocks))) for _ in orders]
+    effects = np.zeros(len(blocks))
+    for order in orders:
+        gains = np.diff([explained(frozenset(order[:n])) for n in range(len(order) + 1)])
+        effects[list(order)] += gains / len(orders)
+    effects, between = np.maximum(effects, 0), 1 - np.nan_to_num(noise)
+    effects *= between / effects.sum() if effects.sum() > between else 1
+    shares = dict(zip(factors, effects.tolist(), strict=True))
+    return shares | {"interactions": max(between - effects.sum(), 0.0), "seed noise": noise}

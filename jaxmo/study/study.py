@@ -96,7 +96,7 @@ class Study:
         if not self._indicators:
             raise ValueError("a study needs at least one indicator")
         self._n_records = whole_number("n_records", n_records, 0, arguments.MAX_RECORDS)
-        self._keep_best = None if keep_best is None else whole_number("keep_best", keep_best, 1)
+        self._keep_best = arguments.archive_size(keep_best)
         self._front_size = None if front_size is None else whole_number("front_size", front_size, 1)
         self._reference_sizes = [
             whole_number("reference_size", making.value_for(problem, reference_size), 2, 10**6)

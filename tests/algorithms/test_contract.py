@@ -14,41 +14,88 @@ def test_contract(name):
     check_algorithm(ALGORITHMS[name]())
 
 
+@jax.custom_batching.custom_vmap
+def unless_batched(x):
+    return x
+
+
+@unless_batched.def_vmap
+def _(size, is_batched, x):
+    return x[:, ::-1] / 2, True
+
+
 class Sampler(mo.Algorithm):
-    """A user's algorithm that keeps nothing, with a choice of faults."""
+    """A user's algorithm that keeps only its last designs, with a choice of faults."""
 
     pop_size: int = mo.static(10)
     fault: str = mo.static("")
+    helper: object = mo.static(None)
+
+    def __post_init__(self):
+        if self.fault == "closure":
+            object.__setattr__(self, "helper", lambda: None)
 
     def init(self, key, space, first):
-        return key, space, first
+        return key, space, first, first, jnp.zeros((), "bfloat16" if self.fault == "state" else "f")
 
     def ask(self, state, progress):
-        key, draw = jax.random.split(state[0])
-        x = self.sample(draw, state[1]) + 9 * (self.fault == "bounds")
-        if self.fault == "units":
-            x = state[1].clip(x + jnp.tanh(state[2].f[:, :1]))
-        return x, (key, *state[1:])
+        (key, draw), space, last = jax.random.split(state[0]), state[1], state[2]
+        x = self.sample(draw, space)
+        if self.fault == "bounds":
+            return x + 9, (key, *state[1:])
+        changes = {
+            "units": lambda: x + jnp.tanh(last.f[:, :1]),
+            "masked": lambda: (x + last.x) / 2,
+            "failures": lambda: x + jnp.where(last.failed[:, None], jnp.nan, 0),
+            "range": lambda: x + 1e-3 * (last.f[:, :1] - last.f[0, 0]) / jnp.ptp(last.f[:, 0]),
+            "batch": lambda: unless_batched(x),
+            "product": lambda: x @ jnp.eye(space.n_var),
+            "constraints": lambda: x / 8,
+        }
+        return space.clip(changes.get(self.fault, lambda: x)()), (key, *state[1:])
 
     def tell(self, state, evaluated):
-        if self.fault == "mixes":
-            evaluated = evaluated.replace(x=evaluated.x[::-1])
-        return *state[:2], evaluated[:5] if self.fault == "shrinks" else evaluated
+        changes = {
+            "mixes": lambda: evaluated.replace(x=evaluated.x[::-1]),
+            "shrinks": lambda: evaluated[:5],
+            "masked": lambda: evaluated.replace(mask=jnp.arange(10) > 0),
+        }
+        return *state[:2], changes.get(self.fault, lambda: evaluated)(), *state[3:]
 
     def result(self, state):
+        if self.fault == "stale":
+            worse = state[2].replace(x=state[2].x.at[:, 1:-1].set(-2))
+            f = jnp.square(jnp.array([0, 1]) - worse.x[:, :1]) + 6 * 2.3125**2
+            return worse.replace(f=f), state[2]
         return state[2], state[2]
 
 
-@pytest.mark.parametrize(
-    ("fault", "check"),
-    [
-        ("bounds", "front_is_sound"),
-        ("mixes", "front_is_sound"),
-        ("shrinks", "state_keeps_its_shape"),
-        ("units", "ignores_units"),
-        ("", "beats_random_search"),
-    ],
-)
-def test_the_suite_finds_faults(fault, check):
-    with pytest.raises(AssertionError, match=f"Sampler fails {check}"):
+FAULTS = [
+    ("shrinks", "state_keeps_its_shape", "a shape"),
+    ("closure", "compiles_once", "compiled again"),
+    ("bounds", "front_is_sound", "out of bounds"),
+    ("mixes", "front_is_sound", "does not belong"),
+    ("stale", "front_is_sound", "population dominates"),
+    ("bounds", "ask_tell_agrees", "out of bounds"),
+    ("state", "resumes", "checkpoint"),
+    ("batch", "batches", "batched run differs"),
+    ("masked", "ignores_masked_rows", "masked rows"),
+    ("constraints", "meets_constraints", "not feasible"),
+    ("failures", "survives_failures", ""),
+    ("range", "survives_equal_values", "NaN"),
+    ("units", "ignores_units", "rescaling"),
+    ("", "beats_random_search", "IGD"),
+    ("product", "lowers_for_cuda", "precision"),
+]
+
+
+@pytest.mark.usefixtures("quick_compiling")
+@pytest.mark.parametrize(("fault", "check", "cause"), FAULTS)
+def test_the_suite_finds_faults(fault, check, cause):
+    with pytest.raises(AssertionError, match=f"Sampler fails {check}: .*{cause}"):
         check_algorithm(Sampler(fault=fault), skip=set(CHECKS) - {check})
+
+
+def test_every_check_has_a_fault_and_passes_without_it():
+    assert {check for _, check, _ in FAULTS} == set(CHECKS)
+    check_algorithm(Sampler(), skip=["beats_random_search", "meets_constraints"])

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -69,3 +72,19 @@ def test_list(capsys):
     assert main(["list"]) == 0
     listed = capsys.readouterr().out
     assert all(name in listed for name in ["nsga2", "pop_size=100", *mo.problems.names()])
+
+
+def test_the_cache_on_disk_is_bounded(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    folder = tmp_path / "jaxmo"
+    folder.mkdir()
+    (folder / "unbounded-cache").write_bytes(b"0")
+    (folder / "old-atime").write_bytes(bytes(8))
+    with (folder / "old-cache").open("wb") as file:
+        file.truncate(250_000_000)
+    command = [sys.executable, "-m", "jaxmo", "run", "random_search", "schaffer", "--max-evals=200"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
+    names = [path.name for path in folder.glob("*-cache")]
+    assert names and all(name.startswith("jit_") for name in names)

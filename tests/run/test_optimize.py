@@ -18,6 +18,10 @@ def instance(centre=1.0, **options):
     return mo.Problem(bowls, lower=[-2, -2], upper=2, args=centre, **options)
 
 
+# Two programs may round differently and then drift apart, but not on whole numbers.
+ON_A_GRID = mo.Problem(bowls, lower=[-64, -64], upper=64, args=40.0, integer=True)
+
+
 def best(result):
     return jnp.nanmin(result.front.f[:, 0])
 
@@ -100,19 +104,18 @@ def test_history_with_and_without_progress(capsys):
 
 
 def test_float64(x64):
-    result = mo.optimize(instance(), SMALL, key=0, max_evals=64, record=best, n_records=2)
-    runs = mo.optimize_many(instance(), SMALL, seeds=3, max_evals=64)
+    result = mo.optimize(ON_A_GRID, SMALL, key=0, max_evals=640, record=best, n_records=2)
+    runs = mo.optimize_many(ON_A_GRID, SMALL, seeds=3, max_evals=640)
     assert result.front.f.dtype == runs.front.f.dtype == np.float64
-    np.testing.assert_allclose(runs[0].front.f, result.front.f, rtol=1e-12)
+    assert_same(runs[0], result.replace(history=None))
 
 
 def test_many_runs_are_the_single_runs(compilations):
     runs = mo.optimize_many(instance(), SMALL, seeds=70, max_evals=300)
     assert len(runs) == 70 and runs.state is None and isinstance(runs.front.f, np.ndarray)
-    # One generation only: the two programs may round differently, and then drift apart.
-    many = mo.optimize_many(instance(), SMALL, seeds=70, max_evals=64)
-    single = mo.optimize(instance(), SMALL, key=69, max_evals=64)
-    chex.assert_trees_all_close(many[69].front, single.front, rtol=1e-5, atol=1e-6)
+    many = mo.optimize_many(ON_A_GRID, SMALL, seeds=70, max_evals=640)
+    for seed in (0, 69):
+        assert_same(many[seed], mo.optimize(ON_A_GRID, SMALL, key=seed, max_evals=640))
     compilations.clear()
     problems, algorithms = [instance(0.5), instance()], [SMALL.replace(mutation_rate=1), SMALL]
     grid = mo.optimize_many(problems, algorithms, seeds=[69, 4, 5], max_evals=300)

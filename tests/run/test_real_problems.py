@@ -52,7 +52,8 @@ def size(result):
 
 def test_a_host_function_gives_the_run_of_a_traced_one():
     options = {"record": size, "n_records": 3}
-    expected = run(TRADE, **options)
+    with jax.enable_x64(True):
+        expected = jax.tree.map(np.asarray, run(TRADE, **options).replace(state=None))
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         batched = host(lambda x: np.column_stack(trade(x.T)), batched=True, executor=pool)
         for got in (run(host(trade), **options), run(batched, **options)):
@@ -97,7 +98,7 @@ def test_timeouts_and_retries():
 
 def test_a_dead_worker_fails_one_design():
     def pool():
-        return concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("fork"))
+        return concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
 
     with pytest.warns(Warning) as caught:
         got = host(crash_at_one, executor=pool).evaluate([[0, 0], [1, 0], [0.5, 0], [0.2, 0]])
@@ -217,7 +218,7 @@ def test_stopping_rules():
 def test_keep_best_holds_the_front_of_everything_seen():
     simulator = Simulator()
     front = run(host(simulator), 160, keep_best=160).front.trim()
-    f = np.array([trade(x) for x in simulator.seen], "f")
+    f = np.array([trade(x) for x in simulator.seen])
     np.testing.assert_array_equal(front.f, np.unique(mo.indicators.merged_front(f), axis=0))
     assert len(front) > GA.pop_size
 

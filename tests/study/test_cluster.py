@@ -1,12 +1,14 @@
 import socket
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import jaxmo as mo
+from tests.study import small
 
 # Two nodes on loopback. The user's module is deleted before they start, so its code must travel.
 SCRIPT = """
@@ -115,3 +117,29 @@ def test_a_card_gets_one_worker_and_a_node_that_cannot_use_it_its_cores(tmp_path
     )
     for table in others:
         pd.testing.assert_frame_equal(table, local, check_exact=True)
+
+
+ALONE = """
+import sys, small
+small.study().run(sys.argv[1] + "/local")
+small.study().run(sys.argv[1] + "/ray", ray="local")
+assert not sys.modules["ray"].is_initialized()
+"""
+
+
+def test_a_study_starts_and_stops_ray_by_itself(tmp_path, monkeypatch):
+    pytest.importorskip("ray")
+    (tmp_path / "small.py").write_text((Path(__file__).parent / "small.py").read_text())
+    command = [sys.executable, "-B", "-c", ALONE, tmp_path]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 0, done.stderr
+    tables = (mo.load_study(tmp_path / route).table for route in ("local", "ray"))
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+@pytest.mark.parametrize("version", ["2.39.0", "3.0.0.dev0"])
+def test_an_unknown_ray_is_not_started(tmp_path, monkeypatch, version):
+    fake = types.SimpleNamespace(__version__=version, is_initialized=lambda: False)
+    monkeypatch.setitem(sys.modules, "ray", fake)
+    with pytest.raises(ValueError, match=f"Ray 2.40 to .*this is {version}"):
+        small.study().run(tmp_path, ray="local")

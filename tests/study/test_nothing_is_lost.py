@@ -48,7 +48,9 @@ def test_the_table_holds_the_runs_of_optimize_many(finished):
 
 
 def test_killed_and_interrupted_processes_lose_nothing(tmp_path):
-    code = "import sys; from tests.study.small import *; long_study().run(sys.argv[1])"
+    # A background job inherits SIGINT as ignored, and Python then sets no handler.
+    code = """import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler)
+from tests.study.small import *; long_study().run(sys.argv[1])"""
     for how in (signal.SIGKILL, signal.SIGINT):
         before = len(chunks(tmp_path))
         process = subprocess.Popen([sys.executable, "-c", code, tmp_path], cwd=ROOT)

@@ -6,7 +6,6 @@ import pytest
 
 import jaxmo as mo
 from jaxmo.cli import main
-from jaxmo.study.foreign import read_fronts
 from jaxmo.study.spec import read_study
 from tests.oracles import moocore
 from tests.study import small
@@ -219,37 +218,19 @@ def test_mistakes_in_a_study_file(tmp_path, old, new, message):
         read_study(tmp_path / "s.toml")
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1.5 2\n3 0.5\n\n\n4 5\n",
-        "seed,,cost,time\n,,EUR,s\n1,,1.5,2\n1,,3,0.5\n2,,4,5\n",
-        "# run 1\n1.5\t2\n3\t0.5\n# run 2\n4\t5",
-        "seed,f1,f2,x1\n7,1.5,2,0\n7,3,0.5,0\n\n9,4,5,0\n",
-        "\ufeffMy fronts, 2026\r\n\r\nF2; F1; Run;\r\n2;1,5;a;\r\n;;;\r\n5;4;b;\r\n0,5;3;a;\r\n",
-        'run,"Time","Cost",violation\n1,2,1.5,0\n1,.5,3e0,0\n2,5,4,0\n2,0,0,1\n',
-        ",seed,cost,time\n0,1,1.5,2\n1,1,3,0.5\n2,2,4,5\n",
-    ],
-)
-def test_fronts_as_people_save_them(tmp_path, text):
-    (tmp_path / "f").write_bytes(text.encode())
-    fronts = read_fronts(tmp_path / "f", ["cost", "time"])
-    assert [f.tolist() for f in fronts] == [[[1.5, 2], [3, 0.5]], [[4, 5]]]
+def test_a_score_that_is_not_finite_is_not_ok_and_wins_nothing(tmp_path):
+    results = study(seeds=2, indicators=["hypervolume", "spacing"]).run(tmp_path)
+    results.add_fronts("bowls", "one point", [[0.5, 0.5]])
+    assert results.table["status"].tolist() == ["ok"] * 4 + ["unscored"]
+    assert results.table["hypervolume"].iloc[-1] == pytest.approx(0.36)
+    results = results.select(algorithms=["near", "far"])
+    results.add_indicator("odd", lambda f, *_: np.where(np.arange(len(f)) < 2, np.inf, 1), larger_is_better=True)
+    assert results.table["status"].tolist() == ["unscored"] * 2 + ["ok"] * 2
+    assert results.winners("odd").frame["best"].tolist() == ["far"]
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("1 2 3\n", "unclear which"),
-        ("1,2\n3,oops\n", "line 2"),
-        ("", "no row"),
-        ("#DIV/0!,2\n3,4", "line 1"),
-        ('0.5,"1,234"', "line 1"),
-        ("f1,f2\n1,x\n3,4", "line 2"),
-        ("f1,f2,f3\n1,2,3", "unclear"),
-    ],
-)
-def test_unclear_fronts_are_refused(tmp_path, text, message):
-    (tmp_path / "f").write_text(text)
-    with pytest.raises(ValueError, match=message):
-        read_fronts(tmp_path / "f", ["f1", "f2"])
+def test_labels_in_any_script_are_drawn_or_the_font_is_named(tmp_path):
+    results = study(seeds=2, algorithms={"plain": Shrink(), "\U0010fffd": Shrink(reach=0.1)}).run(tmp_path)
+    with pytest.warns(UserWarning, match="No installed font has \U0010fffd,.*Noto Sans CJK"):
+        results.report(tmp_path / "report.html")
+    assert "Noto Sans CJK" in (tmp_path / "report.html").read_text()

@@ -73,3 +73,18 @@ def test_users_text_stays_text():
     assert "<b>" not in table.to_html() and r"\<b\>\|" in table.to_markdown()
     assert r"\textbackslash{}input\{x\}\_\%" in table.to_latex()
     assert as_csv(frame).startswith(b"name,value\n\"'=<b>") and as_csv(frame).endswith(b",-1.0\n")
+
+
+@pytest.mark.parametrize("n_variants", [6, 400])
+def test_shares_of_the_variance_sum_to_one_or_are_unknown(n_variants):
+    rng = np.random.default_rng(0)
+    a = np.arange(n_variants) % 3
+    b = np.where(rng.random(n_variants) < 0.8, a, (a + 1) % 3)  # mostly a's twin
+    variant = np.repeat(np.arange(n_variants), 5)
+    scores = a[variant] + rng.normal(0, (2 / 3) ** 0.5, len(variant))
+    shares = statistics.variance_shares(scores, variant, {"a": a[variant], "b": b[variant]})
+    if n_variants == 6:
+        assert np.isnan([shares["a"], shares["b"]]).all() and 0 < shares["seed noise"] < 1
+    else:
+        assert sum(shares.values()) == pytest.approx(1) and shares["a"] > shares["b"]
+        assert shares["a"] + shares["b"] == pytest.approx(0.5, abs=0.04)
