@@ -22,9 +22,9 @@ from scipy import stats
 import jaxmo as mo
 from experiments.pages import DOCS, machine, table, write_section
 from jaxmo.algorithms import ALGORITHMS
+from jaxmo.core.machine import n_cores
 from jaxmo.kernels.forms import within
 from jaxmo.run import loop, steps
-from jaxmo.core.machine import n_cores
 from jaxmo.run.hardware import is_out_of_memory
 
 _SECONDS = 540  # no measurement starts after this

@@ -51,7 +51,9 @@ def compared(paper: Paper, name: str, n_obj: int, size: int) -> dict[str, list[n
             "onvg": [cell(results, name, algorithm, "onvg") for algorithm in NAMES],
             "coverage": [ind.coverage(*pair, strict=True) for pair in both],
             "complementary_coverage": [ind.complementary_coverage(*pair) for pair in both],
-            "multiplicative_epsilon": [ind.multiplicative_epsilon(*pair, floor=1e-30) for pair in both],
+            "multiplicative_epsilon": [
+                ind.multiplicative_epsilon(*pair, floor=1e-30) for pair in both
+            ],
             "generational_distance": [np.nanmean(d, axis=1) for d in distance],
             "root_sum_squares_distance": [
                 np.nansum(d**2, 1) ** 0.5 / np.isfinite(d).sum(1) for d in distance

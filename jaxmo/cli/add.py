@@ -12,7 +12,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("problem", help="the label of one of its problems")
     add("label", help="what to call the algorithm")
     add("files", nargs="+", type=Path, metavar="FILE", help="CSV, or moocore's or jMetal's text")
-    add("--columns", metavar="A,B", help="the objectives' titles, or numbers from 1; -A turns a sign")
+    add(
+        "--columns",
+        metavar="A,B",
+        help="the objectives' titles, or numbers from 1; -A turns a sign",
+    )
     add("--runs", metavar="COLUMN", help="what tells runs apart: a column, 'blocks' or 'none'")
     add("--violation", metavar="COLUMN", help="what is positive in infeasible rows, or 'none'")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")

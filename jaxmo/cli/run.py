@@ -15,10 +15,10 @@ from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.plot.files import picture
 from jaxmo.run.arguments import seed_array
-from jaxmo.store.files import require_writable, write_bytes
 from jaxmo.run.loading import load_algorithm, load_problem
 from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize
+from jaxmo.store.files import require_writable, write_bytes
 from jaxmo.study.tables import as_csv
 
 _WORDS = {"true": True, "false": False, "none": None}

@@ -248,7 +248,9 @@ class Problem(Pytree):
         """Points `(n_points, n_obj)` spread over the true Pareto front."""
         if self.true_front is None:
             raise ValueError(f"the true front of {self.name} is not known")
-        return np.asarray(self.true_front.fn(whole_number("n_points", n_points, 1, MAX_FRONT_POINTS)), float)
+        return np.asarray(
+            self.true_front.fn(whole_number("n_points", n_points, 1, MAX_FRONT_POINTS)), float
+        )
 
     def __repr__(self) -> str:
         return f"Problem({self.name}, n_var={self.n_var})"

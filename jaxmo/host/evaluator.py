@@ -51,7 +51,9 @@ class Evaluator:
                 stacklevel=5,
             )
 
-    def __call__(self, x: np.ndarray, origin: Origin | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(
+        self, x: np.ndarray, origin: Origin | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Objectives and constraints of designs `(k, n_var)`.
 
         If it is interrupted, `values` and `is_done` hold the rows that were finished.

@@ -105,7 +105,8 @@ def multiplicative_epsilon(
     least: Any = floor
     if floor is None:
         small_a, small_b = (
-            (((f > 0) & (f <= _ZERO)).any(-1) & mask).any(-1) for f, mask in ((a, mask_a), (b, mask_b))
+            (((f > 0) & (f <= _ZERO)).any(-1) & mask).any(-1)
+            for f, mask in ((a, mask_a), (b, mask_b))
         )
         least = jnp.where(small_a | small_b, np.finfo(a.dtype).tiny, _ZERO)[..., None, None]
     a, b = (

@@ -116,7 +116,11 @@ def scalable(
 ) -> Problem:
     """A problem on the unit cube with, by default, `k` distance variables."""
     m = whole_number("n_obj", n_obj, 2, MAX_OBJECTIVES)
-    n = m - 1 + k if n_var is None else whole_number(f"n_var at {m} objectives", n_var, m, MAX_VARIABLES)
+    n = (
+        m - 1 + k
+        if n_var is None
+        else whole_number(f"n_var at {m} objectives", n_var, m, MAX_VARIABLES)
+    )
     return Problem(
         bind(fn, m), lower=np.zeros(n), upper=1, name=name, front=bind(front, m), **options
     )

@@ -73,7 +73,9 @@ def _car_side_impact(x: Array) -> tuple[list, Array]:
         *(pubic_force, pillar_speed, door_speed),
     ]
     limits = np.array([1, 0.32, 0.32, 0.32, 32, 32, 32, 4, 9.9, 15.7])
-    return [weight, pubic_force, (pillar_speed + door_speed) / 2], (jnp.stack(loads) - limits) / limits
+    return [weight, pubic_force, (pillar_speed + door_speed) / 2], (
+        jnp.stack(loads) - limits
+    ) / limits
 
 
 _truss_front = fronts.of_paths(lambda x: _truss(x, np), _truss_paths, constrained=True)

@@ -181,8 +181,16 @@ def _factory(transform: Callable, shape: Callable, summary: str) -> Callable[...
 
     def make(n_var: int | None = None, n_obj: int = 3, n_position: int | None = None) -> Problem:
         m = whole_number("n_obj", n_obj, 2, MAX_OBJECTIVES)
-        k = max(2 * (m - 1), 4) if n_position is None else whole_number("n_position", n_position, 1, MAX_VARIABLES)
-        n = k + 20 if n_var is None else whole_number(f"n_var with {k} positions", n_var, k + 1, MAX_VARIABLES)
+        k = (
+            max(2 * (m - 1), 4)
+            if n_position is None
+            else whole_number("n_position", n_position, 1, MAX_VARIABLES)
+        )
+        n = (
+            k + 20
+            if n_var is None
+            else whole_number(f"n_var with {k} positions", n_var, k + 1, MAX_VARIABLES)
+        )
         if k % (m - 1):
             raise ValueError(f"n_position must be a multiple of n_obj - 1 = {m - 1}, not {k}")
         if transform in (_wfg2, _wfg3) and (n - k) % 2:

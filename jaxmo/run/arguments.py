@@ -72,7 +72,9 @@ def seed_array(seeds: int | Iterable[int]) -> np.ndarray:
         count = max(-((seeds.start - seeds.stop) // seeds.step), 0)  # len() could overflow
         whole_number("the number of seeds", count, 1, MAX_SEEDS)
     try:
-        array = np.asarray(seeds if hasattr(seeds, "shape") else list(itertools.islice(seeds, MAX_SEEDS + 1)))  # type: ignore[arg-type]
+        array = np.asarray(
+            seeds if hasattr(seeds, "shape") else list(itertools.islice(seeds, MAX_SEEDS + 1))
+        )  # type: ignore[arg-type]
     except TypeError:
         array = np.empty(0)
     if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "iu":

@@ -170,9 +170,13 @@ class AskTell:
 def _rows(name: str, values: Any, k: int, width: int | None) -> np.ndarray:
     if isinstance(values, list | tuple):
         failed = [row is None or is_bare_nan(row) for row in values]
-        good = (np.shape(row) for row, has_failed in zip(values, failed, strict=True) if not has_failed)
+        good = (
+            np.shape(row) for row, has_failed in zip(values, failed, strict=True) if not has_failed
+        )
         blank = np.full(next(good, () if width is None else width), np.nan)
-        values = [blank if has_failed else row for row, has_failed in zip(values, failed, strict=True)]
+        values = [
+            blank if has_failed else row for row, has_failed in zip(values, failed, strict=True)
+        ]
         if len({np.shape(row) for row in values}) > 1:
             raise ValueError(f"the rows of {name} differ in length; give None for a failed design")
     array = np.ma.array(values, dtype=float, copy=True).filled(np.nan)

@@ -19,11 +19,11 @@ from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.run import fingerprint, loop
-from jaxmo.store.files import pack, require_writable, unpack, write_bytes
 from jaxmo.run.fingerprint import Parts
 from jaxmo.run.loop import Plan
 from jaxmo.run.steps import Run
 from jaxmo.store import settings
+from jaxmo.store.files import pack, require_writable, unpack, write_bytes
 from jaxmo.store.functions import warn_of_edit
 
 FORMAT, VERSION = "jaxmo checkpoint", 2
@@ -32,9 +32,7 @@ _LEAST_SECONDS, _WORK_PER_SAVE = 0.2, 20
 _START, _SETTINGS = "starting designs", "algorithm or its settings"
 
 
-def save(
-    path: Any, parts: Parts, about: dict[str, Any], state: Any, result: Result | None
-) -> None:
+def save(path: Any, parts: Parts, about: dict[str, Any], state: Any, result: Result | None) -> None:
     """`parts` are the fingerprints that a run must have to continue from it."""
     header = {"parts": parts, "versions": fingerprint.versions()} | about
     if result is not None:

@@ -58,7 +58,10 @@ def of_function(problem: Problem, accept_changes: bool) -> Function:
             FUNCTION: digest([str(host.version), host.n_obj, host.n_con]),
             HOST if host.version is None else VERSIONED_HOST: identity.digest,
         }
-        options = {"identity": identity.digest, "accept_changes": accept_changes or host.accept_changes}
+        options = {
+            "identity": identity.digest,
+            "accept_changes": accept_changes or host.accept_changes,
+        }
         return Function(parts, with_host_options(problem, **options).function, not identity.doubts)
     lowered = _lowered(Problem.evaluate, problem._anonymous(), np.zeros((1, problem.n_var)), 0)
     # A callback's Python code is no part of the program.
@@ -130,7 +133,9 @@ def changes(
         and stored.get(part, value if part == HOST else None) != value  # version 1 has no identity
     ]
     names = algorithm and settings.changed(stored[SETTINGS], algorithm, stored_names)
-    is_renamed = names == [settings.CLASS] and current[ALGORITHM_CODE] and ALGORITHM_CODE not in changed
+    is_renamed = (
+        names == [settings.CLASS] and current[ALGORITHM_CODE] and ALGORITHM_CODE not in changed
+    )
     if names is not None and not is_renamed:
         changed.append(f"{SETTINGS} ({', '.join(names)})" if names else SETTINGS)
     return list(dict.fromkeys(changed))
@@ -150,7 +155,9 @@ def versions() -> dict[str, str]:
 
 def upgrade_note(stored: dict[str, str]) -> str:
     """Names an upgrade, the likely cause of a change that the user did not make."""
-    moved = [f"{name} {stored.get(name)}" for name, now in versions().items() if stored.get(name) != now]
+    moved = [
+        f"{name} {stored.get(name)}" for name, now in versions().items() if stored.get(name) != now
+    ]
     return f" (it was made with {', '.join(moved)})" if moved else ""
 
 
@@ -159,5 +166,7 @@ def _lowered(fn: Callable[..., Any], *args: Any) -> tuple[str, Any]:
     with forms_for("cpu"):
         traced = jax.jit(lambda *leaves: jax.tree.leaves(fn(*leaves))).trace(*args)
     text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    numbers = {name: f"@{i}" for i, name in enumerate(re.findall(r"func\.func \w+ (@[^(]+)\(", text))}
+    numbers = {
+        name: f"@{i}" for i, name in enumerate(re.findall(r"func\.func \w+ (@[^(]+)\(", text))
+    }
     return re.sub(r"@[^\s(]+(?=\()", lambda m: numbers.get(m[0], m[0]), text), traced.jaxpr.consts

@@ -199,7 +199,11 @@ class Runner:
     def _on_host(self, runs: np.ndarray) -> Result:
         parts = []
         for i, j, seed in runs:
-            problem, algorithm, key = self.problems[i], self.algorithms[j], arguments.key_words(seed)
+            problem, algorithm, key = (
+                self.problems[i],
+                self.algorithms[j],
+                arguments.key_words(seed),
+            )
             with precision_of(problem, algorithm):
                 result = run_in_segments(problem, algorithm, key, self.max_evals, self.plan)
             if result.stop_reason == "interrupted":

@@ -33,19 +33,25 @@ def _is_installed_file(file: str) -> bool:
     folders: list[Any] = [sysconfig.get_path("stdlib"), Path(__file__).parents[1]]
     folders += [*site.getsitepackages(), site.getusersitepackages()]
     path = Path(file).resolve()
-    return file.startswith("<frozen") or any(path.is_relative_to(Path(f).resolve()) for f in folders)
+    return file.startswith("<frozen") or any(
+        path.is_relative_to(Path(f).resolve()) for f in folders
+    )
 
 
 def without_ephemera(value: Any) -> str:
     """`repr(value)`, less what a program makes anew each time: clock readings, temporary names."""
     if isinstance(value, str | PurePath):
         return _made_up_names(datetime.date.today()).sub("...", repr(value))
-    reading = value.timestamp() if isinstance(value, datetime.datetime) and value.year > 2000 else value
+    reading = (
+        value.timestamp() if isinstance(value, datetime.datetime) and value.year > 2000 else value
+    )
     if isinstance(reading, float) or (isinstance(reading, int) and abs(reading) < 2**63):
         age = time.time() - _started() + 2
         clocks = [(time.time(), 1), (time.time(), 1e3), (time.time(), 1e9)]
         # These count from the machine's start, so round numbers are likelier to be constants.
-        clocks += [(time.perf_counter(), 1), (time.monotonic(), 1)] * (round(reading, 5) != reading and age < time.monotonic() / 2)
+        clocks += [(time.perf_counter(), 1), (time.monotonic(), 1)] * (
+            round(reading, 5) != reading and age < time.monotonic() / 2
+        )
         if any(0 <= now - reading / unit <= age for now, unit in clocks):
             return "now"
         if isinstance(reading, int) and reading == os.getpid() and reading % 100 and reading > 1024:

@@ -16,7 +16,9 @@ def identity_of(problem: Problem) -> Identity:
     host = problem.fn
     assert isinstance(host, HostFunction)
     design = problem.unflatten(problem.lower)
-    identity = identify(host.fn, *(str(jax.tree.structure(tree)) for tree in (design, problem.args)))
+    identity = identify(
+        host.fn, *(str(jax.tree.structure(tree)) for tree in (design, problem.args))
+    )
     if identity.doubts and host.version is None:
         warnings.warn(
             f"stored work cannot be matched to {problem.name} for certain, as it depends on "

@@ -40,7 +40,9 @@ _WRITTEN_OUT = (
 _SEQUENCES = (list, set, collections.deque)
 _CONTAINERS = (*_SEQUENCES, dict, bytearray, np.ndarray)
 _HARMLESS = (logging.Logger, type(threading.Lock()), type(threading.RLock()), io.TextIOWrapper)
-_SETTING_UP = frozenset({"__init__", "__post_init__", "__new__", "__setstate__", "__annotate_func__"})
+_SETTING_UP = frozenset(
+    {"__init__", "__post_init__", "__new__", "__setstate__", "__annotate_func__"}
+)
 # Through these, a function reads what no look at the program can show.
 _OUTSIDE_MODULES = frozenset("subprocess ctypes socket urllib http requests httpx".split())  # noqa: SIM905
 _OUTSIDE_NAMES = frozenset(
@@ -246,5 +248,8 @@ def _contents(fn: types.FunctionType) -> dict[str, Any]:
 def _bound_arguments(partial: functools.partial) -> list[tuple[str, Any, Any]]:
     code = getattr(inspect.unwrap(partial.func), "__code__", None)
     names = code.co_varnames[inspect.ismethod(partial.func) : code.co_argcount] if code else ()
-    by_place = [(names[i] if i < len(names) else "an argument", i, value) for i, value in enumerate(partial.args)]
+    by_place = [
+        (names[i] if i < len(names) else "an argument", i, value)
+        for i, value in enumerate(partial.args)
+    ]
     return by_place + [(name, name, partial.keywords[name]) for name in sorted(partial.keywords)]

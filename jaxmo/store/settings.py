@@ -68,7 +68,9 @@ def _had_this_hash(stored: str, algorithm: Algorithm, names: Collection[str] | N
     """Whether it is the hash of these settings, less some that are at their defaults."""
     chosen = {s.name.partition(".")[0] for s in _settings(algorithm) if not s.is_default}
     optional = [f.name for f in dataclasses.fields(algorithm) if f.name not in chosen]
-    guesses: Any = (new for n in range(len(optional) + 1) for new in itertools.combinations(optional, n))
+    guesses: Any = (
+        new for n in range(len(optional) + 1) for new in itertools.combinations(optional, n)
+    )
     if names is not None:
         guesses = [[name for name in optional if name not in names]]
     tried = itertools.islice(guesses, _MAX_GUESSES)

@@ -57,16 +57,35 @@ class Header:
         if len({column.place for column in named if column}) == n_obj:
             return list(filter(None, named))
         own = [column.place for column in named if column]
-        rest = [i for i in self._free(own) if plain(self.titles[i]) not in (*RUN_TITLES, *_VIOLATION_TITLES)]
-        numbered = sorted((int(m[1]), i) for i in rest if (m := _NUMBERED.fullmatch(plain(_bare(self.titles[i])))))
+        rest = [
+            i
+            for i in self._free(own)
+            if plain(self.titles[i]) not in (*RUN_TITLES, *_VIOLATION_TITLES)
+        ]
+        numbered = sorted(
+            (int(m[1]), i) for i in rest if (m := _NUMBERED.fullmatch(plain(_bare(self.titles[i]))))
+        )
         if numbered:
             places = [i for _, i in numbered] if len(dict(numbered)) == len(numbered) else []
         else:
-            places = sorted(own + [i for i in rest if plain(self.titles[i]) not in _INDEX_TITLES or not any(self.titles)])
-            mentions = [[i for i in places if _mentions(self.titles[i], name)] for name in self.names]
-            if all(len(found) == 1 for found in mentions) and len({*sum(mentions, [])}) == len(places):  # noqa: RUF017
+            places = sorted(
+                own
+                + [
+                    i
+                    for i in rest
+                    if plain(self.titles[i]) not in _INDEX_TITLES or not any(self.titles)
+                ]
+            )
+            mentions = [
+                [i for i in places if _mentions(self.titles[i], name)] for name in self.names
+            ]
+            if all(len(found) == 1 for found in mentions) and len({*sum(mentions, [])}) == len(
+                places
+            ):  # noqa: RUF017
                 places = [i for (i,) in mentions]
-            elif any(found and place not in found for found, place in zip(mentions, places, strict=False)):
+            elif any(
+                found and place not in found for found, place in zip(mentions, places, strict=False)
+            ):
                 places = []
         is_in_order = all(c is None or c.place == i for c, i in zip(named, places, strict=False))
         if len(places) != n_obj or not is_in_order:
@@ -74,7 +93,10 @@ class Header:
                 f"it is unclear which of its {len(self.titles)} columns are the objectives "
                 f"({', '.join(self.names)}); name them in that order with --columns"
             )
-        columns = [c or Column(i, -1 if _MINUS.match(self.titles[i]) else 1) for c, i in zip(named, places, strict=True)]
+        columns = [
+            c or Column(i, -1 if _MINUS.match(self.titles[i]) else 1)
+            for c, i in zip(named, places, strict=True)
+        ]
         for column, by_name, is_maximised in zip(columns, named, maximize, strict=True):
             if column.sign < 0 and not (by_name or is_maximised):
                 raise ValueError(
@@ -95,7 +117,11 @@ class Header:
 
     def describe(self, column: Column) -> str:
         title = self.titles[column.place]
-        return "minus " * (column.sign < 0) + f"column {column.place + 1}" + f" ({title})" * bool(title)
+        return (
+            "minus " * (column.sign < 0)
+            + f"column {column.place + 1}"
+            + f" ({title})" * bool(title)
+        )
 
     def _with_titles(self, wanted: Sequence[str], taken: Sequence[int]) -> list[int]:
         free = self._free(taken)
@@ -103,16 +129,25 @@ class Header:
 
     def _free(self, taken: Sequence[int]) -> list[int]:
         """The columns that are neither taken nor a variable's. R calls any column X1 and so on."""
-        forms = {name: [str] if re.fullmatch(r"x\d+", name) else [str, plain] for name in self.variables}
+        forms = {
+            name: [str] if re.fullmatch(r"x\d+", name) else [str, plain] for name in self.variables
+        }
         variables = {i for name in forms for i in self._titled(name, *forms[name])}
         return [i for i in range(len(self.titles)) if i not in variables and i not in taken]
 
     def _named(self, name: str) -> Column | None:
         others = {*self.variables, *self.names} - {name}
-        for form in (str, _signed, lambda title: _signed(_UNIT.sub("", title)), lambda t: plain(_bare(t))):
+        for form in (
+            str,
+            _signed,
+            lambda title: _signed(_UNIT.sub("", title)),
+            lambda t: plain(_bare(t)),
+        ):
             found = [i for i in self._titled(name, form) if self.titles[i] not in others]
             if len(found) > 1:
-                raise ValueError(f"it is unclear which of {len(found)} columns is {name}; use --columns")
+                raise ValueError(
+                    f"it is unclear which of {len(found)} columns is {name}; use --columns"
+                )
             if found:
                 is_turned = bool(_MINUS.match(self.titles[found[0]])) != bool(_MINUS.match(name))
                 return Column(found[0], -1 if is_turned else 1)
@@ -120,7 +155,10 @@ class Header:
 
     def _titled(self, name: str, *forms: Callable[[str], str]) -> list[int]:
         """The columns of that name, under the first of the forms that finds any."""
-        found = ([i for i, title in enumerate(self.titles) if title and form(title) == form(name)] for form in forms)
+        found = (
+            [i for i, title in enumerate(self.titles) if title and form(title) == form(name)]
+            for form in forms
+        )
         return next(filter(None, found), [])
 
 
@@ -139,5 +177,8 @@ def _bare(title: str) -> str:
 
 
 def _mentions(title: str, name: str) -> bool:
-    words, wanted = (set(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text).casefold())) for text in (title, _bare(name)))
+    words, wanted = (
+        set(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text).casefold()))
+        for text in (title, _bare(name))
+    )
     return bool(wanted) and wanted <= words

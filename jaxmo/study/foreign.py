@@ -52,7 +52,9 @@ class FrontReader:
         if hasattr(source, "to_csv") and np.ndim(source) == 2:
             has_titles = any(isinstance(title, str) for title in source.columns)
             text = source.to_csv(index=False, header=has_titles, na_rep="nan")
-            return dataclasses.replace(self, decimal=".", header=has_titles)._read_text(text, "the table")
+            return dataclasses.replace(self, decimal=".", header=has_titles)._read_text(
+                text, "the table"
+            )
         is_list = isinstance(source, list | tuple) and source
         if is_list and (isinstance(source[0], str | os.PathLike) or np.ndim(source[0]) > 1):
             return [front for part in source for front in self.read(part)]
@@ -74,7 +76,9 @@ class FrontReader:
         titles = list(map(plain, header.titles))
         blocks = [
             list(block)
-            for is_data, block in itertools.groupby(rows, lambda row: any(row.fields) and list(map(plain, row.fields)) != titles)
+            for is_data, block in itertools.groupby(
+                rows, lambda row: any(row.fields) and list(map(plain, row.fields)) != titles
+            )
             if is_data
         ]
         rows = [row for block in blocks for row in block]
@@ -95,7 +99,11 @@ class FrontReader:
         splits = self.runs == "blocks" or (self.runs is None and is_bare and separator in " \t")
         if not run_columns and splits:
             labels = in_block.tolist()
-        elif not run_columns and self.runs is None and self._are_runs(f[is_feasible], in_block[is_feasible]):
+        elif (
+            not run_columns
+            and self.runs is None
+            and self._are_runs(f[is_feasible], in_block[is_feasible])
+        ):
             raise ValueError(
                 f"line {blocks[1][0].line - 1}: it is ambiguous whether empty lines or repeated "
                 "headers part runs; say --runs blocks if they do, and --runs none if not"
@@ -105,14 +113,18 @@ class FrontReader:
             members.setdefault(label, []).extend([i] if is_feasible[i] else [])
 
         said = list(zip(self.names, objectives, strict=True))
-        said += [("the run", Column(i)) for i in run_columns] + [("the violation", Column(i)) for i in violation]
+        said += [("the run", Column(i)) for i in run_columns] + [
+            ("the violation", Column(i)) for i in violation
+        ]
         note = ", ".join(f"{name} is {header.describe(column)}" for name, column in said)
         return [f[own] for own in members.values()], note + "; decimal commas" * (mark == ",")
 
     def _header(self, rows: list[Row], separator: str) -> tuple[Header, list[Row], bool]:
         """The titles, the rows below them, and whether no row of titles stands among those."""
         n_obj = len(self.names)
-        start = next((i for i, row in enumerate(rows) if sheets.count_numbers(row.fields) >= n_obj), None)
+        start = next(
+            (i for i, row in enumerate(rows) if sheets.count_numbers(row.fields) >= n_obj), None
+        )
         if start is None:
             raise ValueError(f"there is no row of {n_obj} numbers, one for each objective")
         width, candidates = len(rows[start].fields), []
@@ -143,13 +155,25 @@ class FrontReader:
             return False
         if first[0] == "":
             return True
-        kinds = [{field.lstrip("-").isdigit() for field in column} for column in zip(*rest, strict=False)]
+        kinds = [
+            {field.lstrip("-").isdigit() for field in column} for column in zip(*rest, strict=False)
+        ]
         if separator == " " or any(len(kind) > 1 for kind in kinds) or len(titles) == 1:
             return False  # pandas writes all of a column with a point, or none of it
-        points = np.array([[sheets.number(field, "," if "," in field else ".") for field in row] for row in rest if len(row) == len(first)], float)
+        points = np.array(
+            [
+                [sheets.number(field, "," if "," in field else ".") for field in row]
+                for row in rest
+                if len(row) == len(first)
+            ],
+            float,
+        )
         gaps = (points.reshape(-1, len(first)) - np.arange(len(first)))[:, : len(self.names)]
         gaps *= signs(self.maximize, len(self.names))
-        if all(kind == {True} for kind in kinds) and not ((gaps >= 0).all(1) | (gaps <= 0).all(1)).any():
+        if (
+            all(kind == {True} for kind in kinds)
+            and not ((gaps >= 0).all(1) | (gaps <= 0).all(1)).any()
+        ):
             return False
         if len(first) > len(self.names) or (gaps >= 0).all():
             return True
@@ -161,7 +185,9 @@ class FrontReader:
     def _values(
         self, rows: list[Row], header: Header, columns: list[int], separator: str, where: str
     ) -> tuple[np.ndarray, str]:
-        mark, doubt = (self.decimal, "") if self.decimal else sheets.decimal_mark(rows, columns, separator)
+        mark, doubt = (
+            (self.decimal, "") if self.decimal else sheets.decimal_mark(rows, columns, separator)
+        )
         values = np.empty((len(rows), len(columns)))
         for slot, row in zip(values, rows, strict=True):
             numbers = [sheets.number("".join(row.fields[i : i + 1]), mark) for i in columns]
@@ -176,7 +202,9 @@ class FrontReader:
             warnings.warn(f"{where}: {doubt}; name the mark with --decimal", stacklevel=1)
         return values, mark
 
-    def _labels(self, header: Header, rows: list[Row], taken: list[int]) -> tuple[list[Any], list[int]]:
+    def _labels(
+        self, header: Header, rows: list[Row], taken: list[int]
+    ) -> tuple[list[Any], list[int]]:
         """Each row's run, and the column that says so, if any."""
 
         def column(i: int) -> list[str]:
@@ -188,15 +216,23 @@ class FrontReader:
                     f"{header.describe(Column(i))} holds {len(kinds)} names; save each one's rows "
                     "in a file of its own"
                 )
-        found = self._chosen(header, "none" if self.runs == "blocks" else self.runs, header.runs(taken))
+        found = self._chosen(
+            header, "none" if self.runs == "blocks" else self.runs, header.runs(taken)
+        )
         if not found:
             return [0] * len(rows), []
         labels = column(found[0])
         if "" in labels:
-            raise ValueError(f"line {rows[labels.index('')].line}: the row does not say which run it is from")
+            raise ValueError(
+                f"line {rows[labels.index('')].line}: the row does not say which run it is from"
+            )
         others = [i for i in found[1:] if plain(header.titles[i]) != "trial"]
-        is_split_further = len(set(zip(labels, *map(column, others), strict=True))) > len(set(labels))
-        counts_rows = plain(header.titles[found[0]]) == "trial" and len(set(labels)) == len(rows) > 1
+        is_split_further = len(set(zip(labels, *map(column, others), strict=True))) > len(
+            set(labels)
+        )
+        counts_rows = (
+            plain(header.titles[found[0]]) == "trial" and len(set(labels)) == len(rows) > 1
+        )
         if self.runs is None and (is_split_further or counts_rows):
             raise ValueError(
                 f"it is ambiguous whether {header.describe(Column(found[0]))} tells the runs apart; "

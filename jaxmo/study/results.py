@@ -158,7 +158,18 @@ class StudyResults(StoredRuns):
         part.table = table[is_chosen].reset_index(drop=True)
         return part
 
-    def add_fronts(self, problem: str, algorithm: str, fronts: Any, *, columns: Sequence[str | int] | None = None, runs: str | int | None = None, violation: str | int | None = None, decimal: str | None = None, header: bool | None = None) -> list[str]:
+    def add_fronts(
+        self,
+        problem: str,
+        algorithm: str,
+        fronts: Any,
+        *,
+        columns: Sequence[str | int] | None = None,
+        runs: str | int | None = None,
+        violation: str | int | None = None,
+        decimal: str | None = None,
+        header: bool | None = None,
+    ) -> list[str]:
         """Store another library's runs as the algorithm of that label, and rescore.
 
         `fronts` is a file, a pandas table, an array `(n, n_obj)` or `(runs, n, n_obj)`, or a list

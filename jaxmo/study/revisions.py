@@ -30,7 +30,10 @@ def match_earlier(
     notes, imported = [], {record["problem_key"] for record in store.imports()}
     claims: dict[str, list[tuple[Record, _Earlier]]] = collections.defaultdict(list)
     settled = set()
-    for record, algorithm in [*((p, None) for p in problems), *((c.record, c.algorithm) for c in cells)]:
+    for record, algorithm in [
+        *((p, None) for p in problems),
+        *((c.record, c.algorithm) for c in cells),
+    ]:
         if "key" not in record:
             continue
         is_known = record["key"] in adopted or record["key"] in store.runs
@@ -39,7 +42,12 @@ def match_earlier(
             settled.add(record["key"])
             continue
         versions = [
-            (old, fingerprint.changes(old.record["parts"], record["parts"], algorithm, old.record.get("settings")))
+            (
+                old,
+                fingerprint.changes(
+                    old.record["parts"], record["parts"], algorithm, old.record.get("settings")
+                ),
+            )
             for old in by_place[_place(record)]
         ]
         forgiven = fingerprint.CODE_PARTS if accept_changes else set()
@@ -73,7 +81,11 @@ def _earlier(store: Folder) -> list[_Earlier]:
     ]
 
     def has_identity(old: _Earlier) -> bool:
-        return not old.record["parts"].keys().isdisjoint([fingerprint.HOST, fingerprint.VERSIONED_HOST])
+        return (
+            not old.record["parts"]
+            .keys()
+            .isdisjoint([fingerprint.HOST, fingerprint.VERSIONED_HOST])
+        )
 
     identified = {old.record["key"] for old in found if has_identity(old)}
     return [old for old in found if has_identity(old) or old.record["key"] not in identified]

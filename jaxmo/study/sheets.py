@@ -10,7 +10,9 @@ SEPARATORS = ";\t| ,"  # the likelier first, where several fit
 _COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #DIV/0!
 _SPECIAL = re.compile(r"[-+]?(inf|infinity|nan)", re.I)
 _NUMBER = {
-    mark: re.compile(rf"[-+]?([1-9]\d?\d?([{group}' \u2019]\d{{3}})+|\d*)(\{mark}\d*)?(e[-+]?\d+)?", re.I)
+    mark: re.compile(
+        rf"[-+]?([1-9]\d?\d?([{group}' \u2019]\d{{3}})+|\d*)(\{mark}\d*)?(e[-+]?\d+)?", re.I
+    )
     for mark, group in (".,", ",.")
 }
 
@@ -35,7 +37,10 @@ def split(text: str, n_numbers: int) -> tuple[list[Row], str]:
     rows = _rows(lines, separator)
     used = sorted({i for row in rows for i, field in enumerate(row.fields) if field})
     if len(used) <= max(used, default=-1):  # without empty columns
-        rows = [row._replace(fields=[row.fields[i] for i in used if i < len(row.fields)]) for row in rows]
+        rows = [
+            row._replace(fields=[row.fields[i] for i in used if i < len(row.fields)])
+            for row in rows
+        ]
     return rows, separator
 
 
@@ -84,7 +89,9 @@ def decimal_mark(rows: list[Row], columns: list[int], separator: str) -> tuple[s
 def _rows(lines: list[str], separator: str) -> list[Row]:
     def fields(lines: list[str]) -> Iterable[list[str]]:
         spaced = (line.replace("\t", " ").strip() if separator == " " else line for line in lines)
-        return csv.reader((line + "\n" for line in spaced), delimiter=separator, skipinitialspace=True)
+        return csv.reader(
+            (line + "\n" for line in spaced), delimiter=separator, skipinitialspace=True
+        )
 
     reader = fields(["" if _COMMENT.match(line) else line for line in lines])
     rows = []

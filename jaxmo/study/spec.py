@@ -9,8 +9,8 @@ from typing import Any
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import look_up
 from jaxmo.core.problem import Problem
-from jaxmo.store.files import read_text
 from jaxmo.run.loading import load_algorithm, load_problem
+from jaxmo.store.files import read_text
 from jaxmo.study import cells
 from jaxmo.study.study import Study
 from jaxmo.study.sweep import Range, sweep

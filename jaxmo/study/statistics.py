@@ -1,9 +1,9 @@
 """The statistics of a comparison. Values are costs: smaller is better, and infinity is worst."""
 
-from collections.abc import Sequence
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,7 +119,10 @@ def variance_shares(
         return 1 - (total * (len(scores) - 1) - fitted) / (len(scores) - 1 - len(at)) / total
 
     # Shapley's values: what a factor adds, over the orders in which they can be taken.
-    orders, rng = list(itertools.islice(itertools.permutations(range(len(blocks))), 121)), np.random.default_rng(0)
+    orders, rng = (
+        list(itertools.islice(itertools.permutations(range(len(blocks))), 121)),
+        np.random.default_rng(0),
+    )
     if len(orders) > 120:
         orders = [tuple(rng.permutation(len(blocks))) for _ in orders]
     effects = np.zeros(len(blocks))

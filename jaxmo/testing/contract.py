@@ -42,8 +42,15 @@ def _objectives(x: Array, args: dict[str, Array]) -> tuple[Array, Array]:
     return f, jnp.where((x[1] < args["fails_below"]) & (x[2] >= 0), g.at[1].set(jnp.nan), g)
 
 
-def _problem(units: Any = (1, 1), least: float = -9.0, fails_below: float = -9.0, on_grid: bool = False) -> Problem:
-    args = {"units": np.array(units, float), "least": least, "fails_below": fails_below, "on_grid": on_grid}
+def _problem(
+    units: Any = (1, 1), least: float = -9.0, fails_below: float = -9.0, on_grid: bool = False
+) -> Problem:
+    args = {
+        "units": np.array(units, float),
+        "least": least,
+        "fails_below": fails_below,
+        "on_grid": on_grid,
+    }
     options: Any = {"args": args, "maximize": (False, True), "constrained": True}
     return Problem(_objectives, lower=_LOWER, upper=_UPPER, **options)
 
@@ -180,7 +187,10 @@ def front_is_sound(algorithm: Algorithm) -> None:
     _require(len(front) > 1 and result.n_failed == 0, "the run found no front")
     _require(result.n_evals <= _BUDGET, "the budget was exceeded")
     # A bounded archive may have let a member of the population go, but not many.
-    for so_far in (_run(algorithm, budget=max(_BUDGET // 4, _start(algorithm, _problem(), 1)[1])), result):
+    for so_far in (
+        _run(algorithm, budget=max(_BUDGET // 4, _start(algorithm, _problem(), 1)[1])),
+        result,
+    ):
         f = (np.asarray(rows.f) * [1, -1] for rows in (so_far.population, so_far.front))
         share = coverage(*f, strict=True)
         _require(share <= 0.1, f"the population dominates {share:.0%} of the front")
@@ -204,7 +214,9 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
 
         run = first
         for until in np.linspace(int(first.n_evals), budget, _MASKED_STEPS + 1).round()[1:]:
-            run = loop.advance(problem, algorithm, spoilt(run), np.int32(until), np.int32(budget), _PLAN)
+            run = loop.advance(
+                problem, algorithm, spoilt(run), np.int32(until), np.int32(budget), _PLAN
+            )
         return loop.result_of(problem, algorithm, spoilt(run))
 
     for junk in (np.nan, -1e9):

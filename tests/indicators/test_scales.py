@@ -13,7 +13,10 @@ rng = np.random.default_rng(0)
 SETS = {m: [rng.dirichlet(np.ones(m), 20) * r + 0.1 for r in (1.1, 1)] for m in (2, 3, 4)}
 # With the power of the scale that each answer has.
 MEASURES = {
-    **{name: (getattr(ind, name), 1) for name in ("gd", "igd", "gd_plus", "igd_plus", "minimum_distance", "additive_epsilon")},
+    **{
+        name: (getattr(ind, name), 1)
+        for name in ("gd", "igd", "gd_plus", "igd_plus", "minimum_distance", "additive_epsilon")
+    },
     "root_sum_squares": (lambda f, r: ind.gd(f, r, convention="root_sum_squares"), 1),
     "power_mean": (lambda f, r: ind.gd(f, r, convention="power_mean"), 1),
     "root_sum": (lambda f, r: ind.gd(f, r, convention="root_sum"), 0.5),
@@ -45,7 +48,9 @@ def test_a_far_point_hides_no_small_distance_in_a_batch_or_a_gradient():
     np.testing.assert_allclose(jax.grad(ind.gd)(f[0], origin), [[0.3, 0.4]] * 2, rtol=1e-5)
 
 
-@pytest.mark.parametrize("scale", [[1e30, 1e-30], [1e30, 1e30, 1e-30], [1e-30, 1e-30, 1e30], [1e30, 1e30, 1e-30, 1e-30]])
+@pytest.mark.parametrize(
+    "scale", [[1e30, 1e-30], [1e30, 1e30, 1e-30], [1e-30, 1e-30, 1e30], [1e30, 1e30, 1e-30, 1e-30]]
+)
 def test_volumes_whose_sides_differ_in_scale(scale):
     f, reference = SETS[len(scale)]
     measures = (

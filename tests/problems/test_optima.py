@@ -30,11 +30,18 @@ OPTIMA = {
     **{f"wfg{i}": lambda p: wfg(p, np.array([1.0])) for i in range(1, 10)},
     **{f"zdt{i}": ends(0) for i in (1, 2, 4, 6)},
     "zdt3": lambda p: np.zeros((1, p.n_var)),
-    **dict.fromkeys(["dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz5", "c1dtlz1", "c1dtlz3", "c2dtlz2"], ends(0.5)),
+    **dict.fromkeys(
+        ["dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz5", "c1dtlz1", "c1dtlz3", "c2dtlz2"], ends(0.5)
+    ),
     "dtlz6": ends(0),
     "dtlz7": lambda p: np.zeros((1, p.n_var)),
     "bnh": lambda p: [[0, 0], [3, 3], [5, 3]],
-    "osy": lambda p: [[5, 1, 5, 0, 5, 0], [5, 1, 1, 0, 1, 0], [0, 2, 1, 0, 1, 0], [1, 1, 1, 0, 1, 0]],
+    "osy": lambda p: [
+        [5, 1, 5, 0, 5, 0],
+        [5, 1, 1, 0, 1, 0],
+        [0, 2, 1, 0, 1, 0],
+        [1, 1, 1, 0, 1, 0],
+    ],
     "srn": lambda p: [[-2.5, 2.5], [-2.5, 10]],
     "disc_brake": lambda p: [[80, 110, 3000, 11], [55, 75, 2000, 2]],
 }
@@ -44,7 +51,9 @@ OPTIMA = {
 @pytest.mark.parametrize("name", OPTIMA)
 def test_known_optima(name, is_float64):
     with jax.enable_x64(is_float64):
-        problem = mo.problems.get(name, **({"n_obj": 2} if name[0] in "wc" or "dtlz" in name else {}))
+        problem = mo.problems.get(
+            name, **({"n_obj": 2} if name[0] in "wc" or "dtlz" in name else {})
+        )
         at = jax.jit(problem.evaluate)(np.array(OPTIMA[name](problem), float))
         f, violation = np.asarray(at.f), np.asarray(at.violation)
     assert (violation == 0).all()

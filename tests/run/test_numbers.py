@@ -47,7 +47,9 @@ def test_ask_tell_decides_dominance_on_what_it_is_told():
 
 @pytest.mark.parametrize("route", ["optimize", "optimize_many", "study"])
 def test_a_range_that_float32_cannot_resolve_is_refused_by_name(route):
-    problem = mo.Problem(lambda x: [x["at"], x["b"]], lower={"at": 1e9, "b": 0}, upper={"at": 1e9 + 1, "b": 1})
+    problem = mo.Problem(
+        lambda x: [x["at"], x["b"]], lower={"at": 1e9, "b": 0}, upper={"at": 1e9 + 1, "b": 1}
+    )
     with pytest.raises(ValueError, match=r"'at'.*too narrow for float32"):
         if route == "study":
             study = mo.Study(problems=problem, algorithms=GA, seeds=1, max_evals=8)
@@ -130,9 +132,13 @@ def test_old_programs_are_freed(route):
     "make",
     [
         lambda n: mo.optimize(mo.problems.get("zdt1"), mo.NSGA2(pop_size=n), key=0, max_evals=99),
-        lambda n: mo.optimize(mo.problems.get("zdt1"), mo.SMPSO(archive_size=n), key=0, max_evals=100),
+        lambda n: mo.optimize(
+            mo.problems.get("zdt1"), mo.SMPSO(archive_size=n), key=0, max_evals=100
+        ),
         lambda n: mo.optimize(mo.problems.get("zdt1"), key=0, max_evals=100, keep_best=n),
-        lambda n: mo.optimize_many(mo.problems.get("zdt1"), mo.MOEAD(pop_size=n), seeds=1, max_evals=99),
+        lambda n: mo.optimize_many(
+            mo.problems.get("zdt1"), mo.MOEAD(pop_size=n), seeds=1, max_evals=99
+        ),
         lambda n: mo.optimize_many(mo.problems.get("zdt1"), seeds=n, max_evals=100),
         lambda n: mo.optimize_many(mo.problems.get("zdt1"), seeds=range(n), max_evals=100),
         lambda n: mo.optimize_many(mo.problems.get("zdt1"), seeds=iter(range(n)), max_evals=100),
@@ -159,8 +165,18 @@ def test_absurd_counts_are_refused(make, n):
 @pytest.mark.parametrize(
     ("membership", "contents"),
     [
-        ("0::/job/step", {"job/cpu.max": "50000 100000", "job/step/cpu.max": "max 100000", "memory.max": "7000"}),
-        ("4:cpu,cpuacct:/docker/1\n3:memory:/docker/1", {"cpu/cpu.cfs_quota_us": "100000", "cpu/cpu.cfs_period_us": "100000", "memory/memory.limit_in_bytes": "7000"}),
+        (
+            "0::/job/step",
+            {"job/cpu.max": "50000 100000", "job/step/cpu.max": "max 100000", "memory.max": "7000"},
+        ),
+        (
+            "4:cpu,cpuacct:/docker/1\n3:memory:/docker/1",
+            {
+                "cpu/cpu.cfs_quota_us": "100000",
+                "cpu/cpu.cfs_period_us": "100000",
+                "memory/memory.limit_in_bytes": "7000",
+            },
+        ),
     ],
 )
 def test_cores_and_memory_are_the_container_s(tmp_path, monkeypatch, membership, contents):

@@ -103,8 +103,18 @@ def test_which_column_is_which(read, text, options):
         ("cost,mass,mass\n1,2,3", "2 columns is mass", {"columns": ["cost", 3]}, [[[1, 3]]]),
         ("a,-b\n1,2", "sign", {"columns": "a,-b"}, [[[1, 2]]]),
         ("trial,cost,mass\n1,1,2\n2,2,1", "--runs", {"runs": "trial"}, [[[1, 2]], [[2, 1]]]),
-        ("cost,mass\n1,8\n4,5\n\n3,4", "line 4.*empty", {"runs": "blocks"}, [[[1, 8], [4, 5]], [[3, 4]]]),
-        ("cost,mass\n1,8\n4,5\ncost,mass\n3,4", "repeated", {"runs": "none"}, [[[1, 8], [4, 5], [3, 4]]]),
+        (
+            "cost,mass\n1,8\n4,5\n\n3,4",
+            "line 4.*empty",
+            {"runs": "blocks"},
+            [[[1, 8], [4, 5]], [[3, 4]]],
+        ),
+        (
+            "cost,mass\n1,8\n4,5\ncost,mass\n3,4",
+            "repeated",
+            {"runs": "none"},
+            [[[1, 8], [4, 5], [3, 4]]],
+        ),
     ],
 )
 def test_what_is_ambiguous_is_refused_until_the_user_says(read, text, cause, fix, expected):
@@ -132,4 +142,6 @@ def test_the_command_says_which_columns_it_took(tmp_path, capsys):
     assert main([*command, "--columns", "c,-b", "--runs", "a"]) == 0
     said = "f1 is column 3 (c), f2 is minus column 2 (b), the run is column 1 (a); decimal commas"
     assert said in capsys.readouterr().out
-    np.testing.assert_array_equal(mo.load_study(tmp_path).fronts("bowls", "theirs"), [[[0.25, 0.5]]])
+    np.testing.assert_array_equal(
+        mo.load_study(tmp_path).fronts("bowls", "theirs"), [[[0.25, 0.5]]]
+    )

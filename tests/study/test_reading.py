@@ -224,13 +224,17 @@ def test_a_score_that_is_not_finite_is_not_ok_and_wins_nothing(tmp_path):
     assert results.table["status"].tolist() == ["ok"] * 4 + ["unscored"]
     assert results.table["hypervolume"].iloc[-1] == pytest.approx(0.36)
     results = results.select(algorithms=["near", "far"])
-    results.add_indicator("odd", lambda f, *_: np.where(np.arange(len(f)) < 2, np.inf, 1), larger_is_better=True)
+    results.add_indicator(
+        "odd", lambda f, *_: np.where(np.arange(len(f)) < 2, np.inf, 1), larger_is_better=True
+    )
     assert results.table["status"].tolist() == ["unscored"] * 2 + ["ok"] * 2
     assert results.winners("odd").frame["best"].tolist() == ["far"]
 
 
 def test_labels_in_any_script_are_drawn_or_the_font_is_named(tmp_path):
-    results = study(seeds=2, algorithms={"plain": Shrink(), "\U0010fffd": Shrink(reach=0.1)}).run(tmp_path)
+    results = study(seeds=2, algorithms={"plain": Shrink(), "\U0010fffd": Shrink(reach=0.1)}).run(
+        tmp_path
+    )
     with pytest.warns(UserWarning, match="No installed font has \U0010fffd,.*Noto Sans CJK"):
         results.report(tmp_path / "report.html")
     assert "Noto Sans CJK" in (tmp_path / "report.html").read_text()
