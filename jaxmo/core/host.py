@@ -22,6 +22,7 @@ class HostFunction:
     log: Any
     version: str | int | None
     accept_changes: bool = False
+    noisy: bool = False
     identity: str | None = None  # once it has been worked out for a run or a study
 
     def __post_init__(self) -> None:

@@ -1,6 +1,8 @@
 """Structured designs: how a pytree of arrays maps to a flat vector of variables."""
 
 import dataclasses
+import functools
+import itertools
 import math
 from typing import Any, Self
 
@@ -8,7 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmo.core import conversion
 from jaxmo.core.checks import is_traced
+from jaxmo.core.variables import Form
 
 
 def _is_number_list(node: Any) -> bool:
@@ -32,13 +36,23 @@ class Layout:
 
     treedef: Any
     shapes: tuple[tuple[int, ...], ...]
+    forms: tuple[Form, ...] = ()  # one for each shape, if the variables were declared
 
     @classmethod
     def of(cls, template: Any) -> Self:
         leaves, treedef = jax.tree.flatten(_to_arrays(template))
         return cls(treedef, tuple(leaf.shape for leaf in leaves))
 
-    @property
+    @functools.cached_property
+    def spans(self) -> list[range]:
+        """The columns of each leaf."""
+        ends = itertools.accumulate(map(math.prod, self.shapes), initial=0)
+        return list(itertools.starmap(range, itertools.pairwise(ends)))
+
+    def declared(self) -> list[tuple[Form, range]]:
+        return list(zip(self.forms, self.spans, strict=False))
+
+    @functools.cached_property
     def size(self) -> int:
         return sum(map(math.prod, self.shapes))
 
@@ -48,12 +62,34 @@ class Layout:
 
     def unflatten(self, x: Any) -> Any:
         """Designs `(..., n_var)` as the structure, with the leading axes on every leaf."""
-        leaves, start = [], 0
-        for shape in self.shapes:
-            stop = start + math.prod(shape)
-            leaves.append(x[..., start:stop].reshape((*x.shape[:-1], *shape)))
-            start = stop
+        is_jax = bool(self.forms) and is_traced(x)
+        x = np.asarray(x) if self.forms and not is_jax else x
+        rows = conversion.for_jax(self.forms, x) if is_jax else [x] * len(self.shapes)
+        leaves = [
+            row[..., span.start : span.stop].reshape((*x.shape[:-1], *shape))
+            for row, span, shape in zip(rows, self.spans, self.shapes, strict=True)
+        ]
+        if self.forms and not is_jax:
+            leaves = list(map(conversion.for_python, self.forms, leaves))
         return self.treedef.unflatten(leaves)
+
+    def flatten_design(self, design: Any) -> Any:
+        """Undoes `unflatten` for one design."""
+        if not self.forms:
+            return self.flatten("the design", design)
+        try:
+            values = self.treedef.flatten_up_to(design)
+        except (ValueError, TypeError):
+            raise ValueError(f"a design must have the structure {self.treedef}, not {design!r}") from None
+        is_jax, parts = is_traced(design), []
+        for (form, span), value in zip(self.declared(), values, strict=True):
+            try:
+                parts.append((conversion.from_jax if is_jax else conversion.from_python)(form, value))
+                if parts[-1].shape != form.shape:
+                    raise ValueError(f"it has the shape {form.shape}, not {parts[-1].shape}")
+            except (ValueError, TypeError) as error:
+                raise ValueError(f"{self.describe(span.start)}: {error}") from None
+        return (jnp if is_jax else np).concatenate([part.ravel() for part in parts])
 
     def flatten(self, name: str, tree: Any) -> Any:
         """One value per variable, `(n_var,)`. A scalar stands for all that is below it."""
@@ -92,6 +128,6 @@ class Layout:
 
     def describe(self, index: int) -> str:
         """A variable's name for a message."""
-        paths = jax.tree.leaves_with_path(self.unflatten(np.arange(self.size)))
-        path = next(path for path, indices in paths if index in indices)
+        paths = jax.tree.leaves_with_path(self.treedef.unflatten(self.spans))
+        path = next(path for path, span in paths if index in span)
         return f"variable {index}" + (f" (in {jax.tree_util.keystr(path)})" if path else "")

@@ -11,14 +11,15 @@ import numpy as np
 from jax import Array
 
 from jaxmo.core.args import kept_args, require_32_bits, too_wide
-from jaxmo.core.checks import as_flags, float_dtype, is_traced, whole_number
+from jaxmo.core.checks import float_dtype, is_traced, whole_number
+from jaxmo.core.designs import repaired, takes_args
 from jaxmo.core.host import HostFunction
-from jaxmo.core.labels import Labels, as_names
+from jaxmo.core.labels import Labels
 from jaxmo.core.precision import as_numpy, in_float64
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.core.values import Constraints, split_values
+from jaxmo.core.values import Constraints, Values, split_values
 from jaxmo.kernels.compiling import Staged
 
 MAX_FRONT_POINTS = 10_000_000
@@ -57,19 +58,33 @@ class Problem(Pytree):
     Args:
         fn: `fn(x)`, or `fn(x, args)` if `args` is given, written with `jax.numpy`. It takes one
             design and returns its objectives as an array, list or tuple. NaN marks a failure.
-        lower, upper: bounds `(n_var,)`, or pytrees of them; `fn` receives the same structure.
+        lower: the lower bounds `(n_var,)`, or a pytree of them; `fn` receives the same structure.
+        upper: the upper bounds.
+        variables: in place of bounds and flags, one variable such as `Real`, or a pytree of them.
         args: arrays that `fn` reads. Unlike globals, they can change without compiling.
         maximize: one flag, or one per objective.
         constrained: `fn` returns `(f, g)`, and `g <= 0` is feasible.
-        integer, categorical: one flag, or one per variable. A category is an integer code.
+        integer: one flag, or one per variable.
+        categorical: the same, for integer codes whose order means nothing.
         noisy: `fn` takes a JAX key as its last argument, a new one for every evaluation.
         like: an example design, whose structure scalar bounds then take.
+        repair: `repair(x)`, or `repair(x, args)`, gives the design to evaluate and keep in its place.
         constraint_scale: what each constraint's excess is divided by before they are summed.
         equality: one flag, or one per constraint, for those that must be 0.
         equality_tolerance: how near to 0 they must be.
-        objective_names, variable_names: for tables and plots.
+        objective_names: for tables and plots.
+        variable_names: the same; by default those of the structure.
+        constraint_names: the same.
         name: a label for tables and plots; by default the function's name.
         front: `front(n_points)` gives the true Pareto front, where it is known.
+
+    Examples:
+        >>> beam = mo.Problem(
+        ...     lambda x: [x["width"] * x["height"], 1 / (x["width"] * x["height"] ** 3)],
+        ...     variables={"width": mo.Real(0.1, 1), "height": mo.Ordinal([0.25, 0.5])},
+        ... )
+        >>> beam.evaluate(beam.flatten({"width": 1, "height": 0.5})).f.tolist()
+        [0.5, 8.0]
     """
 
     space: Space
@@ -77,6 +92,7 @@ class Problem(Pytree):
     constraints: Constraints
     function: ByIdentity = static()
     true_front: ByIdentity | None = static()
+    repair: ByIdentity | None = static()
     labels: Labels = static()
     noisy: bool = static()
     constrained: bool = static()
@@ -87,8 +103,9 @@ class Problem(Pytree):
         self,
         fn: Callable[..., Any],
         *,
-        lower: Any,
-        upper: Any,
+        lower: Any = None,
+        upper: Any = None,
+        variables: Any = None,
         args: Any = None,
         maximize: Any = False,
         constrained: bool = False,
@@ -96,11 +113,13 @@ class Problem(Pytree):
         categorical: Any = False,
         noisy: bool = False,
         like: Any = None,
+        repair: Callable[..., Any] | None = None,
         constraint_scale: Any = 1.0,
         equality: Any = False,
         equality_tolerance: Any = 1e-4,
         objective_names: Sequence[str] | None = None,
         variable_names: Sequence[str] | None = None,
+        constraint_names: Sequence[str] | None = None,
         name: str | None = None,
         front: Callable[[int], Any] | None = None,
     ) -> None:
@@ -108,13 +127,14 @@ class Problem(Pytree):
             raise TypeError(f"the first argument of Problem must be a function, not {fn!r}")
         if np.any(equality) and not constrained:
             raise ValueError("equality marks constraints, so it needs constrained=True")
-        space = Space(lower, upper, integer=integer, categorical=categorical, like=like)
+        space = Space(lower, upper, variables=variables, integer=integer, categorical=categorical, like=like)
         self._set(
             space=space,
             constraints=Constraints(constraint_scale, equality, equality_tolerance),
             function=ByIdentity(fn),
             true_front=None if front is None else ByIdentity(front),
-            labels=labels_of(space, maximize, objective_names, variable_names),
+            labels=Labels.of(space, maximize, objective_names, variable_names, constraint_names),
+            repair=checked_repair(repair),
             noisy=bool(noisy),
             constrained=bool(constrained),
             name=name or _name_of(fn),
@@ -127,8 +147,8 @@ class Problem(Pytree):
         cls,
         fn: Callable[..., Any],
         *,
-        lower: Any,
-        upper: Any,
+        lower: Any = None,
+        upper: Any = None,
         n_obj: int,
         n_con: int = 0,
         batched: bool = False,
@@ -143,9 +163,12 @@ class Problem(Pytree):
         """A problem on an ordinary Python function, which receives NumPy arrays in float64.
 
         An exception, or a return that is not its values, marks that design as failed.
-        The `options` are those of `Problem`.
 
         Args:
+            fn: `fn(x)`, or `fn(x, args)`; with `variables`, `x` holds their very values.
+            lower: the lower bounds, unless `variables` is among the options.
+            upper: the upper bounds.
+            n_obj: the number of objectives.
             n_con: the number of constraints; with any, `fn` returns `(f, g)`.
             batched: `fn` takes designs `(k, n_var)` and returns `(k, n_obj)`.
             executor: a `concurrent.futures` executor, or a function that makes one, so that it
@@ -156,20 +179,31 @@ class Problem(Pytree):
             version: what stored work is matched by, in place of the function's code and values.
                 Change it whenever the results would change.
             accept_changes: go on using the log although the function or its version has changed.
+            **options: those of `Problem`. A `noisy` function gets no key, and may be asked for a
+                design again.
+
+        Examples:
+            >>> prices = {"steel": 1.0, "copper": 7.0}
+            >>> pipe = mo.Problem.from_host(
+            ...     lambda x: [prices[x["metal"]] * x["wall"], 1 / x["wall"]],
+            ...     variables={"metal": mo.Choice(prices), "wall": mo.Real(1, 4, unit="mm")},
+            ...     n_obj=2,
+            ... )
+            >>> pipe.evaluate([[1, 2]]).to_dataframe().to_dict("records")
+            [{'f1': 14.0, 'f2': 0.5, 'metal': 'copper', 'wall': 2.0}]
         """
         if not callable(fn):
             raise TypeError(f"the first argument of from_host must be a function, not {fn!r}")
-        if options.get("noisy"):
-            raise TypeError("a host function draws its own random numbers; leave out noisy")
         if options.pop("constrained", n_con > 0) != (n_con > 0):
             raise ValueError("give the number of constraints as n_con, and leave out constrained")
         host = HostFunction(
-            fn, n_obj, n_con, batched, executor, timeout, retries, log, version, accept_changes
+            fn, n_obj, n_con, batched, executor, timeout, retries, log, version, accept_changes, bool(options.get("noisy"))
         )
         options = {"name": _name_of(fn), "constrained": n_con > 0, **options}
         with in_float64():
             problem = cls(host, lower=lower, upper=upper, **options)
         problem.labels.objective_names(host.n_obj)
+        problem.labels.constraint_names(host.n_con)
         return problem
 
     def replace(self, **changes: Any) -> Self:
@@ -225,16 +259,17 @@ class Problem(Pytree):
             raise ValueError(f"designs must have shape (..., {self.n_var}), not {x.shape}")
         rows = x.reshape(-1, self.n_var)
 
-        def solutions(*values: Any) -> Solutions:
-            f, g = (value.reshape(*x.shape[:-1], value.shape[-1]) for value in values)
-            return self.constraints.solutions(x, f, g, self.labels)
+        def solutions(values: Values) -> Solutions:
+            shaped = (value.reshape(*x.shape[:-1], value.shape[-1]) for value in values)
+            return self.constraints.solutions(*shaped, self.labels)  # type: ignore[call-arg]
 
         if not self.is_host:
-            return solutions(*jax.vmap(self._values)(rows, *self._keys(key, len(rows))))
+            return solutions(self._values(rows, key))
         from jaxmo.host.evaluator import Evaluator
 
+        rows = repaired(self.space, self._repair(), rows)
         with Evaluator(self) as evaluator, in_float64():
-            return as_numpy(solutions(*evaluator(rows)))  # type: ignore[arg-type]
+            return as_numpy(solutions(Values(rows, *evaluator(rows))))
 
     def unflatten(self, x: Any) -> Any:
         """Designs `(..., n_var)` in the structure that `fn` receives."""
@@ -264,7 +299,7 @@ class Problem(Pytree):
         if not isinstance(self.fn, HostFunction):
             return self
         zeros = _zeros(self.fn.n_obj, self.fn.n_con)
-        return self.replace(function=ByIdentity(zeros), constrained=True, args=None)
+        return self.replace(function=ByIdentity(zeros), constrained=True, args=None, repair=None)
 
     def _take_args(self, args: Any) -> None:
         args = kept_args(args)
@@ -287,32 +322,41 @@ class Problem(Pytree):
         is_seed = np.ndim(key) == 0 and jnp.issubdtype(jnp.result_type(key), jnp.integer)
         return (jax.random.split(jax.random.key(key) if is_seed else key, n),)
 
-    def _values(self, x: Array, *key: Array) -> tuple[Array, Array]:
-        args = () if self.args is None else (jax.tree.map(jnp.asarray, self._leaf("args")),)
+    def _repair(self) -> Callable[[Any], Any] | None:
+        """As a function of the design alone."""
+        if self.repair is None or self.args is None or not takes_args(self.repair.fn):
+            return self.repair and self.repair.fn
+        fn, args = self.repair.fn, self.args if self.is_host else self._jax_args()[0]
+        return lambda design: fn(design, args)
+
+    def _jax_args(self) -> tuple[Any, ...]:
+        return () if self.args is None else (jax.tree.map(jnp.asarray, self._leaf("args")),)
+
+    def _values(self, x: Array, key: Any) -> Values:
+        """What a JAX function returns for designs `(n, n_var)`, once they are repaired."""
+
+        def one(x: Array, *key: Array) -> tuple[Array, Array]:
+            return split_values(self.fn(self.unflatten(x), *self._jax_args(), *key), self.constrained, jnp)
+
         try:
-            out = self.fn(self.unflatten(x), *args, *key)
+            if repair := self._repair():
+                x = jax.vmap(lambda row: self.flatten(repair(self.unflatten(row))))(x)
+                x = self.space.clip(x.astype(float))
+            return Values(x, *jax.vmap(one)(x, *self._keys(key, len(x))))
         except _UNTRACEABLE as error:
             raise TypeError(
                 f"JAX cannot trace {self.name}: it calls NumPy or math, or branches on a value. "
                 "Write it with jax.numpy and jnp.where, or use Problem.from_host"
             ) from error
-        return split_values(out, self.constrained, jnp)
 
 
 _evaluate = Staged(Problem.evaluate, native=False)
 
 
-def labels_of(space: Space, maximize: Any, objective_names: Any, variable_names: Any) -> Labels:
-    labels = Labels(
-        maximize=as_flags("maximize", maximize),
-        objectives=as_names("objective_names", objective_names),
-        variables=as_names("variable_names", variable_names) or space.layout.names(),
-        integers=tuple(map(int, np.flatnonzero(space.integer))),
-    )
-    if variable_names is not None or objective_names is not None:
-        n_obj = len(labels.objectives or np.atleast_1d(labels.maximize))
-        labels.columns(n_obj, space.n_var, 0)
-    return labels
+def checked_repair(repair: Any) -> ByIdentity | None:
+    if repair is not None and not callable(repair):
+        raise TypeError(f"repair must be a function from a design to a design, not {repair!r}")
+    return None if repair is None else ByIdentity(repair)
 
 
 def _name_of(fn: Callable[..., Any]) -> str:

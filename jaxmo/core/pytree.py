@@ -46,7 +46,7 @@ class Pytree:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
-        _check_names(type(self), changes)
+        check_names(type(self), changes)
         return _assemble(type(self), vars(self) | changes)
 
     def _set(self, **values: Any) -> None:
@@ -68,7 +68,7 @@ def _assemble(cls: type, values: dict[str, Any]) -> Any:
     return instance
 
 
-def _check_names(cls: type[Pytree], given: Iterable[str]) -> None:
+def check_names(cls: type[Pytree], given: Iterable[str]) -> None:
     for name in given:
         if name not in cls.__dataclass_fields__:
             valid = [field.name for field in dataclasses.fields(cls)]
@@ -79,7 +79,7 @@ def _with_spelling_help(init: Callable[..., None]) -> Callable[..., None]:
     def checked(self: Pytree, *args: Any, **options: Any) -> None:
         if args:
             raise TypeError(f"{type(self).__name__} takes its options by name, as in name=value")
-        _check_names(type(self), options)
+        check_names(type(self), options)
         init(self, **options)
 
     checked.__wrapped__ = init  # type: ignore[attr-defined]

@@ -44,14 +44,16 @@ class Solutions(Pytree):
         """Solutions from designs `(..., n_var)`, objectives and optional constraint values.
 
         Lists and NumPy arrays keep their float64, in which a host problem takes them.
+        For `evaluated=`, `x` may also be a list of designs in their own structure and values.
         """
         given = x, f, g, constraint_scale
         is_jax = isinstance(x, jax.Array) and isinstance(f, jax.Array)
         xp: Any = jnp if is_jax or is_traced(given) or is_tracing() else np
         convert = np.array if xp is np else jnp.asarray
-        x, f = convert(x, float), convert(f, float)
+        f = convert(f, float)
+        x = np.fromiter(x, object) if xp is np and _are_structured(x) else convert(x, float)
         g = xp.zeros((*f.shape[:-1], 0)) if g is None else convert(g, float)
-        violation = (xp.maximum(g, 0) / convert(constraint_scale, float)).sum(-1)
+        violation = (xp.maximum(g, 0) / xp.broadcast_to(convert(constraint_scale, float), g.shape)).sum(-1)
         return cls(x=x, f=f, g=g, violation=violation, mask=xp.ones(f.shape[:-1], bool))
 
     @property
@@ -75,14 +77,21 @@ class Solutions(Pytree):
         return jax.tree.map(lambda leaf: np.asarray(leaf)[keep], self)
 
     def to_dataframe(self) -> Any:
-        """The valid rows as a pandas table; a batch gets a column `run` with each row's run."""
+        """The valid rows as a pandas table, in the variables' own values and names.
+
+        A batch gets a column `run` with each row's run, and `attrs["units"]` holds the units.
+        """
         import pandas as pd
 
         keep = np.asarray(self.mask)
         parts = [np.asarray(part)[keep] for part in (self.f, self.x, self.g)]
         names = self.labels.columns(*(part.shape[1] for part in parts))
         frame = pd.DataFrame(np.hstack(parts), columns=names)
-        frame = frame.astype({names[self.f.shape[-1] + i]: int for i in self.labels.integers})
+        variables = names[self.f.shape[-1] :]
+        frame = frame.astype({variables[i]: int for i in self.labels.integers})
+        for i, values in self.labels.listed().items():
+            frame[variables[i]] = pd.Series(values).take(frame[variables[i]]).array
+        frame.attrs["units"] = {variables[i]: unit for i, unit in self.labels.unit_of().items()}
         if self.g.shape[-1]:
             frame["violation"] = np.asarray(self.violation)[keep]
         if keep.ndim > 1:
@@ -96,9 +105,16 @@ class Solutions(Pytree):
         return len(self.mask)
 
 
+def _are_structured(x: Any) -> bool:
+    try:
+        return np.array(x).dtype.kind not in "biuf"
+    except ValueError:  # parts of several shapes
+        return True
+
+
 def relabel(solutions: Solutions, labels: Labels = PLAIN) -> Solutions:
     """The same solutions in the signs of `labels`; by default minimised, as algorithms see them."""
     n_obj = solutions.f.shape[-1]
     factors = signs(solutions.labels.maximize, n_obj) * signs(labels.maximize, n_obj)
-    f = solutions.f * factors if (factors < 0).any() else solutions.f
+    f = solutions.f * np.broadcast_to(factors, solutions.f.shape).astype(solutions.f.dtype) if (factors < 0).any() else solutions.f
     return solutions.replace(f=f, labels=labels)

@@ -1,6 +1,6 @@
 """What a user's function returns, checked and turned into `Solutions`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +9,14 @@ from jaxmo.core.checks import as_flags, is_traced
 from jaxmo.core.labels import Labels
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
+
+
+class Values(NamedTuple):
+    """Designs `(n, n_var)` with the objectives and constraints that the function returned."""
+
+    x: Any
+    f: Any
+    g: Any
 
 
 class Constraints(Pytree):
@@ -28,6 +36,7 @@ class Constraints(Pytree):
     def solutions(self, x: Any, f: Any, g: Any, labels: Labels) -> Solutions:
         """In them an equality h = 0 has become the inequality |h| - tolerance <= 0."""
         labels.objective_names(f.shape[-1])
+        labels.constraint_names(g.shape[-1])
         options = {
             "constraint_scale": self.scale,
             "equality": self.equality,
@@ -54,7 +63,8 @@ class Constraints(Pytree):
     def _as_inequalities(self, g: Any) -> Any:
         if not np.any(self.equality):
             return g
-        return jnp.where(np.array(self.equality), abs(g) - self.tolerance, g)
+        is_equality = np.broadcast_to(self.equality, g.shape)
+        return jnp.where(is_equality, abs(g) - jnp.broadcast_to(self.tolerance, g.shape), g)
 
 
 def _positive(name: str, value: Any) -> Any:

@@ -38,6 +38,12 @@ def take(tree: Any, index: Any, *, distinct: bool = False) -> Any:
     return jax.tree.map(rows, tree)
 
 
+def along_rows(values: Array, index: Array) -> Array:
+    """`take_along_axis` of the last axis, for matrices of one shape, as one flat gather."""
+    starts = values.shape[1] * lax.broadcasted_iota(jnp.int32, index.shape, 0)
+    return reshaped(take(reshaped(values, -1), reshaped(index + starts, -1)), *index.shape)
+
+
 def concatenate(*trees: Any, axis: int = 0) -> Any:
     """The rows of like pytrees, one after another."""
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves, axis), *trees)
@@ -123,6 +129,12 @@ def replace_entries(values: Array, index: Array, new: Any) -> Array:
 def _replace_in_turn(values: Array, index: Array, new: Array) -> Array:
     n_inside = (index < len(values)).sum(dtype=jnp.int32)
     return repeat(n_inside, lambda i, values: put(values, at(index, i), at(new, i)), values)
+
+
+def row_hashes(x: Array) -> Array:
+    """`(n,)`: a word for each row of whole numbers `(n, k)`, which rows that differ seldom share."""
+    weights = np.random.default_rng(0).integers(2**31, size=(1, x.shape[1]), dtype=np.int32) | 1
+    return materialize((materialize(x).astype(jnp.int32) * weights).sum(1, dtype=jnp.int32))
 
 
 def map_rows(fn: Callable[..., Any], *stacks: Array) -> Any:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmo.kernels.arrays import take
+from jaxmo.kernels.arrays import reshaped, take
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import at, materialize, native, put, repeat
 from jaxmo.kernels.pairs import FEW_ROWS, reduce_pairs
@@ -94,6 +94,12 @@ def invert(place: Array) -> Array:
     return by_platform(
         place, cpu=cpu, gpu=by_search if len(rows) <= GPU_COUNTING_LIMIT else by_scatter
     )
+
+
+def invert_rows(places: Array) -> Array:
+    """`invert` of each row of `(n, k)`, as one long permutation."""
+    starts = places.shape[1] * lax.broadcasted_iota(jnp.int32, places.shape, 0)
+    return reshaped(invert(reshaped(places + starts, -1)), *places.shape) - starts
 
 
 def running_sum(values: Array, cap: int) -> Array:

@@ -54,6 +54,11 @@ class Random:
         self._key = (key if key.dtype == jnp.uint32 else jax.random.key_data(key))[-2:]
         self._n_draws = 0
 
+    @classmethod
+    def of(cls, key: "Array | Random") -> "Random":
+        """Further draws of a stream, or the first ones of a key."""
+        return key if isinstance(key, Random) else cls(key)
+
     def bits(self, shape: Shape) -> Array:
         """Random uint32 words."""
         # Stream 0 is left alone: `jax.random.split` of the same key draws from it.
@@ -69,6 +74,13 @@ class Random:
         halves = (words >> np.array([[0], [16]], np.uint32)) & 0xFFFF
         return reshaped(halves.astype(jnp.int32), -1)[:size].reshape(shape)
 
+    def coins(self, shape: Shape) -> Array:
+        """Random booleans, 32 from each word."""
+        size = math.prod(shape)
+        words = self.bits((-(-size // 32),))
+        bits = (words[:, None] >> np.arange(32, dtype=np.uint32)[None]) & 1
+        return reshaped(bits > 0, -1)[:size].reshape(shape)
+
     def next_key(self) -> Array:
         """A fresh JAX key."""
         return jax.random.wrap_key_data(self.bits((2,)), impl="threefry2x32")
@@ -83,4 +95,4 @@ class Random:
 
     def below(self, shape: Shape, n: Array | int) -> Array:
         """Uniform integers in `[0, n)`, or 0 if `n` is 0."""
-        return jnp.clip((self.uniform(shape) * n).astype(jnp.int32), 0, jnp.maximum(n - 1, 0))
+        return jnp.clip((self.uniform(shape) * jnp.broadcast_to(jnp.asarray(n, float), shape)).astype(jnp.int32), 0, jnp.broadcast_to(jnp.maximum(n - 1, 0), shape).astype(jnp.int32))

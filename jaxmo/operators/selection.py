@@ -1,5 +1,7 @@
 """Choosing parents and leaders."""
 
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -8,7 +10,75 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.kernels.arrays import take
 from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.kernels.random import Random
+from jaxmo.operators.operator import Operator
 from jaxmo.pareto.neighbours import nearest_row
+
+
+class Members(NamedTuple):
+    """A population as a `Selection` sees it.
+
+    Args:
+        population: the solutions, with minimised objectives and any masked rows last.
+        standing: costs, each `(n,)`, by which the survival has ranked them; later ones break ties.
+        memory: what the survival keeps from step to step.
+
+    Examples:
+        >>> population = mo.Solutions.of(jnp.eye(2), jnp.eye(2))
+        >>> int(mo.operators.Members(population, (jnp.arange(2),)).size)
+        2
+    """
+
+    population: Solutions
+    standing: tuple[Array, ...]
+    memory: Any = None
+
+    @property
+    def size(self) -> Array:
+        """How many rows are not masked."""
+        return self.population.mask.sum(dtype=jnp.int32)
+
+
+class Selection(Operator):
+    """Chooses parents. Subclass it, and write `__call__`.
+
+    Examples:
+        >>> class BetterHalf(mo.operators.Selection):
+        ...     def __call__(self, key, members, shape):
+        ...         order = jnp.lexsort(members.standing[::-1])
+        ...         return order[jax.random.randint(key, shape, 0, members.size // 2)]
+        >>> mo.NSGA2(selection=BetterHalf()).selection
+        BetterHalf()
+    """
+
+    def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
+        """Row numbers of the `shape` `(parents a mating, matings)`."""
+        raise NotImplementedError(f"{type(self).__name__} must define __call__(key, members, shape)")
+
+
+class Tournament(Selection):
+    """The better of two random members, by their standing.
+
+    Examples:
+        >>> members = mo.operators.Members(mo.Solutions.of(jnp.eye(2), jnp.eye(2)), (jnp.arange(2),))
+        >>> mo.operators.Tournament()(jax.random.key(0), members, (2, 5)).shape
+        (2, 5)
+    """
+
+    def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
+        n = shape[0] * shape[1]
+        return binary_tournament(Random.of(key), n, *members.standing, among=members.size).reshape(shape)
+
+
+class RandomSelection(Selection):
+    """Any member, with equal chances.
+
+    Examples:
+        >>> mo.NSGA2(selection="random_selection").selection
+        RandomSelection()
+    """
+
+    def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
+        return Random.of(key).below((shape[0] * shape[1],), members.size).reshape(shape)
 
 
 def binary_tournament(

@@ -1,86 +1,167 @@
 """Choosing who lives on."""
 
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmo.core.pytree import static
+from jaxmo.core.settings import setting
 from jaxmo.core.solutions import Solutions
-from jaxmo.indicators.contributions import (
-    estimated_exclusive_volumes,
-    exclusive_volumes,
-)
-from jaxmo.kernels.arrays import take, without_row
-from jaxmo.kernels.forms import only_if
-from jaxmo.kernels.native import materialize, repeat
-from jaxmo.kernels.order import argsort, as_integers, first_least, row_numbers
+from jaxmo.kernels.arrays import joined, take
+from jaxmo.kernels.order import row_numbers
 from jaxmo.kernels.random import Random
-from jaxmo.pareto.archive import kept_first
-from jaxmo.pareto.crowding import rank_and_crowding
-from jaxmo.pareto.dominance import Points, nondominated, objective_levels, points
-from jaxmo.pareto.ranking import first_fronts, last_front, ranks
-from jaxmo.pareto.scaling import coordinates
+from jaxmo.operators.cuts import by_rank_then_crowding, by_rank_then_volume, by_strength
+from jaxmo.operators.operator import Operator
+from jaxmo.pareto.archive import empty
+from jaxmo.pareto.dominance import objective_levels, points
+from jaxmo.pareto.ranking import ranks
 
 
-def by_rank_then_crowding(p: Points, n: int) -> tuple[Array, Array, Array]:
-    """Whole fronts, then the least crowded rows of the next: `n` rows, their ranks and crowding."""
-    rank, crowding = materialize(rank_and_crowding(p, enough=n))
-    last = last_front(rank)
-    # One integer orders both: fronts before the last lie below every crowding, later ones above.
-    room = as_integers(crowding)
-    cost = jnp.where(
-        rank < last, rank - last - as_integers(jnp.full_like(crowding, jnp.inf)), -room
-    )
-    rows = argsort(jnp.where(rank > last, 1, cost))[:n]
-    return rows, *take((rank, crowding), rows)
+class Survival(Operator):
+    """Chooses the next population from parents and children. Subclass it, and write `__call__`.
 
-
-def by_rank_then_volume(
-    rng: Random, pool: Solutions, n: int, offset: Any, n_samples: int
-) -> Solutions:
-    """Whole fronts, then the next without those that add the least hypervolume, one at a time.
-
-    The reference point lies `offset` times that front's ranges beyond it. Above three objectives
-    `n_samples` rays estimate the volumes.
+    Examples:
+        >>> class ByRank(mo.operators.Survival):
+        ...     def __call__(self, key, pool, n):
+        ...         return jnp.argsort(mo.pareto.rank(pool.f, violation=pool.violation))[:n]
+        >>> mo.NSGA2(survival=ByRank()).survival
+        ByRank()
     """
-    p, n_obj = points(pool), pool.f.shape[1]
-    ref, rows = jnp.full(n_obj, 1 + offset), row_numbers(pool.mask)
-    rays = rng.uniform((n_obj, n_samples)) if n_obj > 3 else None
 
-    def placed(in_last: Array) -> Array:
-        return materialize(jnp.clip(coordinates(p, in_last), -offset, ref[:, None]))
+    is_random: ClassVar[bool] = True
 
-    def least_useful(place: Array, among: Array) -> Array:
-        f = jnp.where(among & p.valid, place, ref[:, None]).T
-        volumes = (
-            exclusive_volumes(f, ref) if rays is None else estimated_exclusive_volumes(f, ref, rays)
-        )
-        return first_least(jnp.where(among, volumes, jnp.inf))
+    def __call__(self, key: Array, pool: Solutions, n: int) -> Array:
+        """The rows `(n,)` that stay. Tournaments take them to be in order, the best first.
 
-    if len(pool) == n + 1:
-        in_last = _worst_front(p)
-        has_rivals, first = in_last.sum(dtype=jnp.int32) > 1, jnp.where(in_last, rows, n).min()
-        return without_row(
-            pool, only_if(has_rivals, lambda: least_useful(placed(in_last), in_last), first)
-        )
+        Objectives are minimised, and NaN marks a failure.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define __call__(key, pool, n)")
 
-    rank = first_fronts(p, enough=n)
-    last = last_front(rank)
-    place, keep = placed(rank == last), rank <= last
+    def _begin(self, rng: Random, first: Solutions, n: int) -> tuple[Solutions, Any]:
+        """The first population, and what to remember."""
+        return self._survivors(rng, first if len(first) >= n else _repeated(first, n), n, None)
 
-    def drop_one(_: Array, keep: Array) -> Array:
-        return keep & (rows != least_useful(place, keep & (rank == last)))
+    def _survivors(self, rng: Random, pool: Solutions, n: int, memory: Any) -> tuple[Solutions, Any]:
+        rows = self(self.key_from(rng), pool, n)
+        if jnp.shape(rows) != (n,):
+            raise ValueError(f"{type(self).__name__} must return {n} row numbers, not {jnp.shape(rows)}")
+        return take(pool, rows), memory
 
-    return take(pool, kept_first(repeat(keep.sum(dtype=jnp.int32) - n, drop_one, keep))[:n])
+    def _standing(self, population: Solutions, memory: Any) -> tuple[Array, ...]:
+        return (row_numbers(population.mask),)
+
+    def _at(self, memory: Any, progress: Array) -> Any:
+        """The memory once that share of the budget is spent."""
+        return memory
+
+    def _scratch_values(self, n_pool: int, n: int) -> int:
+        return 0
 
 
-def _worst_front(p: Points) -> Array:
-    """`(n,)`. With one child a step there is seldom more than one dominated row to rank."""
+class _Remembering(Survival):
+    """A built-in survival, written as `_remember` and `_survivors`."""
 
-    def by_rank() -> Array:
-        rank = ranks(objective_levels(p))
-        return rank == rank.max()
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "__call__" in vars(cls):
+            raise TypeError(f"derive {cls.__name__} from Survival, and call the built-in one from it")
 
-    is_beaten = ~nondominated(p)
-    n_beaten = is_beaten.sum(dtype=jnp.int32)
-    return materialize(only_if(n_beaten > 1, by_rank, is_beaten | (n_beaten == 0)))
+    def __call__(self, key: Array, pool: Solutions, n: int) -> Array:
+        numbered = pool.replace(x=row_numbers(pool.mask)[:, None])
+        memory = self._remember(pool, n)
+        return self._survivors(Random.of(key), numbered, n, memory)[0].x[:, 0]
+
+    def _begin(self, rng: Random, first: Solutions, n: int) -> tuple[Solutions, Any]:
+        first = first if len(first) >= n else _repeated(first, n)
+        memory = self._remember(first, n)
+        return (first, memory) if len(first) == n else self._survivors(rng, first, n, memory)
+
+    def _remember(self, first: Solutions, n: int) -> Any:
+        return None
+
+
+class Ranked(NamedTuple):
+    rank: Array
+    crowding: Array
+
+
+class CrowdingSurvival(_Remembering):
+    """NSGA-II's: whole fronts, then the least crowded members of the next.
+
+    Examples:
+        >>> pool = mo.Solutions.of(jnp.eye(4), jnp.array([[0, 4], [3, 3], [2, 2], [4, 0]]))
+        >>> sorted(mo.operators.CrowdingSurvival()(jax.random.key(0), pool, 3).tolist())
+        [0, 2, 3]
+    """
+
+    is_random = False
+
+    def _remember(self, first: Solutions, n: int) -> Ranked:
+        # As in the paper, the first tournaments go by rank alone.
+        return Ranked(ranks(objective_levels(points(first))), jnp.zeros(len(first)))
+
+    def _survivors(self, rng: Random, pool: Solutions, n: int, memory: Any) -> tuple[Solutions, Any]:
+        rows, rank, crowding = by_rank_then_crowding(points(pool), n)
+        return take(pool, rows), Ranked(rank, crowding)
+
+    def _standing(self, population: Solutions, memory: Ranked) -> tuple[Array, ...]:
+        return memory.rank, -memory.crowding
+
+
+class HypervolumeSurvival(_Remembering):
+    """SMS-EMOA's: whole fronts, and from the next those that add least leave, one at a time.
+
+    Args:
+        offset: how far the reference point lies beyond that front, in units of its ranges.
+        n_samples: the rays that estimate the contributions above three objectives.
+
+    Examples:
+        >>> pool = mo.Solutions.of(jnp.eye(4), jnp.array([[0, 4], [3, 3], [2, 2], [4, 0]]))
+        >>> sorted(mo.operators.HypervolumeSurvival()(jax.random.key(0), pool, 3).tolist())
+        [0, 2, 3]
+    """
+
+    offset: float = setting(1.0, low=1e-6)
+    n_samples: int = static(2048, low=1)
+
+    def _survivors(self, rng: Random, pool: Solutions, n: int, memory: Any) -> tuple[Solutions, Any]:
+        return by_rank_then_volume(rng, pool, n, self.offset, self.n_samples), None
+
+    def _standing(self, population: Solutions, memory: Any) -> tuple[Array, ...]:
+        return (ranks(objective_levels(points(population))),)
+
+    def _scratch_values(self, n_pool: int, n: int) -> int:
+        return 3 * n_pool * max(n_pool, self.n_samples)
+
+
+class StrengthSurvival(_Remembering):
+    """SPEA2's: the non-dominated, truncated by their nearest neighbours or filled up by strength.
+
+    Args:
+        k: which neighbour sets the density; by default the root of the pool's size.
+        normalize: measure distances in units of the front's ranges.
+
+    Examples:
+        >>> pool = mo.Solutions.of(jnp.eye(4), jnp.array([[0, 4], [3, 3], [2, 2], [4, 0]]))
+        >>> sorted(mo.operators.StrengthSurvival()(jax.random.key(0), pool, 3).tolist())
+        [0, 2, 3]
+    """
+
+    is_random = False
+
+    k: int | None = static(None, low=1)
+    normalize: bool = static(True)
+
+    def _begin(self, rng: Random, first: Solutions, n: int) -> tuple[Solutions, Any]:
+        return self._survivors(rng, joined(empty(first, n), first), n, None)
+
+    def _survivors(self, rng: Random, pool: Solutions, n: int, memory: Any) -> tuple[Solutions, Any]:
+        return take(pool, by_strength(pool, n, self.k, self.normalize)), None
+
+    def _scratch_values(self, n_pool: int, n: int) -> int:
+        return 2 * n_pool**2
+
+
+def _repeated(first: Solutions, n: int) -> Solutions:
+    return take(first, jnp.arange(n) % len(first))
