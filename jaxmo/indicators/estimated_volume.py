@@ -47,7 +47,7 @@ def hypervolume_estimate(
 
 
 def contributions_estimate(f: Array, mask: Array, ref: Array) -> Array:
-    """`(..., n)`: what each point that `mask` marks dominates alone, from samples of its own box."""
+    """`(..., n)`: what each point in `mask` dominates alone, from samples of its own box."""
     from scipy.stats import qmc
 
     u = qmc.Sobol(f.shape[-1], rng=0).random(_SAMPLES_A_POINT)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -31,11 +32,17 @@ _CHEAP = {
 
 def for_each_kind(make: Callable[[], T]) -> Callable[..., T]:
     """A function that gives the same `make()` for pytrees of the same structure and shapes."""
-    kept = functools.lru_cache(MAX_PROGRAMS)(lambda kind: make())
+    kept: dict[Any, T] = {}  # the one used longest ago first
+    lock = threading.Lock()
 
     def of(*trees: Any) -> T:
         leaves, structure = jax.tree.flatten(trees)
-        return kept((structure, *(getattr(leaf, "shape", ()) for leaf in leaves)))
+        kind = structure, *(getattr(leaf, "shape", ()) for leaf in leaves)
+        with lock:
+            found = kept[kind] = kept.pop(kind, None) or make()
+            while len(kept) > MAX_PROGRAMS:
+                del kept[next(iter(kept))]
+        return found
 
     return of
 

@@ -1,6 +1,7 @@
 """Fingerprints, by which stored work is matched to the code and the numbers that made it."""
 
 import functools
+import inspect
 import re
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
@@ -75,12 +76,20 @@ def of_algorithm(space: Space, algorithm: Algorithm, n_obj: int, n_con: int) -> 
         def valued(x: Any) -> Solutions:
             return Solutions.of(x, x[:, :1] + f, x[:, :1] + g)
 
-        x, keys = steps.first_designs(space, algorithm, key, None)
-        run = steps.begin(space, algorithm, keys, valued(x), None)
-        x, run = steps.propose(space, algorithm, run, key[0].astype(jnp.int32))
-        return steps.conclude(
-            space, algorithm, steps.absorb(space, algorithm, run, valued(x)), PLAIN
+        # Not as kernels, which would hold on to a setting that nothing reads.
+        first_designs, begin, propose, absorb, conclude = (
+            functools.partial(inspect.unwrap(step), space, algorithm)
+            for step in (
+                steps.first_designs,
+                steps.begin,
+                steps.propose,
+                steps.absorb,
+                steps.conclude,
+            )
         )
+        x, keys = first_designs(key, None)
+        x, run = propose(begin(keys, valued(x), None), key[0].astype(jnp.int32))
+        return conclude(absorb(run, valued(x)), PLAIN)
 
     values = np.zeros(2, np.uint32), np.zeros(n_obj), np.zeros(n_con)
     return of_program(one_step, space, algorithm, *values)

@@ -16,6 +16,7 @@ import importlib.util
 import inspect
 import io
 import logging
+import operator
 import re
 import sys
 import threading
@@ -34,6 +35,7 @@ from jaxmo.store.environment import is_installed, without_ephemera
 
 _MAX_ITEMS, _MAX_DEPTH = 200_000, 50
 _WRITTEN_OUT = (
+    *(operator.itemgetter, operator.attrgetter),
     *(str, bytes, int, float, complex, type(None), type(...), range, slice, PurePath, enum.Enum),
     *(decimal.Decimal, fractions.Fraction, datetime.date, datetime.timedelta, np.dtype, re.Pattern),
 )
@@ -43,6 +45,8 @@ _HARMLESS = (logging.Logger, type(threading.Lock()), type(threading.RLock()), io
 _SETTING_UP = frozenset(
     {"__init__", "__post_init__", "__new__", "__setstate__", "__annotate_func__"}
 )
+# Installed objects that hold only data, such as a spline.
+_FITTED = ("scipy.interpolate", "numpy.polynomial", "sklearn")
 # Through these, a function reads what no look at the program can show.
 _OUTSIDE_MODULES = frozenset("subprocess ctypes socket urllib http requests httpx".split())  # noqa: SIM905
 _OUTSIDE_NAMES = frozenset(
@@ -228,7 +232,8 @@ def _is_builtin(mapping: Mapping) -> bool:
 
 def _is_record(value: Any) -> bool:
     is_namespace = isinstance(value, types.SimpleNamespace) or type(value).__name__ == "Namespace"
-    return is_namespace or dataclasses.is_dataclass(value)
+    is_fitted = type(value).__module__.startswith(_FITTED)
+    return is_namespace or is_fitted or dataclasses.is_dataclass(value)
 
 
 def _state_of(value: Any) -> dict[str, Any]:

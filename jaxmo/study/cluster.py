@@ -114,7 +114,7 @@ def loopback_only() -> Iterator[None]:
             oldest, newest = (".".join(map(str, known)) for known in (OLDEST_RAY, NEWEST_RAY))
             raise ValueError(
                 f'ray="local" is known to stay on this machine with Ray {oldest} to {newest}, and '
-                f"this is {version}; install one of those, or start Ray yourself and give its address"
+                f"this is {version}; install one of those, or give the address of your own"
             )
         with (
             mock.patch("ray._private.node.Node.start_api_server"),

@@ -37,7 +37,7 @@ class Header:
         return any(map(self._named, self.names))
 
     def given(self, column: str | int) -> Column:
-        """The column that a user named: by its title or its number from 1, perhaps after a minus."""
+        """The column that a user named: by title or by number from 1, perhaps after a minus."""
         text = str(column).strip()
         for wanted, sign in [(text, 1), *[(text[1:], -1)] * text.startswith("-")]:
             found = [] if isinstance(column, int) else self._titled(wanted, str, _signed)
@@ -79,9 +79,9 @@ class Header:
             mentions = [
                 [i for i in places if _mentions(self.titles[i], name)] for name in self.names
             ]
-            if all(len(found) == 1 for found in mentions) and len({*sum(mentions, [])}) == len(
+            if all(len(found) == 1 for found in mentions) and len(set().union(*mentions)) == len(
                 places
-            ):  # noqa: RUF017
+            ):
                 places = [i for (i,) in mentions]
             elif any(
                 found and place not in found for found, place in zip(mentions, places, strict=False)

@@ -235,7 +235,7 @@ class FrontReader:
         )
         if self.runs is None and (is_split_further or counts_rows):
             raise ValueError(
-                f"it is ambiguous whether {header.describe(Column(found[0]))} tells the runs apart; "
+                f"it is ambiguous whether {header.describe(Column(found[0]))} parts the runs; "
                 "name their column with --runs, or say --runs none"
             )
         return labels, found[:1]

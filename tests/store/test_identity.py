@@ -52,7 +52,7 @@ def defined(source):
         "import operator\nf = operator.itemgetter(N, 0)",
         "import jax\nf = jax.jit(lambda x: x + N)",
         "import pandas\nt = pandas.DataFrame({'a': [1, N]})\ndef f(x): return t.a.sum()",
-        "from scipy.interpolate import CubicSpline\ns = CubicSpline([0, 1], [0, N])\nf = lambda x: s(x)",
+        "from scipy.interpolate import CubicSpline\nf = CubicSpline([0, 1], [0, N])",
         "calls = []\nk = [N]\ndef f(x): calls.append(x); return x + k[0]",
         "def f(x): return f(x - N) if x > 0 else 0",
     ],

@@ -33,9 +33,9 @@ def assert_true_values(front):
     np.testing.assert_allclose(front.f.T, trade(front.x.T), atol=1e-6)
 
 
-@pytest.fixture
-def stored(tmp_path):
-    return Path(shutil.copytree(Path(__file__).parent / "v1", tmp_path / "v1"))
+@pytest.fixture(params=["v1", "v2"])
+def stored(tmp_path, request):
+    return Path(shutil.copytree(Path(__file__).parent / request.param, tmp_path / request.param))
 
 
 def test_a_checkpoint_opens_and_continues(stored):
@@ -55,7 +55,7 @@ def test_an_ask_tell_state_loads(stored):
 
 
 def test_an_evaluation_log_is_read(stored):
-    logged = problem(lambda x: [9, 9], log=stored / "log.jsonl")
+    logged = problem(lambda x: [9, 9], log=stored / "log.jsonl", accept_changes=stored.name != "v1")
     assert logged.evaluate([0.25, 0.5]).f.tolist() == [0.25, 1.25]
 
 
@@ -68,3 +68,13 @@ def test_a_study_opens_whole_and_continues(stored):
     assert results.history("trade", "NSGA2(pop_size=8)", 0).n_evals.tolist() == [8, 16]
     plan = study(3).dry_run(stored / "study", accept_changes=True)
     assert (plan.n_stored, plan.n_runs) == (2, 1)
+
+
+def test_version_1_s_hash_forgives_a_new_setting_but_no_changed_one(tmp_path):
+    path = shutil.copy(Path(__file__).parent / "v1" / "run.npz", tmp_path)
+    later = type("NSGA2", (mo.NSGA2,), {"__annotations__": {"patience": float}, "patience": 3.0})
+    options = {"key": 0, "max_evals": 24, "checkpoint": path, "accept_changes": True}
+    for changed in (later(pop_size=8, patience=4), GA.replace(crossover_eta=3)):
+        with pytest.raises(ValueError, match="its settings"):
+            mo.optimize(problem(), changed, **options)
+    assert mo.optimize(problem(), later(pop_size=8), **options).n_evals == 24

@@ -42,7 +42,7 @@ def test_fronts_as_people_save_them(tmp_path, text):
         ("1,2\n3,oops\n", "line 2"),
         ("", "no row"),
         ("#DIV/0!,2\n3,4", "line 1"),
-        ('0.5,"1,234"', "line 1"),
+        ('0.5,"1,23"', "line 1"),
         ("f1,f2\n1,x\n3,4", "line 2"),
         ("f1,f2,f3\n1,2,3", "unclear"),
     ],
