@@ -91,7 +91,8 @@ def cost_of(text: str, turns: dict[str, float]) -> Cost:
                 add(block_of("to_apply", rest), times)
             elif op == "conditional":  # every branch, as an upper bound
                 total.waits += times
-                for branch in re.findall(r"%([\w.-]+)", rest.partition("_computation")[2]):
+                listed = " ".join(re.findall(r"_computations?=(\{.*?\}|\S+)", rest))
+                for branch in re.findall(r"%([\w.-]+)", listed):
                     add(branch, times)
             elif op not in _NO_KERNEL:
                 operands = re.findall(r"%([\w.-]+)", rest.partition(")")[0])
