@@ -26,6 +26,7 @@ from jaxmo.core.machine import n_cores
 from jaxmo.kernels.forms import within
 from jaxmo.run import loop, steps
 from jaxmo.run.hardware import is_out_of_memory
+from jaxmo.run.job import Job, Plan
 
 _SECONDS = 540  # no measurement starts after this
 _OWN_DRAWS = {"paes"}  # whose mutation draws other numbers on a GPU
@@ -51,10 +52,10 @@ def _outcomes(name: str, sizes: Sizes, width: int | None) -> tuple[Any, Any, Any
     run = functools.partial(
         mo.optimize_many, problem, algorithm, seeds=sizes.seeds, batch_width=width
     )
-    start = loop.shapes(problem, algorithm, loop.Plan())
+    start = loop.shapes(problem, algorithm, Plan())
     first, step = (
         steps.first_size(problem.space, algorithm),
-        steps.batch_size(problem.space, algorithm, start),
+        steps.batch_size(Job.of(problem, algorithm), start),
     )
     early = run(max_evals=first + max(2 * step, 10)).population.f
     return early, *(run(max_evals=sizes.check_evals).front for _ in range(2))

@@ -28,6 +28,7 @@ from experiments.pages import DOCS, table, write_section
 from jaxmo.algorithms import ALGORITHMS
 from jaxmo.kernels.forms import forms_for
 from jaxmo.run import loop, steps
+from jaxmo.run.job import Job, Plan, Run
 
 WIDTH, BUDGET, MAX_GENERATIONS = 1024, 20_000, 199
 _CARD = {
@@ -142,14 +143,16 @@ def turns_a_generation(
 ) -> dict[str, float]:
     """A batch's loop turns until its slowest run is done."""
     turns: collections.Counter[str] = collections.Counter()
-    plan, keys = loop.Plan(), jax.random.key_data(jax.vmap(jax.random.key)(np.arange(width)))
+    plan, keys = Plan(), jax.random.key_data(jax.vmap(jax.random.key)(np.arange(width)))
     with forms_for("gpu"):
         runs = jax.jit(jax.vmap(lambda key: loop.start(problem, algorithm, key, plan)))(keys)
         first = int(runs.n_evals[0])
-        per_step = steps.batch_size(problem.space, algorithm, loop.shapes(problem, algorithm, plan))
+        per_step = steps.batch_size(
+            Job.of(problem, algorithm), loop.shapes(problem, algorithm, plan)
+        )
         n = min((BUDGET - first) // per_step, MAX_GENERATIONS)
 
-        def advance(run: steps.Run) -> Any:
+        def advance(run: Run) -> Any:
             run, until = run.replace(n_evals=np.int32(first)), np.int32(first + n * per_step)
             return loop.advance(problem, algorithm, run, until, np.int32(BUDGET), plan)
 

@@ -20,10 +20,12 @@ class RandomSearchState(Pytree):
 class RandomSearch(Algorithm):
     """Samples the space uniformly and keeps the non-dominated designs.
 
-    Attributes:
+    Args:
         pop_size: designs a step.
         archive_size: the most designs kept; on overflow the most crowded leave.
     """
+
+    takes_every_kind = True
 
     pop_size: int = static(100, low=1)
     archive_size: int = static(100, low=1)

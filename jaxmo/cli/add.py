@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from jaxmo.study.results import load_study
+from jaxmo.study.analysis.results import load_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from jaxmo.study.results import merge_studies
+from jaxmo.study.analysis.results import merge_studies
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from jaxmo.store.files import require_writable
-from jaxmo.study.report import shortlist
-from jaxmo.study.results import load_study
+from jaxmo.study.analysis.report import shortlist
+from jaxmo.study.analysis.results import load_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,12 +14,12 @@ from jaxmo.core.checks import one_of, signs
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.plot.files import picture
+from jaxmo.report.tables import as_csv
 from jaxmo.run.arguments import seed_array
 from jaxmo.run.loading import load_algorithm, load_problem
 from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize
 from jaxmo.store.files import require_writable, write_bytes
-from jaxmo.study.tables import as_csv
 
 _WORDS = {"true": True, "false": False, "none": None}
 _PLOTTED_RUNS = 200
@@ -46,7 +46,7 @@ def execute(args: argparse.Namespace) -> int:
     problem = load_problem(args.problem, {k: v for k, v in options.items() if v is not None})
     settings, seeds = dict(map(_setting, args.set)), _seeds(args.seeds)
     if args.algorithm is None:
-        algorithm = algorithms.default(problem.n_obj).replace(**settings)
+        algorithm = load_algorithm(type(algorithms.default(problem.n_obj)).__name__, settings)
     else:
         algorithm = load_algorithm(args.algorithm, settings)
     for path in filter(None, (args.out, args.plot)):

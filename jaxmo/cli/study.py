@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from jaxmo.study.report import shortlist
-from jaxmo.study.spec import read_study
+from jaxmo.study.analysis.report import shortlist
+from jaxmo.study.study_file import read_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

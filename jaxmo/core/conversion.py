@@ -35,7 +35,9 @@ def for_jax(forms: Sequence[Form], x: Any) -> list[Any]:
         starts = itertools.accumulate((0 if t is None else len(t) for t in own), initial=0)
         offsets = np.repeat(list(starts)[:-1], [math.prod(form.shape) for form in forms])
         pooled = jnp.asarray(np.concatenate([table for table in own if table is not None]))
-        rows[kind] = pooled.take(whole + np.broadcast_to(offsets.astype(np.int32), x.shape), mode="clip")
+        rows[kind] = pooled.take(
+            whole + np.broadcast_to(offsets.astype(np.int32), x.shape), mode="clip"
+        )
     pairs = zip(forms, tables, strict=True)
     return [rows.get(form.kind, whole) if t is None else rows[t.dtype.kind] for form, t in pairs]
 

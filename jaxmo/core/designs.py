@@ -57,7 +57,9 @@ def repaired(space: Space, repair: Callable[[Any], Any] | None, x: Any) -> Any:
     with in_users_precision():
         rows = np.array([space.flatten(repair(space.unflatten(row.copy()))) for row in x], float)
     with in_float64():
-        return as_rows(np.clip(rows, space.lower, space.upper), space, Labels(), "what repair returned")
+        return as_rows(
+            np.clip(rows, space.lower, space.upper), space, Labels(), "what repair returned"
+        )
 
 
 def takes_args(repair: Callable[..., Any]) -> bool:
@@ -102,7 +104,9 @@ def _listed_designs(given: Any, space: Space) -> list[Any] | None:
         try:
             leaves = layout.treedef.flatten_up_to(design)
             pairs = zip(layout.forms, leaves, strict=True)
-            return all(np.shape(v) == f.shape or (f.catalogue and _is_listed(f, v)) for f, v in pairs)
+            return all(
+                np.shape(v) == f.shape or (f.catalogue and _is_listed(f, v)) for f, v in pairs
+            )
         except (ValueError, TypeError):
             return False
 

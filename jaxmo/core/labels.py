@@ -19,7 +19,9 @@ class Labels:
     variables: tuple[str, ...] | None = None
     integers: tuple[int, ...] = ()
     constraints: tuple[str, ...] | None = None
-    catalogues: tuple[tuple[int, int, tuple[Any, ...]], ...] = ()  # from and to a column, its values
+    catalogues: tuple[
+        tuple[int, int, tuple[Any, ...]], ...
+    ] = ()  # from and to a column, its values
     units: tuple[tuple[int, int, str], ...] = ()
     logs: tuple[int, ...] = ()
 
@@ -40,7 +42,9 @@ class Labels:
                 for form, start, stop in declared
                 if form.catalogue or form.kind == "bits"
             ),
-            units=tuple((start, stop, str(form.unit)) for form, start, stop in declared if form.unit),
+            units=tuple(
+                (start, stop, str(form.unit)) for form, start, stop in declared if form.unit
+            ),
             logs=tuple(np.flatnonzero(space.is_log).tolist()),
         )
         if any(names is not None for names in (objectives, variables, constraints)):
@@ -75,7 +79,9 @@ class Labels:
         names += self.constraint_names(n_con)
         name, count = Counter([*names, "run", "violation"]).most_common(1)[0]
         if count > 1:
-            raise ValueError(f"{name!r} would name two columns; rename that objective, variable or constraint")
+            raise ValueError(
+                f"{name!r} would name two columns; rename that objective, variable or constraint"
+            )
         return names
 
 

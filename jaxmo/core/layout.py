@@ -80,11 +80,15 @@ class Layout:
         try:
             values = self.treedef.flatten_up_to(design)
         except (ValueError, TypeError):
-            raise ValueError(f"a design must have the structure {self.treedef}, not {design!r}") from None
+            raise ValueError(
+                f"a design must have the structure {self.treedef}, not {design!r}"
+            ) from None
         is_jax, parts = is_traced(design), []
         for (form, span), value in zip(self.declared(), values, strict=True):
             try:
-                parts.append((conversion.from_jax if is_jax else conversion.from_python)(form, value))
+                parts.append(
+                    (conversion.from_jax if is_jax else conversion.from_python)(form, value)
+                )
                 if parts[-1].shape != form.shape:
                     raise ValueError(f"it has the shape {form.shape}, not {parts[-1].shape}")
             except (ValueError, TypeError) as error:

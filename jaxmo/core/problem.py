@@ -127,7 +127,9 @@ class Problem(Pytree):
             raise TypeError(f"the first argument of Problem must be a function, not {fn!r}")
         if np.any(equality) and not constrained:
             raise ValueError("equality marks constraints, so it needs constrained=True")
-        space = Space(lower, upper, variables=variables, integer=integer, categorical=categorical, like=like)
+        space = Space(
+            lower, upper, variables=variables, integer=integer, categorical=categorical, like=like
+        )
         self._set(
             space=space,
             constraints=Constraints(constraint_scale, equality, equality_tolerance),
@@ -197,7 +199,17 @@ class Problem(Pytree):
         if options.pop("constrained", n_con > 0) != (n_con > 0):
             raise ValueError("give the number of constraints as n_con, and leave out constrained")
         host = HostFunction(
-            fn, n_obj, n_con, batched, executor, timeout, retries, log, version, accept_changes, bool(options.get("noisy"))
+            fn,
+            n_obj,
+            n_con,
+            batched,
+            executor,
+            timeout,
+            retries,
+            log,
+            version,
+            accept_changes,
+            bool(options.get("noisy")),
         )
         options = {"name": _name_of(fn), "constrained": n_con > 0, **options}
         with in_float64():
@@ -336,7 +348,9 @@ class Problem(Pytree):
         """What a JAX function returns for designs `(n, n_var)`, once they are repaired."""
 
         def one(x: Array, *key: Array) -> tuple[Array, Array]:
-            return split_values(self.fn(self.unflatten(x), *self._jax_args(), *key), self.constrained, jnp)
+            return split_values(
+                self.fn(self.unflatten(x), *self._jax_args(), *key), self.constrained, jnp
+            )
 
         try:
             if repair := self._repair():

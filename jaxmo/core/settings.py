@@ -65,7 +65,9 @@ class Settings(Pytree):
             nested.setdefault(head, {})[rest] = changes[name]
         check_names(type(self), nested)
         for head, inner in nested.items():
-            owner = self._coerced(self.__dataclass_fields__[head], plain.get(head, getattr(self, head)))
+            owner = self._coerced(
+                self.__dataclass_fields__[head], plain.get(head, getattr(self, head))
+            )
             if not isinstance(owner, Pytree):
                 raise ValueError(
                     f"{type(self).__name__}'s {head} is {owner!r}, which has no setting "
@@ -108,7 +110,9 @@ def every_setting(
 def _coerce_part(name: str, field: dataclasses.Field, value: Any) -> Any:
     kind = field.metadata["part"]
     if isinstance(value, str):
-        value = look_up(f"operator for {name}:", value, {cls.__name__: cls for cls in _built_in(kind)})
+        value = look_up(
+            f"operator for {name}:", value, {cls.__name__: cls for cls in _built_in(kind)}
+        )
     value = value() if inspect.isclass(value) and issubclass(value, kind) else value
     if not isinstance(value, kind) and not (value is None and field.default is None):
         raise TypeError(f"{name} must be a {kind.__name__} of mo.operators, not {value!r}")

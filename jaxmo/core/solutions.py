@@ -53,7 +53,9 @@ class Solutions(Pytree):
         f = convert(f, float)
         x = np.fromiter(x, object) if xp is np and _are_structured(x) else convert(x, float)
         g = xp.zeros((*f.shape[:-1], 0)) if g is None else convert(g, float)
-        violation = (xp.maximum(g, 0) / xp.broadcast_to(convert(constraint_scale, float), g.shape)).sum(-1)
+        violation = (
+            xp.maximum(g, 0) / xp.broadcast_to(convert(constraint_scale, float), g.shape)
+        ).sum(-1)
         return cls(x=x, f=f, g=g, violation=violation, mask=xp.ones(f.shape[:-1], bool))
 
     @property
@@ -116,5 +118,9 @@ def relabel(solutions: Solutions, labels: Labels = PLAIN) -> Solutions:
     """The same solutions in the signs of `labels`; by default minimised, as algorithms see them."""
     n_obj = solutions.f.shape[-1]
     factors = signs(solutions.labels.maximize, n_obj) * signs(labels.maximize, n_obj)
-    f = solutions.f * np.broadcast_to(factors, solutions.f.shape).astype(solutions.f.dtype) if (factors < 0).any() else solutions.f
+    f = (
+        solutions.f * np.broadcast_to(factors, solutions.f.shape).astype(solutions.f.dtype)
+        if (factors < 0).any()
+        else solutions.f
+    )
     return solutions.replace(f=f, labels=labels)

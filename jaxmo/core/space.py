@@ -58,7 +58,9 @@ class Space(Pytree):
         else:
             options = {"lower": lower, "upper": upper, "like": like}
             flags = {"integer": integer, "categorical": categorical}
-            extra = [k for k, v in options.items() if v is not None] + [k for k, v in flags.items() if v is not False]
+            extra = [k for k, v in options.items() if v is not None] + [
+                k for k, v in flags.items() if v is not False
+            ]
             layout, lower, upper, integer, categorical = _declared(variables, extra)
         lower, upper = layout.flatten("lower", lower), layout.flatten("upper", upper)
         coded = _per_variable("categorical", categorical, layout)
@@ -111,7 +113,9 @@ class Space(Pytree):
         span = self.span[None] + is_whole.astype(u.dtype) if is_whole.any() else self.span[None]
         x = low + u * span
         if (is_log := self.is_log[None]).any():
-            start, end = (jnp.log(jnp.where(is_log, a, 1)) for a in (low, high + is_whole.astype(u.dtype)))
+            start, end = (
+                jnp.log(jnp.where(is_log, a, 1)) for a in (low, high + is_whole.astype(u.dtype))
+            )
             x = jnp.where(is_log, jnp.exp(start + u * (end - start)), x)
         x = jnp.where(is_whole, jnp.floor(x), x) if is_whole.any() else x
         for order in self.columns("permutations"):
@@ -153,9 +157,13 @@ def _declared(variables: Any, extra: list[str]) -> tuple[Layout, Any, Any, Any, 
     for path, variable in leaves:
         try:
             if not isinstance(variable, Variable):
-                raise ValueError(f"{variable!r} is no variable; write Real(low, high), Choice([...]) and so on")
+                raise ValueError(
+                    f"{variable!r} is no variable; write Real(low, high), Choice([...]) and so on"
+                )
             if extra:
-                raise ValueError(f"it holds its own bounds and kind, so leave out {' and '.join(extra)}")
+                raise ValueError(
+                    f"it holds its own bounds and kind, so leave out {' and '.join(extra)}"
+                )
             form, low, high = variable.declared()
         except (ValueError, TypeError) as error:
             raise ValueError(f"variables{jax.tree_util.keystr(path)}: {error}") from None
@@ -170,7 +178,11 @@ def _declared(variables: Any, extra: list[str]) -> tuple[Layout, Any, Any, Any, 
 
 
 def _layout(lower: Any, upper: Any, like: Any) -> Layout:
-    if lower is None or upper is None or any(isinstance(v, Variable) for v in jax.tree.leaves(lower)):
+    if (
+        lower is None
+        or upper is None
+        or any(isinstance(v, Variable) for v in jax.tree.leaves(lower))
+    ):
         raise TypeError("give lower= and upper= as numbers, or else variables=")
     candidates = [Layout.of(tree) for tree in ((lower, upper) if like is None else (like,))]
     layout = max(candidates, key=lambda candidate: (not candidate.is_scalar, candidate.size))
@@ -227,7 +239,8 @@ def _checked_bounds(
             "lower must not exceed upper": lower > upper,
             f"that is too wide for {info.dtype}; rescale it": reach > float(info.max) / 16,
             "a log scale needs a positive lower bound": space.is_log & (lower <= 0),
-            f"{info.dtype} has no logarithm of so small a bound": space.is_log & (lower < info.tiny),
+            f"{info.dtype} has no logarithm of so small a bound": space.is_log
+            & (lower < info.tiny),
             "there is no integer between them": integer & (np.ceil(lower) > upper),
             f"{info.dtype} cannot hold such integers": integer & (reach > 2.0 ** (info.nmant + 1)),
         }

@@ -35,7 +35,9 @@ class Catalogue:
             lambda own, _: own is value,
             lambda _, text: text == label and type(text) is type(label),
             lambda _, text: text == label or (text is None and label != label),
-            lambda own, _: self.is_numeric and isinstance(label, float) and np.isclose(own, label, 2e-7, 0),
+            lambda own, _: (
+                self.is_numeric and isinstance(label, float) and np.isclose(own, label, 2e-7, 0)
+            ),
         )
         for test in tests:
             for i, entry in enumerate(zip(self.values, self.labels, strict=True)):

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmo.core.checks import is_traced, one_of, whole_number
+from jaxmo.core.designs import as_rows
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
@@ -76,7 +77,7 @@ def refine(
         raise ValueError('hypervolume ascent takes up to three objectives; use method="descent"')
     if not is_traced(front):
         front = front.trim()
-        arguments.starting_designs(front.x, problem.space, "the front")
+        as_rows(front.x, problem.space, problem.labels, "the front")
     if len(front) == 0:
         raise ValueError("the front is empty, so there is nothing to refine")
     per_step = len(front) * (1 + EVALS_PER_GRADIENT * (problem.n_obj + problem.n_con))

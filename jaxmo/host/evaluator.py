@@ -12,7 +12,7 @@ from jaxmo.core.problem import Problem
 from jaxmo.host.calls import Caller
 from jaxmo.host.returns import Failure
 from jaxmo.store.evaluation_log import EvaluationLog, Origin
-from jaxmo.store.functions import host_identity
+from jaxmo.store.functions import catalogues_of, host_identity
 
 # After this many designs without one success, the function itself is taken to be broken.
 _HOPELESS = 20
@@ -30,6 +30,8 @@ class Evaluator:
         if host.log is not None:
             about = {"n_var": problem.n_var, "n_obj": host.n_obj, "n_con": host.n_con}
             function = {"function_version": str(host.version), "function": host_identity(problem)}
+            if catalogues := catalogues_of(problem.space):
+                function["catalogue"] = digest(catalogues)
             self.log = EvaluationLog(
                 host.log, about | {"args": digest(args)}, function, host.accept_changes
             )
@@ -63,9 +65,11 @@ class Evaluator:
         self.is_done = np.zeros(len(x), bool)
         copies: dict[Any, list[int]] = {}
         for row in range(len(x)):
-            logged = None if self.log is None else self.log.find(x[row])
+            logged = self.log and (self.log.take if host.noisy else self.log.find)(x[row])
             if logged is None:
-                copies.setdefault(row if self.log is None else x[row].tobytes(), []).append(row)
+                copies.setdefault(
+                    row if self.log is None or host.noisy else x[row].tobytes(), []
+                ).append(row)
             else:
                 self.values[row], self.is_done[row] = logged, True
                 self.n_succeeded += not self.log.has_failed(x[row])  # type: ignore[union-attr]

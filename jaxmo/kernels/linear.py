@@ -15,7 +15,10 @@ def solve_for_ones(matrix: Array) -> Array:
         i = jnp.int32(i)
         pivot = lax.argmax(jnp.where(rows[:, 0] >= i, abs(at(system.T, i)), -1), 0, jnp.int32)
         row = at(system, pivot)
-        row, system = (row / at(row, i))[None], jnp.where(rows == pivot, at(system, i)[None], system)
+        row, system = (
+            (row / at(row, i))[None],
+            jnp.where(rows == pivot, at(system, i)[None], system),
+        )
         return jnp.where(rows == i, row, system - at(system.T, i)[:, None] * row)
 
     system = jnp.pad(matrix, ((0, 0), (0, 1)), constant_values=1)

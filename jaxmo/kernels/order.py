@@ -165,6 +165,14 @@ def precedes(a: Array, b: Array, on_tie: Array | bool) -> Array:
     return a - jnp.asarray(on_tie, a.dtype) < b
 
 
+def comes_first(a: Keys, b: Keys) -> Array:
+    """Whether integer keys `a` are lexicographically smaller than `b`."""
+    less = a[-1] < b[-1]
+    for p, q in zip(a[-2::-1], b[-2::-1], strict=True):
+        less = precedes(p, q, less)
+    return less
+
+
 def differs_from_previous(*keys: Array) -> Array:
     """`(n,)`: whether a row differs in any key from the row before it; the first does."""
     changes = functools.reduce(jnp.logical_or, (key[1:] != key[:-1] for key in keys))
@@ -176,13 +184,7 @@ def _integers(keys: Keys) -> Keys:
 
 
 def _count_smaller(keys: Keys) -> Array:
-    def smaller(row: Keys, column: Keys) -> Array:
-        less = row[-1] < column[-1]
-        for a, b in zip(row[-2::-1], column[-2::-1], strict=True):
-            less = precedes(a, b, less)
-        return less.astype(jnp.int32)
-
-    return reduce_pairs("sum", smaller, keys, keys)
+    return reduce_pairs("sum", lambda a, b: comes_first(a, b).astype(jnp.int32), keys, keys)
 
 
 @native

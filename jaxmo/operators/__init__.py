@@ -6,9 +6,35 @@ from jaxmo.operators.numeric import SBX, DifferentialEvolution, GaussianMutation
 from jaxmo.operators.permutations import Inversion, OrderCrossover
 from jaxmo.operators.reference_directions import DirectionSurvival
 from jaxmo.operators.selection import Members, RandomSelection, Selection, Tournament
-from jaxmo.operators.survival import CrowdingSurvival, HypervolumeSurvival, StrengthSurvival, Survival
+from jaxmo.operators.survival import (
+    CrowdingSurvival,
+    HypervolumeSurvival,
+    StrengthSurvival,
+    Survival,
+)
 from jaxmo.operators.variation import Chain, Variation
 
 __all__ = [
-    "SBX", "BitFlip", "ByKind", "Chain", "CrowdingSurvival", "DifferentialEvolution", "DirectionSurvival", "GaussianMutation", "HypervolumeSurvival", "Inversion", "Members", "OrderCrossover", "PolynomialMutation", "RandomReset", "RandomSelection", "Selection", "StrengthSurvival", "Survival", "Tournament", "TwoPointCrossover", "UniformCrossover", "Variation",
+    "SBX",
+    "BitFlip",
+    "ByKind",
+    "Chain",
+    "CrowdingSurvival",
+    "DifferentialEvolution",
+    "DirectionSurvival",
+    "GaussianMutation",
+    "HypervolumeSurvival",
+    "Inversion",
+    "Members",
+    "OrderCrossover",
+    "PolynomialMutation",
+    "RandomReset",
+    "RandomSelection",
+    "Selection",
+    "StrengthSurvival",
+    "Survival",
+    "Tournament",
+    "TwoPointCrossover",
+    "UniformCrossover",
+    "Variation",
 ]

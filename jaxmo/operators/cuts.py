@@ -1,5 +1,6 @@
 """Cutting a pool down to a population: the tuned kernels behind the survivals."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,19 +12,18 @@ from jaxmo.indicators.contributions import (
     exclusive_volumes,
 )
 from jaxmo.kernels.arrays import take, without_row
-import math
 from jaxmo.kernels.forms import only_if, with_shortcut
-from jaxmo.pareto.neighbours import distances_within, smallest
-from jaxmo.pareto.strength import raw_fitness
-from jaxmo.pareto.truncation import truncate
 from jaxmo.kernels.native import materialize, repeat
 from jaxmo.kernels.order import argsort, as_integers, first_least, row_numbers
 from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import kept_first
 from jaxmo.pareto.crowding import rank_and_crowding
 from jaxmo.pareto.dominance import Points, nondominated, objective_levels, points
+from jaxmo.pareto.neighbours import distances_within, smallest
 from jaxmo.pareto.ranking import first_fronts, last_front, ranks
 from jaxmo.pareto.scaling import coordinates
+from jaxmo.pareto.strength import raw_fitness
+from jaxmo.pareto.truncation import truncate
 
 
 def by_rank_then_crowding(p: Points, n: int) -> tuple[Array, Array, Array]:

@@ -34,9 +34,13 @@ class ByKind(Variation):
     """
 
     numbers: Variation = part(Variation, Chain(crossover=SBX(), mutation=PolynomialMutation()))
-    choices: Variation = part(Variation, Chain(crossover=UniformCrossover(), mutation=RandomReset()))
+    choices: Variation = part(
+        Variation, Chain(crossover=UniformCrossover(), mutation=RandomReset())
+    )
     bits: Variation = part(Variation, Chain(crossover=UniformCrossover(), mutation=BitFlip()))
-    permutations: Variation = part(Variation, Chain(crossover=OrderCrossover(), mutation=Inversion()))
+    permutations: Variation = part(
+        Variation, Chain(crossover=OrderCrossover(), mutation=Inversion())
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -37,7 +37,9 @@ class SBX(_Crossover):
         # Sixteen bits decide a variable: whether to cross it, whether to swap the two children,
         # whether they lie between their parents, and 13 for how far. A flat array vectorises best.
         bits = rng.halves((n * n_var,))
-        is_crossed = reshaped(jnp.broadcast_to(materialize(self.is_crossed(rng, n)), (n, n_var)), -1)
+        is_crossed = reshaped(
+            jnp.broadcast_to(materialize(self.is_crossed(rng, n)), (n, n_var)), -1
+        )
         spread = power(to_unit(bits, 13), jnp.where(bits & 0x2000, 1.0, -1.0) / (self.eta + 1))
         spread = jnp.where(bits & 0x4000, spread, -spread)
         pull = materialize(jnp.where(is_crossed & (bits >= 0x8000), (1 - spread) / 2, 0))

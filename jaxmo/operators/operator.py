@@ -14,7 +14,9 @@ class Operator(Settings):
 
     def flat_names(self) -> set[str]:
         """The flat settings of an algorithm that it, or an operator within it, would take."""
-        names = {*self.aliases, *(field.name for field in dataclasses.fields(self))}
+        own = {field.name for field in dataclasses.fields(self)} - self._inner().keys()
+        names = {flat for flat, name in self.aliases.items() if name in own}
+        names |= own - set(self.aliases.values())
         return names.union(*(inner.flat_names() for inner in self._inner().values()))
 
     def with_flat(self, flat: dict[str, Any]) -> Self:

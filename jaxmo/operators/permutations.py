@@ -19,13 +19,17 @@ def order_crossover(a: Array, b: Array, first: Array, last: Array) -> Array:
     count = running_sum(is_outside.astype(jnp.int32).ravel(), a.size).reshape(a.shape)
     n_outside = a.shape[1] - (last - first + 1)
     number = count - 1 - (count[:, -1:] - n_outside)
-    place = jnp.where(is_outside, jnp.where(number < first, number, number + last - first + 1), in_b)
+    place = jnp.where(
+        is_outside, jnp.where(number < first, number, number + last - first + 1), in_b
+    )
     return along_rows(a, invert_rows(place))
 
 
 def reversed_between(x: Array, first: Array, last: Array) -> Array:
     places = lax.broadcasted_iota(jnp.int32, x.shape, 1)
-    return along_rows(x, jnp.where((first <= places) & (places <= last), first + last - places, places))
+    return along_rows(
+        x, jnp.where((first <= places) & (places <= last), first + last - places, places)
+    )
 
 
 class OrderCrossover(_Crossover, _Bounded):

@@ -30,8 +30,14 @@ class _AlongDirections(_Remembering):
         if self.directions is None:
             return
         shape = np.shape(self.directions)
-        if len(shape) != 2 or shape[0] < 2 or not (is_traced(self.directions) or self.directions.any(1).all()):
-            raise ValueError("directions must have shape (k, n_obj), with k > 1 and no row of zeros")
+        if (
+            len(shape) != 2
+            or shape[0] < 2
+            or not (is_traced(self.directions) or self.directions.any(1).all())
+        ):
+            raise ValueError(
+                "directions must have shape (k, n_obj), with k > 1 and no row of zeros"
+            )
 
     def _weights(self, n_obj: int, n: int) -> Array:
         """The directions `(n_obj, k)` for a population of n, each summing to 1."""
@@ -39,7 +45,9 @@ class _AlongDirections(_Remembering):
             return jnp.asarray(filled_lattice(n_obj, n).T, float)
         k, width = self.directions.shape
         if width != n_obj or k > n:
-            raise ValueError(f"directions has {width} columns for {n_obj} objectives, and {k} rows for {n} members")
+            raise ValueError(
+                f"directions has {width} columns for {n_obj} objectives, and {k} rows for {n} members"
+            )
         return jnp.asarray(self.directions.T / self.directions.sum(1)[None], float)
 
     def _scratch_values(self, n_pool: int, n: int) -> int:
@@ -65,9 +73,13 @@ class DirectionSurvival(_AlongDirections):
 
     def _remember(self, first: Solutions, n: int) -> Normalisation:
         n_obj = first.f.shape[1]
-        return Normalisation(Frame.of(points(first)), jnp.full((n_obj, n_obj), jnp.nan, first.f.dtype))
+        return Normalisation(
+            Frame.of(points(first)), jnp.full((n_obj, n_obj), jnp.nan, first.f.dtype)
+        )
 
-    def _survivors(self, rng: Random, pool: Solutions, n: int, memory: Any) -> tuple[Solutions, Any]:
+    def _survivors(
+        self, rng: Random, pool: Solutions, n: int, memory: Any
+    ) -> tuple[Solutions, Any]:
         p = points(pool)
         rank = first_fronts(p, enough=n)
         last = last_front(rank)
@@ -79,9 +91,13 @@ class DirectionSurvival(_AlongDirections):
         # Algorithm 4 serves an emptiest niche again and again: first with its nearest member, then
         # with random ones. Numbering each niche's members in that order and cutting does the same.
         earlier, later, (order, tie_break) = rank < last, rank > last, rng.uniform((2, len(rank)))
-        is_first = first_in_niche(niche, jnp.where(earlier, -1, jnp.where(later, jnp.inf, off_line)))
+        is_first = first_in_niche(
+            niche, jnp.where(earlier, -1, jnp.where(later, jnp.inf, off_line))
+        )
         number = place_in_niche(niche, jnp.where(later, 2, jnp.where(earlier | is_first, 0, order)))
-        cost = jnp.where(earlier, -1, jnp.where(later, jnp.inf, number.astype(float) + tie_break / 2))
+        cost = jnp.where(
+            earlier, -1, jnp.where(later, jnp.inf, number.astype(float) + tie_break / 2)
+        )
         return take(pool, argsort(cost)[:n]), Normalisation(frame, extremes)
 
     def _standing(self, population: Solutions, memory: Any) -> tuple[Array, ...]:

@@ -20,14 +20,18 @@ def without_repeats(rng: Random, children: Array, known: Solutions, space: Space
     if not all(space.integer):
         return children
     children, old = space.snap(rng, children), row_hashes(known.x)
-    numbers = joined(jnp.where(known.mask, -1, len(children)).astype(jnp.int32), row_numbers(children))
+    numbers = joined(
+        jnp.where(known.mask, -1, len(children)).astype(jnp.int32), row_numbers(children)
+    )
 
     def is_earlier_copy(other: tuple[Array, Array], own: tuple[Array, Array]) -> Array:
         return ((other[0] == own[0]) & (other[1] < own[1])).astype(jnp.int32)
 
     for _ in range(_TRIES if space.n_var <= _FEW_VARIABLES else 1):
         new = row_hashes(children)
-        n_copies = reduce_pairs("sum", is_earlier_copy, (joined(old, new), numbers), (new, row_numbers(new)))
+        n_copies = reduce_pairs(
+            "sum", is_earlier_copy, (joined(old, new), numbers), (new, row_numbers(new))
+        )
         children = select(n_copies > 0, _neighbours(rng, children, space), children)
     return children
 

@@ -52,7 +52,9 @@ class Selection(Operator):
 
     def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
         """Row numbers of the `shape` `(parents a mating, matings)`."""
-        raise NotImplementedError(f"{type(self).__name__} must define __call__(key, members, shape)")
+        raise NotImplementedError(
+            f"{type(self).__name__} must define __call__(key, members, shape)"
+        )
 
 
 class Tournament(Selection):
@@ -66,7 +68,9 @@ class Tournament(Selection):
 
     def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
         n = shape[0] * shape[1]
-        return binary_tournament(Random.of(key), n, *members.standing, among=members.size).reshape(shape)
+        return binary_tournament(Random.of(key), n, *members.standing, among=members.size).reshape(
+            shape
+        )
 
 
 class RandomSelection(Selection):

@@ -42,10 +42,14 @@ class Survival(Operator):
         """The first population, and what to remember."""
         return self._survivors(rng, first if len(first) >= n else _repeated(first, n), n, None)
 
-    def _survivors(self, rng: Random, pool: Solutions, n: int, memory: Any) -> tuple[Solutions, Any]:
+    def _survivors(
+        self, rng: Random, pool: Solutions, n: int, memory: Any
+    ) -> tuple[Solutions, Any]:
         rows = self(self.key_from(rng), pool, n)
         if jnp.shape(rows) != (n,):
-            raise ValueError(f"{type(self).__name__} must return {n} row numbers, not {jnp.shape(rows)}")
+            raise ValueError(
+                f"{type(self).__name__} must return {n} row numbers, not {jnp.shape(rows)}"
+            )
         return take(pool, rows), memory
 
     def _standing(self, population: Solutions, memory: Any) -> tuple[Array, ...]:
@@ -65,7 +69,9 @@ class _Remembering(Survival):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if "__call__" in vars(cls):
-            raise TypeError(f"derive {cls.__name__} from Survival, and call the built-in one from it")
+            raise TypeError(
+                f"derive {cls.__name__} from Survival, and call the built-in one from it"
+            )
 
     def __call__(self, key: Array, pool: Solutions, n: int) -> Array:
         numbered = pool.replace(x=row_numbers(pool.mask)[:, None])
@@ -101,7 +107,9 @@ class CrowdingSurvival(_Remembering):
         # As in the paper, the first tournaments go by rank alone.
         return Ranked(ranks(objective_levels(points(first))), jnp.zeros(len(first)))
 
-    def _survivors(self, rng: Random, pool: Solutions, n: int, memory: Any) -> tuple[Solutions, Any]:
+    def _survivors(
+        self, rng: Random, pool: Solutions, n: int, memory: Any
+    ) -> tuple[Solutions, Any]:
         rows, rank, crowding = by_rank_then_crowding(points(pool), n)
         return take(pool, rows), Ranked(rank, crowding)
 
@@ -125,7 +133,9 @@ class HypervolumeSurvival(_Remembering):
     offset: float = setting(1.0, low=1e-6)
     n_samples: int = static(2048, low=1)
 
-    def _survivors(self, rng: Random, pool: Solutions, n: int, memory: Any) -> tuple[Solutions, Any]:
+    def _survivors(
+        self, rng: Random, pool: Solutions, n: int, memory: Any
+    ) -> tuple[Solutions, Any]:
         return by_rank_then_volume(rng, pool, n, self.offset, self.n_samples), None
 
     def _standing(self, population: Solutions, memory: Any) -> tuple[Array, ...]:
@@ -156,7 +166,9 @@ class StrengthSurvival(_Remembering):
     def _begin(self, rng: Random, first: Solutions, n: int) -> tuple[Solutions, Any]:
         return self._survivors(rng, joined(empty(first, n), first), n, None)
 
-    def _survivors(self, rng: Random, pool: Solutions, n: int, memory: Any) -> tuple[Solutions, Any]:
+    def _survivors(
+        self, rng: Random, pool: Solutions, n: int, memory: Any
+    ) -> tuple[Solutions, Any]:
         return take(pool, by_strength(pool, n, self.k, self.normalize)), None
 
     def _scratch_values(self, n_pool: int, n: int) -> int:

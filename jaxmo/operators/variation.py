@@ -41,14 +41,18 @@ class Variation(Operator):
 
         They are then moved within the bounds, and integers are rounded.
         """
-        raise NotImplementedError(f"{type(self).__name__} must define __call__(key, parents, space)")
+        raise NotImplementedError(
+            f"{type(self).__name__} must define __call__(key, parents, space)"
+        )
 
     def breed(self, rng: Random, parents: Array, space: Space, n: int) -> Array:
         """The first `n` children, within the bounds."""
         children = self(self.key_from(rng), parents[: self.n_parents], space)
         expected = self.n_children * parents.shape[1], space.n_var
         if jnp.shape(children) != expected:
-            raise ValueError(f"{type(self).__name__} must return children of shape {expected}, not {jnp.shape(children)}")
+            raise ValueError(
+                f"{type(self).__name__} must return children of shape {expected}, not {jnp.shape(children)}"
+            )
         return space.clip(jnp.asarray(children, float)[:n])
 
 
@@ -101,7 +105,9 @@ class Chain(_Bounded):
         if self.mutation.n_parents != 1:
             raise ValueError(f"Chain's mutation must take one parent, unlike {self.mutation!r}")
         if self.kinds == []:
-            raise ValueError("Chain's operators share no kind of variable; put them side by side in ByKind")
+            raise ValueError(
+                "Chain's operators share no kind of variable; put them side by side in ByKind"
+            )
 
     n_parents = property(lambda self: self.crossover.n_parents)
     n_children = property(lambda self: self.crossover.n_children)
@@ -115,4 +121,6 @@ class Chain(_Bounded):
         return self.breed(Random.of(key), parents, space, self.n_children * parents.shape[1])
 
     def breed(self, rng: Random, parents: Array, space: Space, n: int) -> Array:
-        return self.mutation.breed(rng, self.crossover.breed(rng, parents, space, n)[None], space, n)
+        return self.mutation.breed(
+            rng, self.crossover.breed(rng, parents, space, n)[None], space, n
+        )

@@ -31,7 +31,7 @@ def merge(archive: Solutions, entrants: Solutions) -> Solutions:
     # Members do not dominate each other, so a large archive is compared with the entrants alone.
     old, new = points(archive), points(entrants)
     rows = jnp.arange(len(pool), dtype=jnp.int32)
-    admitted = unbeaten(new, points(pool), (rows[len(archive) :], rows))
+    admitted = unbeaten(new, points(pool), ((rows[len(archive) :],), (rows,)))
     return pool.replace(mask=jnp.concatenate([unbeaten(old, new), admitted]))
 
 

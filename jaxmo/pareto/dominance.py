@@ -18,7 +18,7 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.kernels.arrays import map_rows
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import materialize
-from jaxmo.kernels.order import as_integers, levels, precedes, row_numbers
+from jaxmo.kernels.order import Keys, as_integers, comes_first, levels, precedes, row_numbers
 from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.pareto.sweep import Levels, sweep_front
 
@@ -125,50 +125,40 @@ def covers(a: Points, b: Points) -> Array:
     return a.valid & b.mask & (~b.valid | _beats(a, b, True))
 
 
-def unbeaten(p: Points, by: Points, order: tuple[Array, Array] | None = None) -> Array:
+def unbeaten(p: Points, by: Points, order: tuple[Keys, Keys] = ((), ())) -> Array:
     """The valid rows of `p` that no row of `by` dominates.
 
-    `order` gives each row of `p` and of `by` a number; a row then also loses to an equal row
-    with a smaller number.
+    `order` gives the rows of `p` and of `by` integer keys; a row then also loses to an equal row
+    with smaller ones.
     """
-    # Invalid rows hold infinity, so they can only tie, and their number loses every tie.
-    numbers = (None, None) if order is None else (order[0], jnp.where(by.valid, order[1], 2**30))
+    # Invalid rows hold infinity, so they can only tie, and their keys lose every tie.
+    keys = tuple(jnp.where(by.valid, key, jnp.iinfo(key.dtype).max) for key in order[1])
 
-    def beats(row: tuple[Points, Array], column: tuple[Points, Array]) -> Array:
-        on_tie = False if order is None else row[1] < column[1]
+    def beats(row: tuple[Points, Keys], column: tuple[Points, Keys]) -> Array:
+        on_tie = comes_first(row[1], column[1]) if keys else False
         return _beats(row[0], column[0], on_tie).astype(jnp.int32)
 
-    rows, columns = (comparable(by), numbers[1]), (comparable(p), numbers[0])
+    rows, columns = (comparable(by), keys), (comparable(p), order[0])
     return p.valid & (reduce_pairs("sum", beats, rows, columns) == 0)
 
 
-def nondominated(p: Points, *, distinct: bool = False) -> Array:
-    """`(n,)`: the valid rows that no row dominates; with `distinct`, the first of equal ones."""
+def nondominated(p: Points, *, distinct: bool = False, cost: Array | None = None) -> Array:
+    """`(n,)`: the valid rows that no row dominates.
 
-    def in_pairs(p: Points) -> Array:
-        return unbeaten(p, p, (row_numbers(p.mask),) * 2 if distinct else None)
+    With `distinct`, of equal rows only the first; with a `cost` `(n,)` too, the cheapest first.
+    """
+    costs = () if cost is None else (as_integers(jnp.where(p.valid, cost, jnp.inf)),)
 
-    def by_sweep(p: Points) -> Array:
-        return p.valid & sweep_front(objective_levels(p), distinct=distinct)
+    def in_pairs(p: Points, *costs: Array) -> Array:
+        return unbeaten(p, p, ((*costs, row_numbers(p.mask)) if distinct else (),) * 2)
 
-    return by_platform(p, cpu=by_sweep, gpu=in_pairs) if suits_sweep(p) else in_pairs(p)
+    def by_sweep(p: Points, *costs: Array) -> Array:
+        preference = levels(*costs) if costs else None
+        return p.valid & sweep_front(objective_levels(p), distinct=distinct, preference=preference)
 
-
-def cheapest_nondominated(p: Points, cost: Array) -> Array:
-    """`(n,)`: the valid rows that no row dominates; of equal ones, the first of least `cost`."""
-
-    def beats(a: tuple[Points, Array, Array], b: tuple[Points, Array, Array]) -> Array:
-        return _beats(a[0], b[0], precedes(a[1], b[1], a[2] < b[2])).astype(jnp.int32)
-
-    def in_pairs(p: Points, cost: Array) -> Array:
-        rows = comparable(p), cost, row_numbers(cost)
-        return p.valid & (reduce_pairs("sum", beats, rows, rows) == 0)
-
-    def by_sweep(p: Points, cost: Array) -> Array:
-        return p.valid & sweep_front(objective_levels(p), distinct=True, preference=levels(cost))
-
-    cost = as_integers(jnp.where(p.valid, cost, jnp.inf))
-    return by_platform(p, cost, cpu=by_sweep, gpu=in_pairs) if suits_sweep(p) else in_pairs(p, cost)
+    if not suits_sweep(p):
+        return in_pairs(p, *costs)
+    return by_platform(p, *costs, cpu=by_sweep, gpu=in_pairs)
 
 
 def suits_sweep(p: Points) -> bool:

@@ -7,7 +7,7 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.kernels.arrays import joined, take
 from jaxmo.pareto.archive import best_rows, kept_first
 from jaxmo.pareto.crowding import crowding
-from jaxmo.pareto.dominance import cheapest_nondominated, points
+from jaxmo.pareto.dominance import nondominated, points
 
 
 def best_in_boxes(pool: Solutions, origin: Array, epsilon: Array) -> Array:
@@ -19,7 +19,9 @@ def best_in_boxes(pool: Solutions, origin: Array, epsilon: Array) -> Array:
     scaled = [(column - origin[k]) / epsilon[k] for k, column in enumerate(p.columns)]
     boxes = p._replace(columns=tuple(jnp.floor(value) for value in scaled))
     offsets = (jnp.where(jnp.isfinite(value), value - jnp.floor(value), 0) for value in scaled)
-    return cheapest_nondominated(boxes, sum((offset**2 for offset in offsets), jnp.zeros(())))
+    return nondominated(
+        boxes, distinct=True, cost=sum((offset**2 for offset in offsets), jnp.zeros(()))
+    )
 
 
 def update_epsilon_archive(

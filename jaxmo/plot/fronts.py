@@ -21,19 +21,19 @@ def front(
     `fronts` is a `Result`, `Solutions`, an array `(..., n, n_obj)` or a dict of labelled ones;
     batches are pooled. `true_front` `(k, n_obj)` is drawn in grey, and `names` label the axes.
     """
-    sets, labels = labelled_points(fronts), _axis_labels(fronts, true_front, names)
+    sets, true_points, labels = _converted(fronts, true_front, names)
     n_obj = len(labels)
     if n_obj not in (2, 3):
-        return parallel_coordinates(fronts, true_front=true_front, names=names, ax=ax)
+        return _parallel(sets, true_points, labels, ax)
     ax, drawn = style.axes(ax, three_d=n_obj == 3), {}
     for i, (label, f) in enumerate(sets.items()):
         size, alpha = (14, 0.85) if len(f) <= 1000 else (4, 0.35)
         drawn[label] = ax.scatter(
             *f.T, s=size, color=style.colour(i), marker=style.marker(i), alpha=alpha, linewidths=0
         )
-    if true_front is not None:
+    if true_points is not None:
         drawn["true front"] = ax.scatter(
-            *points_of(true_front).T, s=2, color="0.25" if n_obj == 2 else "0.7", linewidths=0
+            *true_points.T, s=2, color="0.25" if n_obj == 2 else "0.7", linewidths=0
         )
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if n_obj == 3:
@@ -51,12 +51,15 @@ def parallel_coordinates(
 
     If the objectives' ranges differ more than tenfold, each is scaled to its own.
     """
+    return _parallel(*_converted(fronts, true_front, names), ax)
+
+
+def _parallel(sets: dict[str, np.ndarray], true_points: Any, labels: list[str], ax: Any) -> Any:
     from matplotlib.collections import LineCollection
 
-    sets, labels = labelled_points(fronts), _axis_labels(fronts, true_front, names)
     colours = {label: style.colour(i) for i, label in enumerate(sets)}
-    if true_front is not None:
-        sets = {"true front": points_of(true_front)} | sets
+    if true_points is not None:
+        sets = {"true front": true_points} | sets
     pooled = np.concatenate(list(sets.values()))
     n_obj = pooled.shape[1]
     low, span = (pooled.min(0), np.ptp(pooled, axis=0)) if len(pooled) else (0, np.ones(n_obj))
@@ -98,15 +101,23 @@ def labelled_points(fronts: Any) -> dict[str, np.ndarray]:
     return sets
 
 
-def _axis_labels(fronts: Any, true_front: Any, names: Sequence[str] | None) -> list[str]:
-    """One for each objective: the given names, else the first front's own."""
+def _converted(
+    fronts: Any, true_front: Any, names: Sequence[str] | None
+) -> tuple[Any, Any, list[str]]:
+    """Their points, and a label for each objective: the given names, else the first front's own."""
+    sets, true_points = (
+        labelled_points(fronts),
+        None if true_front is None else points_of(true_front),
+    )
     first = next(iter(style.labelled(fronts).values()))
-    first = first.front if isinstance(first, Result) else first
-    n_obj = points_of(first).shape[1]
-    if true_front is not None and points_of(true_front).shape[1] != n_obj:
+    first, n_obj = (
+        first.front if isinstance(first, Result) else first,
+        next(iter(sets.values())).shape[1],
+    )
+    if true_points is not None and true_points.shape[1] != n_obj:
         raise ValueError(f"true_front must have {n_obj} objectives, as the fronts do")
     if names is None:
         names = (first.labels if isinstance(first, Solutions) else PLAIN).objective_names(n_obj)
     if isinstance(names, str) or len(names) != n_obj:
         raise ValueError(f"names takes a list with one for each of the {n_obj} objectives")
-    return [style.text(name) for name in names]
+    return sets, true_points, [style.text(name) for name in names]

@@ -11,13 +11,14 @@ import numpy as np
 
 from jaxmo import algorithms, pareto
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.checks import MAX_ROWS, check_range, float_dtype, is_traced, whole_number
+from jaxmo.core.checks import MAX_ROWS, check_range, is_traced, whole_number
+from jaxmo.core.designs import as_rows, table_columns
 from jaxmo.core.problem import ByIdentity, Problem
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.run import hardware
 from jaxmo.run.history import Recorder
-from jaxmo.run.loop import Plan
+from jaxmo.run.job import Job, Plan
 from jaxmo.run.steps import first_size
 from jaxmo.run.stopping import Stop
 
@@ -99,40 +100,11 @@ def budget(max_evals: Any, space: Space, algorithm: Algorithm) -> Any:
     return np.int32(max_evals)
 
 
-def starting_designs(x0: Any, space: Space, name: str = "x0") -> Any:
-    """`x0` as an array `(k, n_var)` within the bounds, or None."""
-    if x0 is None:
-        return None
-    if isinstance(x0, Solutions):
-        x0 = x0.trim().x
-    x0 = jnp.asarray(x0, float) if is_traced(x0) else np.array(x0, float)
-    x0 = x0[None] if x0.ndim == 1 else x0
-    if x0.ndim != 2 or x0.shape[1] != space.n_var:
-        raise ValueError(f"{name} must have shape (k, {space.n_var}), not {x0.shape}")
-    if is_traced(x0, space):
-        return x0
-    lower, upper = space.lower, space.upper
-    inside = np.clip(x0, lower, upper)
-    # A float32 run leaves designs beyond a bound by its rounding.
-    is_near = np.isclose(x0, inside, rtol=2**-23, atol=0)
-    faults = {
-        "is outside its bounds": ~is_near,
-        "must be an integer": np.array(space.integer) & (inside != inside.round()),
-    }
-    for fault, at in faults.items():
-        if at.any():
-            row, i = np.argwhere(at)[0]
-            raise ValueError(
-                f"row {row} of {name}: {space.layout.describe(i)} is {x0[row, i]:g} and {fault} "
-                f"[{lower[i]:g}, {upper[i]:g}]"
-            )
-    return inside.astype(float_dtype())
-
-
 def plan(
-    problem: Problem,
+    job: Job,
+    problem: Problem | None,
     x0: Any,
-    evaluated: Solutions | None,
+    evaluated: Any,
     keep_best: int | None,
     record: Callable[..., Any] | None,
     n_records: int,
@@ -141,8 +113,8 @@ def plan(
     stall_tolerance: Any,
 ) -> Plan:
     return Plan(
-        x0=starting_designs(x0, problem.space),
-        known=_known(evaluated, problem),
+        x0=None if x0 is None else as_rows(x0, job.space, job.labels, "x0"),
+        known=None if evaluated is None else _known(evaluated, job, problem),
         stop=_stop(target, stall_evals, stall_tolerance),
         recorder=recorder(record, n_records),
         keep_best=archive_size(keep_best),
@@ -153,28 +125,49 @@ def archive_size(keep_best: Any) -> int | None:
     return None if keep_best is None else whole_number("keep_best", keep_best, 1, MAX_ROWS)
 
 
-def _known(evaluated: Any, problem: Problem) -> Solutions | None:
+def _known(evaluated: Any, job: Job, problem: Problem | None) -> Solutions | None:
     """Designs with their values as the problem would give them, best first."""
-    if evaluated is None:
-        return None
-    if not isinstance(evaluated, Solutions) or is_traced(evaluated):
-        raise TypeError("evaluated takes concrete Solutions: a front, or Solutions.of(x, f, g)")
-    given = evaluated.trim()
-    if (given.f.shape[1], given.g.shape[1]) != (problem.n_obj, problem.n_con):
-        raise ValueError(
-            f"evaluated has {given.f.shape[1]} objectives and {given.g.shape[1]} constraints, "
-            f"but the problem has {problem.n_obj} and {problem.n_con}"
+    labels, widths = job.labels, problem and (problem.n_obj, problem.n_con)
+    if hasattr(evaluated, "to_csv"):
+        n_obj, n_con = widths or (
+            _count(evaluated, "f", labels.objectives) or 1,
+            _count(evaluated, "g", labels.constraints),
         )
-    if len(given) == 0:
+        columns = table_columns(
+            evaluated, labels.objective_names(n_obj) + labels.constraint_names(n_con), "evaluated"
+        )
+        x, (f, g) = evaluated, np.hsplit(np.array(columns, float).T, [n_obj])
+    elif isinstance(evaluated, Solutions) and not is_traced(evaluated):
+        x = evaluated.trim()
+        f, g = x.f, x.g
+    else:
+        raise TypeError(
+            "evaluated takes a table, or concrete Solutions: a front, or Solutions.of(x, f, g)"
+        )
+    if widths and (f.shape[1], g.shape[1]) != widths:
+        raise ValueError(
+            f"evaluated has {f.shape[1]} objectives and {g.shape[1]} constraints, "
+            f"but the problem has {widths[0]} and {widths[1]}"
+        )
+    if len(f) == 0:
         return None
     with jax.ensure_compile_time_eval():
-        x = starting_designs(given.x, problem.space, "evaluated")
-        g = problem.constraints.from_either_form(given.g)
-        x, f = jnp.asarray(x), jnp.asarray(given.f, float)
-        known = Solutions.of(x, f, g, constraint_scale=problem.constraints.scale)
-        rank = pareto.rank(known.f, violation=known.violation, maximize=problem.maximize)
+        x, g = (
+            jnp.asarray(as_rows(x, job.space, labels, "evaluated")),
+            job.constraints.from_either_form(g),
+        )
+        known = Solutions.of(x, jnp.asarray(f, float), g, constraint_scale=job.constraints.scale)
+        rank = pareto.rank(known.f, violation=known.violation, maximize=labels.maximize)
         room = pareto.crowding_distance(known.f, mask=rank == 0)
-        return known[np.lexsort((-room, rank))].replace(labels=problem.labels)
+        return known[np.lexsort((-room, rank))].replace(labels=labels)
+
+
+def _count(table: Any, letter: str, names: tuple[str, ...] | None) -> int:
+    return (
+        len(names)
+        if names
+        else next(n for n in itertools.count() if f"{letter}{n + 1}" not in table)
+    )
 
 
 def _stop(target: Any, stall_evals: Any, stall_tolerance: Any) -> Stop | None:

@@ -1,6 +1,6 @@
 """Optimisation with the evaluations in the user's hands."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -9,25 +9,59 @@ import numpy as np
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import float_dtype
 from jaxmo.core.digest import digest
-from jaxmo.core.precision import as_numpy, in_float64
-from jaxmo.core.problem import labels_of
+from jaxmo.core.labels import Labels
+from jaxmo.core.precision import in_float64
+from jaxmo.core.problem import checked_repair
 from jaxmo.core.result import Result
-from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints
 from jaxmo.host.returns import is_bare_nan
-from jaxmo.kernels.compiling import Staged
-from jaxmo.run import arguments, checkpoint, fingerprint, hardware, steps
+from jaxmo.run import arguments, hardware, steps
+from jaxmo.run.job import Job
 from jaxmo.run.precision import require_resolved, takes_float64
-from jaxmo.store import settings
+from jaxmo.run.resuming import Checkpoint
+from jaxmo.run.stepper import Proposal, Stepper
+from jaxmo.store import checkpoint, fingerprint
 
 
 class AskTell:
     """An algorithm that proposes designs and is told their values, for a laboratory in the loop.
 
     It works in float64, and with the same key and budget makes the choices that `optimize` makes
-    for a host problem. Without `max_evals` it never ends, and schedules such as a decaying mutation
-    stay at their start. The other options are those of `Problem` and `optimize`.
+    for a host problem.
+
+    Args:
+        space: the variables.
+        algorithm: any algorithm.
+        key: an int or a JAX key.
+        max_evals: the budget. Without one it never ends, and schedules such as a decaying mutation
+            stay at their start.
+        maximize: as in `Problem`.
+        constraint_scale: as in `Problem`.
+        equality: as in `Problem`. Batches then vary in size.
+        equality_tolerance: as in `Problem`.
+        objective_names: as in `Problem`.
+        variable_names: as in `Problem`.
+        constraint_names: as in `Problem`.
+        repair: a Python function from a design to the design to ask for in its place.
+        noisy: a design of an all-discrete space may be asked for again.
+        x0: as in `optimize`.
+        evaluated: as in `optimize`. A table needs `objective_names`.
+        keep_best: as in `optimize`.
+        record: as in `optimize`. It needs `max_evals`.
+        n_records: as in `optimize`.
+        target: as in `optimize`.
+        stall_evals: as in `optimize`.
+        stall_tolerance: as in `optimize`.
+
+    Examples:
+        >>> space = mo.Space(variables={"dose": mo.Real(1, 9), "salt": mo.Choice(["KCl", "NaCl"])})
+        >>> lab = mo.AskTell(space, mo.NSGA2(pop_size=4), max_evals=8)
+        >>> while not lab.done:
+        ...     designs = [space.unflatten(row) for row in lab.ask()]
+        ...     lab.tell([[x["dose"], len(x["salt"]) / x["dose"]] for x in designs])
+        >>> lab.n_evals
+        8
     """
 
     def __init__(
@@ -43,128 +77,147 @@ class AskTell:
         equality_tolerance: Any = 1e-4,
         objective_names: Sequence[str] | None = None,
         variable_names: Sequence[str] | None = None,
+        constraint_names: Sequence[str] | None = None,
+        repair: Callable[[Any], Any] | None = None,
+        noisy: bool = False,
         x0: Any = None,
+        evaluated: Any = None,
         keep_best: int | None = None,
+        record: Callable[[Result], Any] | None = None,
+        n_records: int = 20,
+        target: Any = None,
+        stall_evals: int | None = None,
+        stall_tolerance: float = 1e-3,
     ) -> None:
         if not isinstance(space, Space):
-            raise TypeError("AskTell takes a Space(lower, upper), such as problem.space")
-        self._space, self._algorithm = space, arguments.check_algorithm(algorithm)
-        self._is_float64 = self._wants_float64()
-        self._labels = labels_of(space, maximize, objective_names, variable_names)
-        self._constraints = Constraints(constraint_scale, equality, equality_tolerance)
-        self._keep_best = arguments.archive_size(keep_best)
+            raise TypeError("AskTell takes a Space, such as problem.space or Space(variables=...)")
+        if record is not None and max_evals is None:
+            raise ValueError("records are spread over the budget, so record needs max_evals")
+        checked_repair(repair)
+        job = Job(
+            space=space,
+            algorithm=arguments.check_algorithm(algorithm),
+            constraints=Constraints(constraint_scale, equality, equality_tolerance),
+            labels=Labels.of(space, maximize, objective_names, variable_names, constraint_names),
+        )
+        self._is_float64 = self._wants_float64(job)
+        options = x0, evaluated, keep_best, record, n_records, target, stall_evals, stall_tolerance
         with in_float64(self._is_float64):
             require_resolved(space)
-            limit = arguments.MAX_EVALS if max_evals is None else max_evals
-            self._max_evals = arguments.budget(limit, space, algorithm)
-            rows = steps.first_size(space, algorithm) + (self._keep_best or 0)
-            held = jax.ShapeDtypeStruct((rows, space.n_var), float_dtype())
-            hardware.require_run_fits(algorithm, held)
-            x0 = arguments.starting_designs(x0, space)
-            self._pace = steps.Pace(space, algorithm)
-        self._run: steps.Run | None = None
-        x, self._keys = self._take(steps.first_designs, arguments.key_words(key), x0)
-        self._pending: Any = x
-        self._widths: tuple[int, int] | None = None
+            budget = arguments.budget(
+                arguments.MAX_EVALS if max_evals is None else max_evals, space, algorithm
+            )
+            job = job.replace(plan=arguments.plan(job, None, *options))
+            rows = steps.first_size(space, algorithm) + (job.plan.keep_best or 0)
+            hardware.require_run_fits(
+                algorithm, jax.ShapeDtypeStruct((rows, space.n_var), float_dtype())
+            )
+        known = job.plan.known
+        self._widths: Any = None if known is None else (known.f.shape[1], known.g.shape[1])
+        self._stepper = Stepper(
+            job, arguments.key_words(key), budget, self._is_float64, repair, noisy
+        )
+        if len(self._stepper.ask()) == 0:  # the known designs fill the first population
+            self._stepper.tell(*(np.zeros((0, width)) for width in self._widths))
 
     @property
     def n_evals(self) -> int:
         """How many designs have been told."""
-        return 0 if self._run is None else int(self._run.n_evals)
+        return self._stepper.n_evals
 
     @property
     def done(self) -> bool:
-        """Whether the next batch would exceed the budget."""
-        if self._run is None or self._pending is not None:
-            return False
-        with in_float64(self._is_float64):
-            return self.n_evals + self._pace.per_step(self._run) > int(self._max_evals)
+        """Whether a stopping rule holds, or the next batch would exceed the budget."""
+        return self._stepper.is_done
 
     def ask(self) -> np.ndarray:
         """The designs `(k, n_var)` to evaluate. Asking again before `tell` repeats them."""
         if self.done:
-            raise RuntimeError(f"the budget of {self._max_evals} is spent; call result()")
-        if self._pending is None:
-            self._pending, self._run = self._take(steps.propose, self._run, self._max_evals)
-        return np.clip(np.asarray(self._pending), self._space.lower, self._space.upper)
+            spent = f"the budget of {self._stepper.max_evals} is spent"
+            reason = self.result().stop_reason
+            raise RuntimeError(
+                f"{spent if reason == 'budget' else f'the run has ended ({reason})'}; call result()"
+            )
+        return self._stepper.ask()
 
     def tell(self, f: Any, g: Any = None) -> None:
-        """Report objectives `(k, n_obj)` and constraints `(k, n_con)` of the designs asked for.
+        """Report on the designs asked for. After an error the same designs can be told again.
 
-        NaN, or None for a row, marks a failed evaluation.
-        After an error the same designs can be told again.
+        Args:
+            f: objectives `(k, n_obj)`. NaN, or None for a row, marks a failed evaluation.
+            g: constraints `(k, n_con)`.
         """
-        if self._pending is None:
+        if self._stepper.proposal is None:
             raise RuntimeError("tell() needs designs to report on; call ask() first")
-        evaluated = self._solutions(f, g)
-        if self._run is None:
-            self._run = self._take(steps.begin, self._keys, evaluated, self._keep_best)
-        else:
-            self._run = self._take(steps.absorb, self._run, evaluated)
-        self._pending, self._widths = None, (evaluated.f.shape[1], evaluated.g.shape[1])
+        k, (n_obj, n_con) = len(self.ask()), self._widths or (None, None)
+        f, g = _rows("f", f, k, n_obj), np.zeros((k, 0)) if g is None else _rows("g", g, k, n_con)
+        widths = f.shape[1], g.shape[1]
+        if self._widths not in (None, widths) or widths[0] == 0:
+            raise ValueError(
+                f"got {widths[0]} objectives and {widths[1]} constraints, "
+                f"but earlier batches had {self._widths}"
+            )
+        self._stepper.tell(f, g)
+        self._widths = widths
 
     def result(self) -> Result:
         """The result so far, in NumPy arrays."""
-        if self._run is None:
+        if self._stepper.run is None:
             raise RuntimeError("there is no result yet; call ask() and tell() first")
-        return as_numpy(self._take(steps.conclude, self._run, self._labels))
+        return self._stepper.result(self._stepper.run)
 
     def save(self, path: Any) -> None:
-        """Write the state to a checkpoint file, designs that await their values included."""
-        about = {
-            "widths": self._widths,
-            "n_pending": 0 if self._pending is None else len(self._pending),
-        }
-        state = {"keys": self._keys, "run": self._run, "pending": self._pending}
-        result = None if self._run is None else self.result()
-        checkpoint.save(path, self._parts(self._widths), about, state, result)
+        """Write the state to a checkpoint file, designs that await their values included.
+
+        Args:
+            path: the file.
+        """
+        stepper = self._stepper
+        x, before = stepper.proposal or (None, stepper.run)
+        run, keys = (None, before) if stepper.run is None else (before, None)
+        widths = None if run is None else self._widths
+        with in_float64(self._is_float64):
+            pending = {"state.keys": keys, "state.pending": x}
+            self._checkpoint(widths).write(
+                path, run, stepper.novelty, {"widths": widths}, **pending
+            )
 
     def load(self, path: Any, *, accept_changes: bool = False) -> None:
-        """Continue from a saved state. Make this optimiser as the saved one was made."""
-        (header, arrays), run = checkpoint.read(path), None
-        space, algorithm, widths = self._space, self._algorithm, header.get("widths")
-        checkpoint.require_same_run(path, header, self._parts(widths), algorithm, accept_changes)
-        with in_float64(self._is_float64):
-            if widths is not None:
-                sizes = [(steps.first_size(space, algorithm), n) for n in (space.n_var, *widths)]
-                first = jax.eval_shape(Solutions.of, *map(np.zeros, sizes))
-                run = steps.begin.eval_shape(space, algorithm, self._keys, first, self._keep_best)
-            pending = np.zeros((header["n_pending"], space.n_var), float_dtype())
-            like = {"keys": self._keys, "run": run, "pending": pending if len(pending) else None}
-            state = checkpoint.restore(path, arrays, like)
-        self._keys, self._run, self._pending = state["keys"], state["run"], state["pending"]
-        self._widths = widths and tuple(widths)
+        """Continue from a saved state. Make this optimiser as the saved one was made.
 
-    def _wants_float64(self) -> bool:
-        return takes_float64(self._space, self._algorithm, n_obj=2)
-
-    def _take(self, step: Staged, *args: Any) -> Any:
+        Args:
+            path: the file that `save` wrote.
+            accept_changes: go on although code has changed, as after an upgrade.
+        """
+        (header, arrays), stepper = checkpoint.read(path), self._stepper
+        widths, job = header.get("widths"), stepper.job
         with in_float64(self._is_float64):
-            return step(self._space, self._algorithm, *args, cheaply=self._pace.is_cheap(self._run))
+            file = self._checkpoint(widths)
+            parts = file.parts | (file.records if "n_records" in header["parts"] else {})
+            checkpoint.require_same_run(path, header, parts, job.algorithm, accept_changes)
+            before = run = file.read(path, header, arrays, stepper.novelty)
+            if run is None:
+                like = steps.first_designs.eval_shape(job, steps.KEY_SHAPE)[1]
+                before = checkpoint.restore(path, arrays, "state.keys", like)
+        x = arrays.get("state.pending")
+        stepper.run, self._widths = run, tuple(widths) if widths else self._widths
+        stepper.proposal = (
+            None if x is None else Proposal(np.clip(x, job.space.lower, job.space.upper), before)
+        )
 
-    def _parts(self, widths: Any) -> fingerprint.Parts:
-        with in_float64(self._is_float64):
-            code = widths and fingerprint.of_algorithm(self._space, self._algorithm, *widths)
-        flags = str((self._labels.maximize, self._constraints.equality, self._keep_best))
-        return {
-            "bounds": fingerprint.of_space(self._space),
-            "AskTell's options": digest([fingerprint.of_constraints(self._constraints), flags]),
-            fingerprint.SETTINGS: settings.described(self._algorithm),
-            fingerprint.ALGORITHM_CODE: code,
+    def _wants_float64(self, job: Job) -> bool:
+        return takes_float64(job.space, job.algorithm, n_obj=2)
+
+    def _checkpoint(self, widths: Any) -> Checkpoint:
+        job = self._stepper.job
+        flags = str((job.labels.maximize, job.constraints.equality, job.plan.keep_best))
+        parts = {
+            "bounds": fingerprint.of_space(job.space),
+            "AskTell's options": digest([fingerprint.of_constraints(job.constraints), flags]),
         }
-
-    def _solutions(self, f: Any, g: Any) -> Solutions:
-        x, (n_obj, n_con) = self.ask(), self._widths or (None, None)
-        f = _rows("f", f, len(x), n_obj)
-        g = np.zeros((len(x), 0)) if g is None else _rows("g", g, len(x), n_con)
-        if self._widths not in (None, (f.shape[1], g.shape[1])) or f.shape[1] == 0:
-            raise ValueError(
-                f"got {f.shape[1]} objectives and {g.shape[1]} constraints, "
-                f"but earlier batches had {self._widths}"
-            )
-        with in_float64(self._is_float64):
-            cheaply = self._pace.is_cheap(self._run)
-            return steps.valued(self._constraints, x, f, g, self._labels, cheaply=cheaply)
+        file = Checkpoint(job, widths, self._stepper.max_evals, parts, "state.run")
+        file.parts |= file.records if job.plan.recorder else {}
+        return file
 
 
 def _rows(name: str, values: Any, k: int, width: int | None) -> np.ndarray:

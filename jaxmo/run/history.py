@@ -8,8 +8,7 @@ from jax import Array
 
 from jaxmo.core.problem import ByIdentity
 from jaxmo.core.result import History, Result
-from jaxmo.kernels.arrays import select, take
-from jaxmo.run.steps import Run
+from jaxmo.kernels.arrays import take
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,26 +27,19 @@ class Recorder:
         values = self.fn.fn(result.replace(history=None))
         return History(n_evals=result.n_evals, values=jax.tree.map(jnp.asarray, values))
 
-    def begin(self, run: Run, result: Result) -> Run:
+    def blank(self, result: Result) -> History:
         record = jax.eval_shape(self.take, result)
-        slots = jax.tree.map(lambda a: jnp.zeros((self.n_records, *a.shape), a.dtype), record)
-        return run.replace(history=slots, n_recorded=jnp.int32(0))
+        return jax.tree.map(lambda a: jnp.zeros((self.n_records, *a.shape), a.dtype), record)
 
-    def fill(self, run: Run, result: Result, until: Array, max_evals: Array) -> Run:
-        """Write this result into every open slot that is due by `until` evaluations."""
-        assert run.n_recorded is not None
-        slots = jnp.arange(self.n_records, dtype=jnp.int32)
-        is_due = (slots >= run.n_recorded) & (self.due(slots, max_evals) <= until)
-        record = jax.tree.map(lambda leaf: leaf[None], self.take(result))
-        history = select(is_due, record, run.history)
-        return run.replace(history=history, n_recorded=run.n_recorded + is_due.sum(dtype=jnp.int32))
+    def written(self, history: History, slot: Array, result: Result) -> History:
+        return jax.tree.map(lambda slots, new: slots.at[slot].set(new), history, self.take(result))
 
-    def respace(self, run: Run, max_evals: Array) -> Run:
+    def respaced(
+        self, history: History, n_recorded: Array, n_evals: Array, max_evals: Array
+    ) -> tuple[History, Array]:
         """For a new budget: each slot that is already due gets the last record within it."""
-        assert run.history is not None and run.n_recorded is not None
         slots = jnp.arange(self.n_records, dtype=jnp.int32)
         due = self.due(slots, max_evals)
-        within = (run.history.n_evals <= due[:, None]) & (slots < run.n_recorded)
-        history = take(run.history, jnp.maximum(within.sum(1) - 1, 0))
-        n_kept = jnp.where(run.n_recorded, (due < run.n_evals).sum(dtype=jnp.int32), 0)
-        return run.replace(history=history, n_recorded=n_kept)
+        within = (history.n_evals[None] <= due[:, None]) & (slots < n_recorded)[None]
+        n_kept = jnp.where(n_recorded, (due < n_evals).sum(dtype=jnp.int32), 0)
+        return take(history, jnp.maximum(within.sum(1) - 1, 0)), n_kept

@@ -35,14 +35,21 @@ def load_problem(name: str, options: dict[str, Any], folder: Path = Path()) -> P
 
 def load_algorithm(name: str, settings: dict[str, Any], folder: Path = Path()) -> Algorithm:
     """A built-in algorithm, or a file's algorithm or algorithm class."""
+    settings = {key: load_operator(value, folder) for key, value in settings.items()}
     if not _is_file(name):
         return algorithms.get(name, **settings)
     found = _load_object(name, folder)
     if isinstance(found, type) and issubclass(found, Algorithm):
-        return found(**settings)
+        plain = {key: value for key, value in settings.items() if "." not in key}
+        return found(**plain).replace(**{key: settings[key] for key in settings.keys() - plain})
     if not isinstance(found, Algorithm):
         raise TypeError(f"{name} is a {type(found).__name__}, not a jaxmo.Algorithm")
     return found.replace(**settings)
+
+
+def load_operator(value: Any, folder: Path) -> Any:
+    """The object that a setting names as `file.py:object`; any other value as it is."""
+    return _load_object(value, folder) if isinstance(value, str) and ".py:" in value else value
 
 
 def _is_file(name: str) -> bool:

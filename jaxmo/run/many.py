@@ -10,12 +10,13 @@ import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced, whole_number
+from jaxmo.core.designs import as_rows
 from jaxmo.core.digest import from_plain, is_key, to_plain
 from jaxmo.core.machine import host_memory
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
-from jaxmo.core.solutions import Solutions
 from jaxmo.run import arguments, hardware
+from jaxmo.run.job import Job
 from jaxmo.run.precision import precision_of, require_resolved
 from jaxmo.run.progress import progress_bar
 from jaxmo.run.runner import Chunk, Runner, signature
@@ -28,7 +29,7 @@ def optimize_many(
     seeds: int | Iterable[int],
     max_evals: int,
     x0: Any = None,
-    evaluated: Solutions | None = None,
+    evaluated: Any = None,
     keep_best: int | None = None,
     record: Callable[[Result], Any] | None = None,
     n_records: int = 20,
@@ -65,8 +66,9 @@ def optimize_many(
     with precision_of(problems[0], algorithms[0]):
         for each in problems:
             require_resolved(each.space)
-            arguments.starting_designs(x0, each.space)
-        plan = arguments.plan(problems[0], *options)
+            if x0 is not None:
+                as_rows(x0, each.space, each.labels, "x0")
+        plan = arguments.plan(Job.of(problems[0], algorithms[0]), problems[0], *options)
     runner = Runner(
         problems,
         algorithms,

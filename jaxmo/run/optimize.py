@@ -9,11 +9,11 @@ from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
-from jaxmo.core.solutions import Solutions
 from jaxmo.kernels.compiling import is_tracing
 from jaxmo.run import arguments, hardware, loop
-from jaxmo.run.checkpoint import RunCheckpoint
+from jaxmo.run.job import Job
 from jaxmo.run.precision import precision_of, require_resolved
+from jaxmo.run.resuming import RunCheckpoint
 from jaxmo.run.segments import run_in_segments
 from jaxmo.store.functions import with_host_options
 
@@ -25,7 +25,7 @@ def optimize(
     key: Any,
     max_evals: Any,
     x0: Any = None,
-    evaluated: Solutions | None = None,
+    evaluated: Any = None,
     keep_best: int | None = None,
     record: Callable[[Result], Any] | None = None,
     n_records: int = 20,
@@ -46,8 +46,10 @@ def optimize(
         algorithm: by default one that suits the number of objectives.
         key: an int or a JAX key.
         max_evals: the budget. It is never exceeded: the run ends when the next step would.
-        x0: starting designs `(k, n_var)`, or `Solutions`. Too few are filled by sampling.
-        evaluated: starting designs with their values, which cost no evaluations.
+        x0: starting designs: an array `(k, n_var)`, `Solutions`, a table, or a list of designs in
+            their own structure and values. Too few are filled by sampling.
+        evaluated: starting designs with their values, which cost no evaluations: `Solutions`, or a
+            table with the columns of `to_dataframe`.
         keep_best: keep this many of the best designs ever seen, and return them as the front.
         record: a JAX function of the `Result` so far, whose values go to `result.history`.
         n_records: how many records to take, at evenly spaced evaluation counts.
@@ -75,26 +77,27 @@ def optimize(
     if max_seconds is not None and not max_seconds >= 0:
         raise ValueError(f"max_seconds must not be negative, not {max_seconds}")
     options = x0, evaluated, keep_best, record, n_records, target, stall_evals, stall_tolerance
-    make_plan = functools.partial(arguments.plan, problem, *options)
+    job = Job.of(problem, algorithm)
+    make_plan = functools.partial(arguments.plan, job, problem, *options)
     with precision_of(problem, algorithm):
         require_resolved(problem.space)
         plan, max_evals = make_plan(), arguments.budget(max_evals, problem.space, algorithm)
         hardware.require_run_fits(algorithm, loop.shapes(problem, algorithm, plan))
         if not wanted:
             return loop.whole_run(problem, algorithm, key, max_evals, plan)
+        job = job.replace(plan=plan)
         if checkpoint is not None:
             checkpoint = RunCheckpoint(
-                checkpoint, problem, algorithm, key, max_evals, make_plan, accept_changes
+                checkpoint, problem, job, key, max_evals, make_plan, accept_changes
             )
             problem = checkpoint.problem
         elif problem.is_host and accept_changes:
             problem = with_host_options(problem, accept_changes=True)
         return run_in_segments(
             problem,
-            algorithm,
+            job,
             key,
             max_evals,
-            plan,
             progress=progress,
             max_seconds=math.inf if max_seconds is None else max_seconds,
             checkpoint=checkpoint,

@@ -2,20 +2,17 @@
 
 import contextlib
 import warnings
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import float_dtype, is_traced
-from jaxmo.core.labels import PLAIN
 from jaxmo.core.precision import in_float64
 from jaxmo.core.problem import Problem
-from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+from jaxmo.core.values import Values
 from jaxmo.run import steps
+from jaxmo.run.job import Job
 
 _FEWEST_STEPS, _FEW_STEPS = 32, 1000
 
@@ -62,15 +59,13 @@ def require_resolved(space: Space) -> None:
 
 
 def _keeps_precision(space: Space, algorithm: Algorithm, n_obj: int) -> bool:
-    def valued(x: Any) -> Solutions:
-        return jax.eval_shape(lambda x: Solutions.of(x, jnp.zeros((len(x), n_obj))), x)
-
+    job = Job(space=space, algorithm=algorithm)
     try:
-        x, keys = steps.first_designs.eval_shape(space, algorithm, np.zeros(2, np.uint32), None)
-        run = steps.begin.eval_shape(space, algorithm, keys, valued(x), None)
-        x, run = steps.propose.eval_shape(space, algorithm, run, np.int32(1))
-        run = steps.absorb.eval_shape(space, algorithm, run, valued(x))
-        front = steps.conclude.eval_shape(space, algorithm, run, PLAIN).front
+        x, run = steps.propose.eval_shape(job, steps.shapes(job, n_obj, 0), np.int32(1))
+        values = Values(x, np.zeros((len(x), n_obj)), np.zeros((len(x), 0)))
+        front = steps.conclude.eval_shape(
+            job, steps.absorb.eval_shape(job, run, values, None)
+        ).front
     except Exception:  # whatever the user's code raises
         return False
     return front.x.dtype == front.f.dtype == float_dtype()

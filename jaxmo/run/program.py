@@ -15,7 +15,7 @@ from jaxmo.kernels.compiling import for_each_kind, jit_for_cpu
 from jaxmo.kernels.forms import forms_for
 from jaxmo.kernels.native import put
 from jaxmo.run import loop
-from jaxmo.run.loop import Plan
+from jaxmo.run.job import Plan
 
 
 @jax.tree_util.register_static

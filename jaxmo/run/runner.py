@@ -18,8 +18,8 @@ from jaxmo.core.machine import n_cores
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.kernels.forms import chosen_forms, forms_for
-from jaxmo.run import arguments, hardware, loop
-from jaxmo.run.loop import Plan
+from jaxmo.run import arguments, hardware, loop, steps
+from jaxmo.run.job import Job, Plan
 from jaxmo.run.precision import precision_of
 from jaxmo.run.program import Program, run_groups
 from jaxmo.run.segments import run_in_segments
@@ -76,7 +76,7 @@ class Runner:
             self.max_evals = arguments.budget(max_evals, problem.space, algorithm)
             run = loop.shapes(problem, algorithm, plan)
             hardware.require_run_fits(algorithm, run)
-            shapes = loop.conclude.eval_shape(problem.space, algorithm, run, problem.labels)
+            shapes = steps.conclude.eval_shape(Job.of(problem, algorithm, plan), run)
         self.shapes = shapes.replace(**dict.fromkeys(without))
         memory, each = (
             hardware.device_memory(self.devices[0]),
@@ -119,13 +119,8 @@ class Runner:
         """Runs a call: few enough to share out evenly and to answer Ctrl-C soon."""
         if self.problems[0].is_host:
             return 1
-        n_chunks = 8 * self.n_workers if self.n_workers > 1 else 1
-        groups = min(
-            self._program.n_groups,
-            _CHUNK_EVALS // (int(self.max_evals) * self.width),
-            n_runs // (n_chunks * self.width),
-        )
-        return self.width * max(groups, 1)
+        size = runs_at_a_time(n_runs, self.n_workers, int(self.max_evals), self.width, _CHUNK_EVALS)
+        return min(size, self.width * self._program.n_groups)
 
     def run(self, runs: np.ndarray, finish: Callable[[int, Chunk], Any]) -> Iterator[Any]:
         """Yields `finish(first run's number, chunk)` for each chunk, in any order.
@@ -205,7 +200,9 @@ class Runner:
                 arguments.key_words(seed),
             )
             with precision_of(problem, algorithm):
-                result = run_in_segments(problem, algorithm, key, self.max_evals, self.plan)
+                result = run_in_segments(
+                    problem, Job.of(problem, algorithm, self.plan), key, self.max_evals
+                )
             if result.stop_reason == "interrupted":
                 raise KeyboardInterrupt
             parts.append(result.replace(**dict.fromkeys(self._program.without)))
@@ -232,6 +229,12 @@ class Runner:
             lambda leaf: leaf.reshape(len(padded), *leaf.shape[2:])[: len(runs)],
             jax.device_get(out),
         )
+
+
+def runs_at_a_time(n_runs: int, n_workers: int, max_evals: int, width: int, n_evals: int) -> int:
+    """Whole batches of about `n_evals` in all, and few enough to share out evenly."""
+    n_calls = 8 * n_workers if n_workers > 1 else 1
+    return width * max(min(n_evals // (max_evals * width), n_runs // (n_calls * width)), 1)
 
 
 def card_width(memory: int, bytes_a_run: int) -> int:

@@ -13,7 +13,6 @@ from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.indicators import igd_plus
 from jaxmo.pareto.dominance import Points
 from jaxmo.pareto.scaling import coordinates
-from jaxmo.run.steps import Run
 
 
 def code_of(reason: str) -> Array:
@@ -35,25 +34,24 @@ class Stop(Pytree):
     stall_tolerance: Any
     predicate: ByIdentity | None = static()
 
-    def begin(self, run: Run, result: Result) -> Run:
-        watch = Watch(front=relabel(result.front), n_evals=run.n_evals)
+    def begin(self, result: Result) -> tuple[Array, Watch | None]:
+        watch = Watch(front=relabel(result.front), n_evals=result.n_evals)
         code = jnp.where(self._is_reached(result), code_of("target"), 0)
-        return run.replace(watch=None if self.stall_evals is None else watch, stop_code=code)
+        return code, None if self.stall_evals is None else watch
 
-    def check(self, run: Run, result: Result) -> Run:
-        """The run with its `stop_code` set if it should end."""
-        code, watch = jnp.int32(0), run.watch
-        if self.stall_evals is not None:
+    def check(self, watch: Watch | None, result: Result) -> tuple[Array, Watch | None]:
+        """The run's `stop_code`, which is 0 while it should go on, and the watch for the next time."""
+        code = jnp.int32(0)
+        if watch is not None:
 
             def compare(watch: Watch) -> tuple[Array, Watch]:
-                now = Watch(front=relabel(result.front), n_evals=run.n_evals)
+                now = Watch(front=relabel(result.front), n_evals=result.n_evals)
                 stalled = _gain(watch.front, now.front) < self.stall_tolerance
                 return jnp.where(stalled, code_of("stalled"), 0), now
 
-            is_due = run.n_evals - watch.n_evals >= self.stall_evals
+            is_due = result.n_evals - watch.n_evals >= self.stall_evals
             code, watch = lax.cond(is_due, compare, lambda watch: (code, watch), watch)
-        code = jnp.where(self._is_reached(result), code_of("target"), code)
-        return run.replace(watch=watch, stop_code=code)
+        return jnp.where(self._is_reached(result), code_of("target"), code), watch
 
     def _is_reached(self, result: Result) -> Array:
         if self.predicate is not None:

@@ -51,9 +51,19 @@ class EvaluationLog:
         # An error may have been an outage, so only errors from now on are not tried again.
         self._known = {e.x.tobytes(): e.values for e in self.entries if e.error is None}
         self._failed = {e.x.tobytes() for e in self.entries} - self._known.keys()
+        self._unserved: dict[bytes, list[np.ndarray]] = {}
+        for entry in reversed(self.entries):
+            self._unserved.setdefault(entry.x.tobytes(), []).extend(
+                [entry.values] * (not entry.error)
+            )
 
     def find(self, x: np.ndarray) -> np.ndarray | None:
         return self._known.get(x.tobytes())
+
+    def take(self, x: np.ndarray) -> np.ndarray | None:
+        """For a noisy function: each result that was in the file serves once."""
+        left = self._unserved.get(x.tobytes())
+        return left.pop() if left else None
 
     def has_failed(self, x: np.ndarray) -> bool:
         return x.tobytes() in self._failed

@@ -8,6 +8,7 @@ import jax
 
 from jaxmo.core.host import HostFunction
 from jaxmo.core.problem import ByIdentity, Problem
+from jaxmo.core.space import Space
 from jaxmo.store.identity import Identity, identify
 
 
@@ -15,9 +16,8 @@ def identity_of(problem: Problem) -> Identity:
     """Of its function, with how it is called. Warns where that leaves doubt and no version."""
     host = problem.fn
     assert isinstance(host, HostFunction)
-    design = problem.unflatten(problem.lower)
     identity = identify(
-        host.fn, *(str(jax.tree.structure(tree)) for tree in (design, problem.args))
+        host.fn, str(problem.space.layout.treedef), str(jax.tree.structure(problem.args))
     )
     if identity.doubts and host.version is None:
         warnings.warn(
@@ -27,6 +27,11 @@ def identity_of(problem: Problem) -> Identity:
             stacklevel=1,
         )
     return identity
+
+
+def catalogues_of(space: Space) -> list[str]:
+    """Stored designs hold indices, which mean something only with these."""
+    return [str(form.catalogue.labels) for form in space.layout.forms if form.catalogue]
 
 
 def host_identity(problem: Problem) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.digest import digest
-from jaxmo.core.pytree import Pytree, is_static
+from jaxmo.core.pytree import is_static
+from jaxmo.core.settings import every_setting
 
 CLASS = "the algorithm"
 _MAX_GUESSES = 2**14
@@ -40,16 +41,9 @@ def changed(
     return [name for name in stored | chosen if stored.get(name) != now.get(name)] or None
 
 
-def _settings(tree: Pytree, usual: Any = None, prefix: str = "") -> Iterator[_Setting]:
-    for field in dataclasses.fields(tree):
-        value, default = getattr(tree, field.name), field.default
-        if type(usual) is type(tree):
-            default = getattr(usual, field.name)
-        elif field.default_factory is not dataclasses.MISSING:
-            default = field.default_factory()
-        yield _Setting(prefix + field.name, _text(value), _text(value) == _text(default))
-        if isinstance(value, Pytree):
-            yield from _settings(value, default, f"{prefix}{field.name}.")
+def _settings(algorithm: Algorithm) -> Iterator[_Setting]:
+    for name, value, default, _ in every_setting(algorithm):
+        yield _Setting(name, _text(value), _text(value) == _text(default))
 
 
 def _text(value: Any) -> str:

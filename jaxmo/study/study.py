@@ -13,18 +13,19 @@ import numpy as np
 
 from jaxmo.core.checks import float_dtype, look_up, whole_number
 from jaxmo.core.problem import Problem
-from jaxmo.run import arguments, fingerprint, hardware
-from jaxmo.run.loop import Plan
+from jaxmo.run import arguments, hardware
+from jaxmo.run.job import Plan
 from jaxmo.run.progress import progress_bar
-from jaxmo.study import cells as making
-from jaxmo.study.batches import Batch, run_locally
-from jaxmo.study.cells import Cell
-from jaxmo.study.chunks import feasible_front
-from jaxmo.study.cluster import run_on_ray
-from jaxmo.study.folder import Folder
-from jaxmo.study.results import StudyResults
-from jaxmo.study.revisions import match_earlier
-from jaxmo.study.scores import INDICATORS
+from jaxmo.store import fingerprint
+from jaxmo.study.analysis.results import StudyResults
+from jaxmo.study.analysis.scores import INDICATORS
+from jaxmo.study.design import cells as making
+from jaxmo.study.design.cells import Cell
+from jaxmo.study.running.batches import Batch, run_locally
+from jaxmo.study.running.chunks import feasible_front
+from jaxmo.study.running.cluster import run_on_ray
+from jaxmo.study.running.folder import Folder
+from jaxmo.study.running.revisions import match_earlier
 
 MAX_RUNS, MAX_CELLS = 10_000_000, 200_000
 _INDEX_BYTES = 600  # what the index and the table hold for each run, beside its objectives

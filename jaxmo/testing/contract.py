@@ -21,12 +21,13 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.indicators import coverage, igd
 from jaxmo.run import arguments, loop, steps
 from jaxmo.run.asktell import AskTell
-from jaxmo.run.checkpoint import RunCheckpoint
+from jaxmo.run.job import Job, Plan, Run
 from jaxmo.run.optimize import optimize
+from jaxmo.run.resuming import RunCheckpoint
 
 _LOWER = np.array([-1.0, -2, -2, -2, -2, -2, -2, 0.25])
 _UPPER = np.array([2.0, 1, 1, 1, 1, 1, 1, 0.25])  # the last variable is fixed
-_PLAN = loop.Plan()
+_PLAN = Plan()
 _BUDGET, _MASKED_STEPS = 6_030, 30
 _CLOSE = {"rtol": 1e-4, "atol": 1e-5}
 
@@ -59,10 +60,10 @@ def _run(algorithm: Algorithm, key: int = 0, budget: int = _BUDGET, **variation:
     return optimize(_problem(**variation), algorithm, key=key, max_evals=budget)
 
 
-def _start(algorithm: Algorithm, problem: Problem, n_steps: int) -> tuple[steps.Run, int]:
+def _start(algorithm: Algorithm, problem: Problem, n_steps: int) -> tuple[Run, int]:
     """A new run, and the budget for that many steps more."""
     run = loop.start(problem, algorithm, arguments.key_words(0), _PLAN)
-    return run, int(run.n_evals) + n_steps * steps.batch_size(problem.space, algorithm, run)
+    return run, int(run.n_evals) + n_steps * steps.batch_size(Job.of(problem, algorithm), run)
 
 
 def _require(condition: Any, message: str) -> None:
@@ -105,10 +106,9 @@ def compiles_once(algorithm: Algorithm) -> None:
 def state_keeps_its_shape(algorithm: Algorithm) -> None:
     problem = _problem()
     run = loop.shapes(problem, algorithm, _PLAN)
-    x, asked = steps.propose.eval_shape(problem.space, algorithm, run, np.int32(1))
-    told = steps.absorb.eval_shape(
-        problem.space, algorithm, asked, loop.evaluate.eval_shape(problem, x)
-    )
+    job = Job.of(problem, algorithm)
+    x, asked = steps.propose.eval_shape(job, run, np.int32(1))
+    told = steps.absorb.eval_shape(job, asked, loop.evaluate.eval_shape(problem, x, None), None)
     before, after = (
         jax.tree.flatten(jax.tree.map(lambda a: f"{a.shape}{a.dtype}", r)) for r in (run, told)
     )
@@ -116,8 +116,16 @@ def state_keeps_its_shape(algorithm: Algorithm) -> None:
 
 
 class _ByHand(AskTell):
-    def _wants_float64(self) -> bool:
+    def _wants_float64(self, job: Job) -> bool:
         return False  # the driver's precision, for the driver's choices
+
+    def unclipped(self) -> np.ndarray:
+        job, run = self._stepper.job, self._stepper.run
+        return np.asarray(
+            _LOWER
+            if run is None
+            else steps.propose(job, run, self._stepper.max_evals, cheaply=True)[0]
+        )
 
 
 def _for_some_key(check: Callable[[int], None]) -> None:
@@ -138,10 +146,10 @@ def ask_tell_agrees(algorithm: Algorithm) -> None:
         by_hand = _ByHand(problem.space, algorithm, maximize=problem.maximize, **options)
         n_evals = n_failed = 0
         while not by_hand.done:
-            evaluated, x = problem.evaluate(by_hand.ask()), np.asarray(by_hand._pending)
+            x, evaluated = by_hand.unclipped(), problem.evaluate(by_hand.ask())
             _require(((x >= _LOWER) & (x <= _UPPER)).all(), "a design is out of bounds or NaN")
             by_hand.tell(evaluated.f, evaluated.g)
-            n_evals, n_failed = n_evals + len(x), n_failed + int(evaluated.failed.sum())
+            n_evals, n_failed = n_evals + len(evaluated), n_failed + int(evaluated.failed.sum())
         driven = optimize(problem, algorithm, **options)
         _require(driven.n_evals == n_evals <= budget, "n_evals is not what the function saw")
         _require(driven.n_failed == n_failed, "n_failed is not what the function gave")
@@ -156,8 +164,9 @@ def resumes(algorithm: Algorithm) -> None:
     run: Any = _start(algorithm, problem, 0)[0]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.npz")
-        checkpoint = RunCheckpoint(path, problem, algorithm, key, _BUDGET, loop.Plan, False)
-        checkpoint.problem = problem  # whose program is compiled already
+        checkpoint = RunCheckpoint(
+            path, problem, Job.of(problem, algorithm), key, _BUDGET, Plan, False
+        )
         for until in (1_111, 2_500, _BUDGET):
             run = loop.advance(problem, algorithm, run, np.int32(until), np.int32(_BUDGET), _PLAN)
             try:
@@ -165,7 +174,7 @@ def resumes(algorithm: Algorithm) -> None:
                 run = checkpoint.load()
             except (ValueError, TypeError) as error:
                 raise AssertionError(f"its state does not survive a checkpoint: {error}") from None
-    resumed = loop.result_of(problem, algorithm, run)
+    resumed = loop.result_of(Job.of(problem, algorithm), run)
     _require_same(resumed, _run(algorithm), "a resumed run differs")
 
 
@@ -209,7 +218,7 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
             x, f, g = (np.where(mask[..., None], a, junk) for a in (node.x, node.f, node.g))
             return node.replace(x=x, f=f, g=g, violation=np.where(mask, node.violation, junk))
 
-        def spoilt(run: steps.Run) -> steps.Run:
+        def spoilt(run: Run) -> Run:
             return jax.tree.map(spoil, run, is_leaf=lambda node: isinstance(node, Solutions))
 
         run = first
@@ -217,7 +226,7 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
             run = loop.advance(
                 problem, algorithm, spoilt(run), np.int32(until), np.int32(budget), _PLAN
             )
-        return loop.result_of(problem, algorithm, spoilt(run))
+        return loop.result_of(Job.of(problem, algorithm), spoilt(run))
 
     for junk in (np.nan, -1e9):
         _require_same(finish(junk), finish(None), f"{junk} in masked rows changed the run")

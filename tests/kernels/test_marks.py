@@ -14,6 +14,7 @@ from jaxmo.kernels import native as marks
 from jaxmo.kernels.forms import forms_for, within
 from jaxmo.kernels.native import at, materialize, native, put, repeat
 from jaxmo.run import loop
+from jaxmo.run.job import Plan
 from tests import reference
 
 pytestmark = pytest.mark.skipif(
@@ -39,7 +40,7 @@ def copied_in_innermost_loops(text):
 
 
 def advancing(algorithm, problem):
-    problem, plan, budget = mo.problems.get(problem), loop.Plan(), np.int32(1000)
+    problem, plan, budget = mo.problems.get(problem), Plan(), np.int32(1000)
     run = loop.shapes(problem, algorithm, plan)
     return lambda run: loop.advance(problem, algorithm, run, budget, budget, plan), run
 

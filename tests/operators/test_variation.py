@@ -2,11 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jaxmo.operators.crossover import simulated_binary
 from scipy import stats
 
 import jaxmo as mo
 from jaxmo.kernels.random import Random, threefry
-from jaxmo.operators.crossover import simulated_binary
 from jaxmo.operators.mutation import bit_flip, polynomial
 from jaxmo.operators.selection import binary_tournament
 

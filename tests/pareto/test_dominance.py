@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from jaxmo import pareto
 from jaxmo.kernels.order import position, running_sum
 from jaxmo.pareto.crowding import rank_and_crowding
-from jaxmo.pareto.dominance import Points, cheapest_nondominated
+from jaxmo.pareto.dominance import Points, nondominated
 from tests import reference
 from tests.oracles import moocore
 
@@ -80,7 +80,7 @@ def test_a_running_sum_is_held_at_its_cap(most, cap):
 
 @pytest.mark.parametrize("n_obj", [1, 2, 3])
 def test_of_equal_rows_the_cheapest_stays(n_obj):
-    kept = jax.jit(lambda cost, *rows: cheapest_nondominated(Points.of(*rows), cost))
+    kept = jax.jit(lambda cost, *rows: nondominated(Points.of(*rows), distinct=True, cost=cost))
     for f, mask, violation in zip(*reference.messy_sets(n_obj, 8, 60, n_obj), strict=True):
         cost = np.random.default_rng(0).integers(3, size=60).astype(float)
         failed = np.isnan(f).any(1) | np.isnan(violation)

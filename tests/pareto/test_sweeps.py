@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from jaxmo import pareto
 from jaxmo.kernels.random import Random
-from jaxmo.operators.survival import by_rank_then_volume
+from jaxmo.operators.cuts import by_rank_then_volume
 from jaxmo.pareto.crowding import rank_and_crowding
-from jaxmo.pareto.dominance import Points, cheapest_nondominated, objective_levels
+from jaxmo.pareto.dominance import Points, nondominated, objective_levels
 from jaxmo.pareto.sweep import sweep_ranks
 from tests import reference
 from tests.oracles import moocore
@@ -62,7 +62,7 @@ def test_the_sweep_ranks_as_the_definition_does(n_obj, seed, shape):
 
 @jax.jit
 def cheapest(cost, *rows):
-    return cheapest_nondominated(Points.of(*rows), cost)
+    return nondominated(Points.of(*rows), distinct=True, cost=cost)
 
 
 @pytest.mark.parametrize(

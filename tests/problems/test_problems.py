@@ -23,7 +23,7 @@ def sample(problem, n=200):
 
 
 def evaluate(problem, x):
-    return mo.run.loop.evaluate(problem, x)
+    return jax.jit(mo.Problem.evaluate)(problem, x)
 
 
 @pytest.mark.parametrize(("name", "options"), ZDT + DTLZ + WFG + OTHERS)

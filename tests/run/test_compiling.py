@@ -39,7 +39,7 @@ def test_a_long_host_run_leaves_the_slow_program_and_keeps_its_bits(
         dict(jax.config.values),
     )
     whole = mo.optimize(problem, SMALL, key=0, max_evals=80)
-    assert choices["propose"] == choices["close_step"] == [True] * 4 + [False] * 5
+    assert choices["propose"] == choices["absorb"] == [True] * 4 + [False] * 5
     assert jax.config.values == settings
     compilations.clear()
     mo.optimize(problem, SMALL.replace(crossover_eta=3), key=1, max_evals=200)

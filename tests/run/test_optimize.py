@@ -196,7 +196,7 @@ def test_a_device_that_runs_out_of_memory_gets_narrower_batches(monkeypatch, err
     monkeypatch.setattr(mo.run.runner, "run_groups", small_device)
     job = mo.problems.get("zdt1", n_var=2), mo.RandomSearch(pop_size=4, archive_size=4)
     runner = mo.run.runner.Runner(
-        [job[0]._anonymous()], job[1:], 20, plan=mo.run.loop.Plan(), width=8
+        [job[0]._anonymous()], job[1:], 20, plan=mo.run.job.Plan(), width=8
     )
     narrowed = runner.run_chunk(np.array([[0, 0, seed] for seed in range(5)]))
     assert widths == [8, 4, 2] and narrowed.width == 2

@@ -14,7 +14,7 @@ from tests.study import small
 SCRIPT = """
 import os, sys, threading, time
 from pathlib import Path
-from jaxmo.study.cluster import connected, loopback_only
+from jaxmo.study.running.cluster import connected, loopback_only
 import small
 
 folder = Path(sys.argv[1])
@@ -68,8 +68,8 @@ def test_a_cluster_that_loses_a_node_gives_the_local_table(tmp_path, monkeypatch
 CARDS = """
 import os, sys, threading, time, warnings
 from pathlib import Path
-from jaxmo.study import workers
-from jaxmo.study.cluster import loopback_only
+from jaxmo.study.running import workers
+from jaxmo.study.running.cluster import loopback_only
 import small
 
 folder, study = Path(sys.argv[1]), small.study(seeds=300)

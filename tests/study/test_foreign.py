@@ -4,7 +4,7 @@ import pytest
 
 import jaxmo as mo
 from jaxmo.cli import main
-from jaxmo.study.foreign import read_fronts
+from jaxmo.study.analysis.imported import read_fronts
 from tests.study.small import study
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import jaxmo as mo
 from jaxmo.cli import main
-from jaxmo.study.spec import read_study
+from jaxmo.study.study_file import read_study
 from tests.oracles import moocore
 from tests.study import small
 from tests.study.small import BOWLS, Shrink, study

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from jaxmo.study.shipping import with_own_code
+from jaxmo.study.running.own_code import with_own_code
 
 LIBRARY = """
 import threading

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from jaxmo.study import statistics
-from jaxmo.study.comparison import Scores
-from jaxmo.study.tables import Table, as_csv
+from jaxmo.report.tables import Table, as_csv
+from jaxmo.study.analysis import statistics
+from jaxmo.study.analysis.ranking import Scores
 
 
 def test_rank_sum_agrees_with_scipy():

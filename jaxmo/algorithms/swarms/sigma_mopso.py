@@ -1,0 +1,55 @@
+"""MOPSO with the sigma method.
+
+S. Mostaghim and J. Teich, "Strategies for finding good local guides in multi-objective particle
+swarm optimization (MOPSO)", IEEE Swarm Intelligence Symposium, 2003.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmo.algorithms.swarms.swarm import FixedCoefficients, SwarmState, latest_undominated
+from jaxmo.core.pytree import static
+from jaxmo.core.settings import setting
+from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import concatenate, take
+from jaxmo.kernels.random import Random
+from jaxmo.operators.mutation import turbulence
+from jaxmo.pareto.dominance import points
+from jaxmo.pareto.neighbours import nearest_row, squared_distances
+from jaxmo.pareto.scaling import coordinates
+from jaxmo.pareto.truncation import update_neighbour_archive
+
+
+class SigmaMOPSO(FixedCoefficients):
+    """Swarm in which each particle follows the leader in its own direction.
+
+    Args:
+        turbulence: the probability that a particle is displaced after its flight.
+        normalize: measure directions from the archive's best values, in units of its ranges.
+    """
+
+    pop_size: int = static(200, low=1)
+    turbulence: float = setting(0.01, low=0, high=1)
+    normalize: bool = static(True)
+
+    def choose_leaders(self, rng: Random, state: SwarmState) -> Array:
+        both = points(concatenate(state.leaders, state.particles))
+        is_leader = jnp.arange(len(both.mask)) < self.archive_size
+        # Sigma holds the differences of these shares for every pair of objectives. As the shares
+        # sum to 1, the nearest in sigma is the nearest in shares.
+        squares = coordinates(both, is_leader, normalize=self.normalize) ** 2
+        total = squares.sum(0)
+        shares = jnp.where(total > 0, squares / jnp.where(total > 0, total, 1), 1 / len(squares))
+        leaders, particles = jnp.split(shares, [self.archive_size], axis=1)
+        nearest = nearest_row(squared_distances(leaders, particles, state.leaders.mask))
+        return take(state.leaders.x, nearest)
+
+    def mutate(self, rng: Random, x: Array, space: Space, progress: Array) -> Array:
+        return turbulence(rng, x, space, self.turbulence)
+
+    def remember(self, rng: Random, state: SwarmState) -> SwarmState:
+        leaders = update_neighbour_archive(state.leaders, state.particles, self.normalize)
+        return state.replace(best=latest_undominated(state)[0], leaders=leaders)
+
+    def scratch_values(self) -> int:
+        return 2 * (self.pop_size + self.archive_size) ** 2

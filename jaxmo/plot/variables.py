@@ -1,0 +1,77 @@
+"""A picture of the designs behind a front."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxmo.core.checks import one_of
+from jaxmo.core.result import Result
+from jaxmo.core.solutions import Solutions
+from jaxmo.plot import style
+
+MAX_AXES = 20
+
+
+def designs(
+    front: Solutions | Result, *, variables: Sequence[str] | None = None, ax: Any = None
+) -> Any:
+    """One line a design across its variables, coloured by the first objective.
+
+    Each axis shows its variable's own values, unit and scale.
+
+    Args:
+        front: a `Result` or its front; batches are pooled.
+        variables: the names of those to show, at most 20; by default the first ones.
+        ax: the matplotlib axes to draw on.
+
+    Examples:
+        >>> pipe = mo.Problem(lambda x: [x["wall"], -x["wall"]], variables={"wall": mo.Real(1, 4, unit="mm")})
+        >>> mo.plot.designs(pipe.evaluate([[1], [2]])).get_xticklabels()[0].get_text()
+        'wall (mm)'
+    """
+    from matplotlib.collections import LineCollection
+
+    front = front.front if isinstance(front, Result) else front
+    if not isinstance(front, Solutions) or not np.any(front.valid) or front.x.shape[-1] == 0:
+        raise ValueError("designs takes a Result, or Solutions, with at least one design")
+    labels, x, f = (
+        front.labels,
+        *(np.asarray(a, float)[np.asarray(front.valid)] for a in (front.x, front.f)),
+    )
+    objective, *names = labels.columns(f.shape[1], x.shape[1], 0)
+    names, listed, units = names[f.shape[1] - 1 :], labels.listed(), labels.unit_of()
+    shown = [
+        names.index(one_of("variable", name, names)) for name in (variables or names)[:MAX_AXES]
+    ]
+    ax, heights = style.axes(ax, size=(max(6, 1.5 + 1.1 * len(shown)), 4.5)), []
+    for place, i in enumerate(shown):
+        ticks = np.unique(x[:, i])
+        if i not in listed:
+            between = (np.geomspace if i in labels.logs else np.linspace)(ticks[0], ticks[-1], 4)
+            ticks = np.unique(between.round() if i in labels.integers else between)
+        values = np.append(ticks, x[:, i])
+        values = np.log(values) if i in labels.logs else values
+        values = (values - values[0]) / np.ptp(values) if np.ptp(values) else values * 0 + 0.5
+        heights.append(values[len(ticks) :])
+        ax.axvline(place, color="0.4", lw=0.8)
+        for tick, height in list(zip(ticks, values, strict=False))[:: -(-len(ticks) // 15)]:
+            text = listed[i][int(tick)] if i in listed else f"{tick:.4g}"
+            box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
+            ax.annotate(
+                style.short(text),
+                (place, height),
+                (3, 0),
+                textcoords="offset points",
+                va="center",
+                fontsize="small",
+                bbox=box,
+            )
+    lines = np.stack(np.broadcast_arrays(np.arange(len(shown)), np.column_stack(heights)), -1)
+    drawn = ax.add_collection(LineCollection(list(lines), array=f[:, 0], lw=0.8, alpha=0.7))
+    ax.scatter(*lines[:, 0].T, c=f[:, 0], s=6)
+    ax.figure.colorbar(drawn, ax=ax, label=style.text(objective))
+    titles = [names[i] + (f" ({units[i]})" if i in units else "") for i in shown]
+    ax.set_xticks(range(len(shown)), list(map(style.short, titles)))
+    ax.set(yticks=[], xlim=(-0.2, len(shown) - 0.3), ylim=(-0.05, 1.05))
+    return ax

@@ -1,0 +1,1 @@
+"""Reading a study: scores, statistics and the report."""

@@ -1,0 +1,1 @@
+"""What a study runs: variants, and the cells that they make."""

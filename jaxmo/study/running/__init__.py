@@ -1,0 +1,1 @@
+"""Running a study here or on a cluster, and storing it."""
