@@ -10,7 +10,6 @@ from jax import Array
 from jaxmo.core.checks import is_traced, signs
 from jaxmo.core.labels import PLAIN, Labels
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.kernels.compiling import is_tracing
 
 
 def index_batch(tree: Any, shape: tuple[int, ...], index: Any) -> Any:
@@ -43,16 +42,32 @@ class Solutions(Pytree):
     def of(cls, x: Any, f: Any, g: Any = None, *, constraint_scale: Any = 1.0) -> Self:
         """Solutions from designs `(..., n_var)`, objectives and optional constraint values.
 
-        Lists and NumPy arrays keep their float64, in which a host problem takes them.
+        Where JAX rounds them to float32, `trim()` and `evaluated=` still have the numbers as given.
         """
-        given = x, f, g, constraint_scale
-        is_jax = isinstance(x, jax.Array) and isinstance(f, jax.Array)
-        xp: Any = jnp if is_jax or is_traced(given) or is_tracing() else np
-        convert = np.array if xp is np else jnp.asarray
-        x, f = convert(x, float), convert(f, float)
-        g = xp.zeros((*f.shape[:-1], 0)) if g is None else convert(g, float)
-        violation = (xp.maximum(g, 0) / convert(constraint_scale, float)).sum(-1)
-        return cls(x=x, f=f, g=g, violation=violation, mask=xp.ones(f.shape[:-1], bool))
+
+        def built(xp: Any, convert: Any) -> Self:
+            values = convert(f, float)
+            excess = xp.zeros((*values.shape[:-1], 0)) if g is None else convert(g, float)
+            scale = xp.broadcast_to(convert(constraint_scale, float), excess.shape)
+            violation, mask = (
+                (xp.maximum(excess, 0) / scale).sum(-1),
+                xp.ones(values.shape[:-1], bool),
+            )
+            return cls(x=convert(x, float), f=values, g=excess, violation=violation, mask=mask)
+
+        if is_traced(x, f, g, constraint_scale) or all(isinstance(a, jax.Array) for a in (x, f)):
+            return built(jnp, jnp.asarray)
+        exact = built(np, np.array)
+        solutions = jax.tree.map(jnp.asarray, exact)
+        solutions._set(_exact=exact)
+        return solutions
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        changed = super().replace(**changes)
+        if (exact := vars(changed).get("_exact")) is not None:
+            changed._set(_exact=exact.replace(**changes))
+        return changed
 
     @property
     def failed(self) -> Array:
@@ -72,7 +87,7 @@ class Solutions(Pytree):
                 "pick a run first, as in runs[0].front.trim()"
             )
         keep = np.asarray(self.mask)
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[keep], self)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[keep], vars(self).get("_exact", self))
 
     def to_dataframe(self) -> Any:
         """The valid rows as a pandas table; a batch gets a column `run` with each row's run."""

@@ -17,7 +17,7 @@ def picture(
     from matplotlib.figure import Figure
 
     def render(fallbacks: list[str]) -> tuple[bytes, str]:
-        families = {"font.family": [*matplotlib.rcParams["font.family"], *fallbacks]}
+        families: Any = {"font.family": [*matplotlib.rcParams["font.family"], *fallbacks]}
         with matplotlib.rc_context(families), warnings.catch_warnings(record=True) as caught:
             warnings.filterwarnings("always", "Glyph")
             figure, file = Figure(figsize=size, layout="constrained"), io.BytesIO()

@@ -77,15 +77,9 @@ def of_algorithm(space: Space, algorithm: Algorithm, n_obj: int, n_con: int) -> 
             return Solutions.of(x, x[:, :1] + f, x[:, :1] + g)
 
         # Not as kernels, which would hold on to a setting that nothing reads.
+        staged = steps.first_designs, steps.begin, steps.propose, steps.absorb, steps.conclude
         first_designs, begin, propose, absorb, conclude = (
-            functools.partial(inspect.unwrap(step), space, algorithm)
-            for step in (
-                steps.first_designs,
-                steps.begin,
-                steps.propose,
-                steps.absorb,
-                steps.conclude,
-            )
+            functools.partial(inspect.unwrap(step), space, algorithm) for step in staged
         )
         x, keys = first_designs(key, None)
         x, run = propose(begin(keys, valued(x), None), key[0].astype(jnp.int32))

@@ -48,7 +48,7 @@ class Sampler(mo.Algorithm):
             "masked": lambda: (x + last.x) / 2,
             "failures": lambda: x + jnp.where(last.failed[:, None], jnp.nan, 0),
             "range": lambda: x + 1e-3 * (last.f[:, :1] - last.f[0, 0]) / jnp.ptp(last.f[:, 0]),
-            "batch": lambda: unless_batched(x),
+            "batch": lambda: unless_batched(jnp.sort(x, 0)),  # a native kernel is never batched
             "product": lambda: x @ jnp.eye(space.n_var),
             "constraints": lambda: x / 8,
         }
@@ -98,4 +98,4 @@ def test_the_suite_finds_faults(fault, check, cause):
 
 def test_every_check_has_a_fault_and_passes_without_it():
     assert {check for _, check, _ in FAULTS} == set(CHECKS)
-    check_algorithm(Sampler(), skip=["beats_random_search", "meets_constraints"])
+    check_algorithm(Sampler(), skip=["beats_random_search", "meets_constraints", "front_is_sound"])

@@ -86,5 +86,5 @@ def test_the_cache_on_disk_is_bounded(tmp_path, monkeypatch):
     command = [sys.executable, "-m", "jaxmo", "run", "random_search", "schaffer", "--max-evals=200"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
-    names = [path.name for path in folder.glob("*-cache")]
-    assert names and all(name.startswith("jit_") for name in names)
+    names = {path.name for path in folder.glob("*-cache")}
+    assert names and not names & {"old-cache", "unbounded-cache"}

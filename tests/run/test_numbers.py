@@ -193,3 +193,11 @@ def test_cores_and_memory_are_the_container_s(tmp_path, monkeypatch, membership,
     monkeypatch.delattr("os.sched_getaffinity", raising=False)
     monkeypatch.setattr("os.cpu_count", lambda: 12)
     assert machine.n_cores() == 12 and machine.host_memory.__wrapped__() > 7000
+
+
+def test_known_values_reach_a_host_problem_s_front_unrounded():
+    known = mo.Solutions.of([[0.1, 0.2], [0.3, 0.7]], [[-1e9 - 0.1, 0.1], [-1e9 - 0.2, 0.3]])
+    problem = mo.Problem.from_host(lambda x: 1 + x, n_obj=2, **BOX)
+    front = mo.optimize(problem, GA, key=0, max_evals=16, evaluated=known).front.trim()
+    assert front.x.tolist() == [[0.3, 0.7], [0.1, 0.2]] and front.f[0, 0] == -1e9 - 0.2
+    assert known.replace(f=known.x.at[0].set(5)).trim().f[0].tolist() == [5, 5]
