@@ -1,4 +1,4 @@
-"""One file an algorithm, and the one list from which jaxmo, files and the command line know them."""
+"""One file an algorithm, and the one list in which each is registered."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ from jaxmo.algorithms.swarms.smpso import SMPSO
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import look_up
 
-__all__ = [
+__all__ = [  # noqa: RUF022
     "NSGA2",
     "NSGA3",
     "SPEA2",
@@ -36,7 +36,7 @@ __all__ = [
     "ClusterMOPSO",
     "MooreChapmanMOPSO",
     "RandomSearch",
-]  # noqa: RUF022
+]
 ALGORITHMS: dict[str, type[Algorithm]] = {name.lower(): globals()[name] for name in __all__}
 
 

@@ -264,3 +264,18 @@ def test_each_evaluation_gets_its_own_key():
     assert len(jnp.unique(seen)) == 32
     with pytest.raises(TypeError, match="needs a key"):
         noise.evaluate([0, 0])
+
+
+def test_ask_tell_has_the_options_of_optimize(tmp_path):
+    known = host(trade).evaluate(np.random.default_rng(0).random((9, 2)))
+    options = {"evaluated": known, "record": size, "n_records": 4, "stall_evals": 16, "stall_tolerance": 0.01}
+    lab = mo.AskTell(TRADE.space, GA, max_evals=800, **options)
+    while not lab.done:
+        lab.save(tmp_path / "state")
+        lab = mo.AskTell(TRADE.space, GA, max_evals=800, **options)
+        lab.load(tmp_path / "state")
+        lab.tell(np.column_stack(trade(lab.ask().T)))
+    assert lab.result().stop_reason == "stalled"
+    assert_same(lab.result(), run(host(trade), 800, **options))
+    with pytest.raises(RuntimeError, match="stalled"):
+        lab.ask()
