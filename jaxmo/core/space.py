@@ -55,6 +55,7 @@ class Space(Pytree):
     ) -> None:
         if variables is None:
             layout = _layout(lower, upper, like)
+            lower, upper = layout.flatten("lower", lower), layout.flatten("upper", upper)
         else:
             options = {"lower": lower, "upper": upper, "like": like}
             flags = {"integer": integer, "categorical": categorical}
@@ -62,7 +63,6 @@ class Space(Pytree):
                 k for k, v in flags.items() if v is not False
             ]
             layout, lower, upper, integer, categorical = _declared(variables, extra)
-        lower, upper = layout.flatten("lower", lower), layout.flatten("upper", upper)
         coded = _per_variable("categorical", categorical, layout)
         whole = tuple(map(operator.or_, _per_variable("integer", integer, layout), coded))
         self._set(integer=whole, layout=layout, n_in_all=layout.size)
@@ -148,33 +148,33 @@ class Space(Pytree):
         return self.layout.flatten_design(design)
 
 
-def _declared(variables: Any, extra: list[str]) -> tuple[Layout, Any, Any, Any, Any]:
-    """The layout, then bounds and the two flags in its structure."""
+def _declared(variables: Any, extra: list[str]) -> tuple[Layout, Any, Any, list[bool], list[bool]]:
+    """The layout; and for each column its bounds, and whether it is whole, and categorical."""
     leaves, treedef = jax.tree.flatten_with_path(variables)
     if not leaves:
         raise ValueError("variables is empty; a problem needs at least one variable")
-    rows = []
+    declared = []
     for path, variable in leaves:
         try:
             if not isinstance(variable, Variable):
-                raise ValueError(
-                    f"{variable!r} is no variable; write Real(low, high), Choice([...]) and so on"
-                )
+                raise ValueError(f"{variable!r} is no variable; use Real, Choice and so on")
             if extra:
-                raise ValueError(
-                    f"it holds its own bounds and kind, so leave out {' and '.join(extra)}"
-                )
-            form, low, high = variable.declared()
+                raise ValueError(f"it has its own bounds and kind; leave out {' and '.join(extra)}")
+            declared.append(variable.declared())
         except (ValueError, TypeError) as error:
             raise ValueError(f"variables{jax.tree_util.keystr(path)}: {error}") from None
-        xp = jnp if is_traced(low, high) else np
-        bounds = (xp.broadcast_to(xp.asarray(bound), form.shape) for bound in (low, high))
-        rows.append((form, *bounds, np.array(form.kind != "real"), np.array(form.kind == "choice")))
-    forms, *columns = zip(*rows, strict=True)
+    forms, *bounds = zip(*declared, strict=True)
     layout = Layout(treedef, tuple(form.shape for form in forms), forms)
     whole_number("the number of variables", layout.size, high=MAX_VARIABLES)
-    lower, upper, *flags = map(treedef.unflatten, columns)
-    return layout, lower, upper, *(layout.flatten("", each).tolist() for each in flags)
+    xp = jnp if is_traced(bounds) else np
+
+    def flat(values: Any) -> Any:
+        pairs = zip(values, layout.shapes, strict=True)
+        return xp.concatenate([xp.broadcast_to(xp.asarray(v), shape).ravel() for v, shape in pairs])
+
+    kinds = np.repeat([form.kind for form in forms], list(map(len, layout.spans)))
+    lower, upper = map(flat, bounds)
+    return layout, lower, upper, (kinds != "real").tolist(), (kinds == "choice").tolist()
 
 
 def _layout(lower: Any, upper: Any, like: Any) -> Layout:
