@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # `gpu` and `test-offline` install nothing: they take .venv if there is one, or this interpreter.
 EXISTING ?= $(or $(wildcard $(BIN)/python),$(PYTHON))
 
-.PHONY: demo test test-offline lint bench headline gpu launches
+.PHONY: demo test test-offline lint docs bench headline gpu launches
 
 demo: $(VENV)/.core
 	$(BIN)/jaxmo study experiments/demo.toml --out out/demo
@@ -21,6 +21,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.docs
+	$(BIN)/python docs/reference.py
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m experiments.benchmarks
@@ -43,6 +47,10 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	touch $@
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[docs]"
 	touch $@
 
 $(VENV)/.bench: pyproject.toml | $(BIN)/python

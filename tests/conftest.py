@@ -1,16 +1,14 @@
 import os
 
 import jax
-import jaxlib
 import matplotlib
 import pytest
 from hypothesis import settings
 
 from jaxmo.kernels.forms import forms_for
 
-# Nearly all of the tests' time is compiling, which jaxlib 0.10's older CPU emitters halve.
-if jaxlib.__version__.startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
 # Several processes share a GPU.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 matplotlib.use("agg")

@@ -1,4 +1,4 @@
-"""One file an algorithm, and the one list in which each is registered."""
+"""The algorithms. Each is frozen and takes its settings by name; `replace` gives a copy."""
 
 from typing import Any
 

@@ -23,6 +23,10 @@ class RandomSearch(Algorithm):
     Args:
         pop_size: designs a step.
         archive_size: the most designs kept; on overflow the most crowded leave.
+
+    Examples:
+        >>> algorithm = mo.RandomSearch(archive_size=20)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     takes_every_kind = True

@@ -35,26 +35,48 @@ class Algorithm(Settings):
     takes_every_kind: ClassVar[bool] = False
 
     def sample(self, key: Array, space: Space) -> Array:
-        """The first designs `(n, n_var)`: by default `pop_size` uniform ones."""
+        """The first designs `(n, n_var)`: by default `pop_size` uniform ones.
+
+        Args:
+            key: a JAX key.
+            space: the variables.
+        """
         return space.sample(key, self.pop_size)  # type: ignore[attr-defined]
 
     def init(self, key: Array, space: Space, first: Solutions) -> Any:
-        """The state after the first designs have been evaluated."""
+        """The state after the first designs have been evaluated.
+
+        Args:
+            key: a JAX key.
+            space: the variables.
+            first: the first designs with their values.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define init(key, space, first)")
 
     def ask(self, state: Any, progress: Array) -> tuple[Array, Any]:
         """The next designs `(k, n_var)`, for a fixed k, and the new state.
 
-        `progress` is the fraction of the budget spent.
+        Args:
+            state: the algorithm's state.
+            progress: the fraction of the budget spent.
         """
         raise NotImplementedError(f"{type(self).__name__} must define ask(state, progress)")
 
     def tell(self, state: Any, evaluated: Solutions) -> Any:
-        """The state after the designs of the last `ask` have been evaluated."""
+        """The state after the designs of the last `ask` have been evaluated.
+
+        Args:
+            state: the algorithm's state.
+            evaluated: those designs with their values.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define tell(state, evaluated)")
 
     def result(self, state: Any) -> tuple[Solutions, Solutions]:
-        """The front and the population."""
+        """The front and the population.
+
+        Args:
+            state: the algorithm's state.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define result(state)")
 
     def scratch_values(self) -> int:

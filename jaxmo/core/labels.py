@@ -19,9 +19,7 @@ class Labels:
     variables: tuple[str, ...] | None = None
     integers: tuple[int, ...] = ()
     constraints: tuple[str, ...] | None = None
-    catalogues: tuple[
-        tuple[int, int, tuple[Any, ...]], ...
-    ] = ()  # from and to a column, its values
+    catalogues: tuple[tuple[int, int, tuple[Any, ...]], ...] = ()  # from and to a column
     units: tuple[tuple[int, int, str], ...] = ()
     logs: tuple[int, ...] = ()
 
@@ -76,7 +74,7 @@ class Labels:
     def columns(self, n_obj: int, n_var: int, n_con: int) -> list[str]:
         """The names of the objectives, the variables and the constraints."""
         names = self.objective_names(n_obj) + _names("variable", "x", self.variables, n_var)
-        names += self.constraint_names(n_con)
+        names += self.constraint_names(n_con) if n_con else []
         name, count = Counter([*names, "run", "violation"]).most_common(1)[0]
         if count > 1:
             raise ValueError(

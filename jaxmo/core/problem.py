@@ -68,7 +68,7 @@ class Problem(Pytree):
         categorical: the same, for integer codes whose order means nothing.
         noisy: `fn` takes a JAX key as its last argument, a new one for every evaluation.
         like: an example design, whose structure scalar bounds then take.
-        repair: `repair(x)`, or `repair(x, args)`, gives the design to evaluate and keep in its place.
+        repair: `repair(x)` or `repair(x, args)` gives the design to evaluate and keep in its place.
         constraint_scale: what each constraint's excess is divided by before they are summed.
         equality: one flag, or one per constraint, for those that must be 0.
         equality_tolerance: how near to 0 they must be.
@@ -219,7 +219,11 @@ class Problem(Pytree):
         return problem
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """A copy with some fields changed.
+
+        Args:
+            **changes: the fields' new values, such as `args`.
+        """
         changed = super().replace(**changes)
         if "args" in changes:
             changed._take_args(changes["args"])
@@ -249,20 +253,25 @@ class Problem(Pytree):
 
     @property
     def n_var(self) -> int:
+        """The length of a design's row."""
         return self.space.n_var
 
     @property
     def n_obj(self) -> int:
+        """The number of objectives."""
         return self._shapes().f.shape[-1]
 
     @property
     def n_con(self) -> int:
+        """The number of constraints."""
         return self._shapes().g.shape[-1]
 
     def evaluate(self, x: Any, key: Any = None) -> Solutions:
-        """Designs `(..., n_var)` with their values, in the user's own signs.
+        """Designs with their values, in the user's own signs.
 
-        A noisy problem needs `key`, an int or a JAX key.
+        Args:
+            x: designs `(..., n_var)`.
+            key: an int or a JAX key, for a noisy problem.
         """
         if self.is_host and is_traced(x):
             raise TypeError(f"{self.name} runs on the host, so it cannot be used under jit or vmap")
@@ -284,15 +293,27 @@ class Problem(Pytree):
             return as_numpy(solutions(Values(rows, *evaluator(rows))))
 
     def unflatten(self, x: Any) -> Any:
-        """Designs `(..., n_var)` in the structure that `fn` receives."""
+        """Designs `(..., n_var)` in the structure that `fn` receives.
+
+        Args:
+            x: rows `(..., n_var)`, as in `Solutions.x`.
+        """
         return self.space.unflatten(x)
 
     def flatten(self, design: Any) -> Any:
-        """One structured design as a vector `(n_var,)`, such as a row of `x0`."""
+        """One structured design as a vector `(n_var,)`, such as a row of `x0`.
+
+        Args:
+            design: in the structure, and with the values, that the function receives.
+        """
         return self.space.flatten(design)
 
     def pareto_front(self, n_points: int = 1000) -> np.ndarray:
-        """Points `(n_points, n_obj)` spread over the true Pareto front."""
+        """Points `(n_points, n_obj)` spread over the true Pareto front.
+
+        Args:
+            n_points: how many.
+        """
         if self.true_front is None:
             raise ValueError(f"the true front of {self.name} is not known")
         return np.asarray(

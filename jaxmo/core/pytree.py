@@ -19,7 +19,17 @@ def static(
 ) -> Any:
     """Declare a field that shapes the program, such as a size: changing it compiles anew.
 
-    In an algorithm, `low`, `high` and `choices` say which values are accepted.
+    Args:
+        default: its default.
+        low: the least value that an algorithm accepts.
+        high: the greatest.
+        choices: the words that it accepts.
+
+    Examples:
+        >>> class Small(mo.Algorithm):
+        ...     pop_size: int = mo.static(8, low=2)
+        >>> jax.tree.leaves(Small())
+        []
     """
     metadata = {"static": True, "low": low, "high": high, "choices": choices and tuple(choices)}
     return dataclasses.field(default=default, metadata=metadata)
@@ -31,7 +41,15 @@ def is_static(field: dataclasses.Field) -> bool:
 
 @dataclass_transform(kw_only_default=True, frozen_default=True)
 class Pytree:
-    """A frozen, keyword-only dataclass whose fields are leaves unless declared `static`."""
+    """A frozen, keyword-only dataclass whose fields are leaves unless declared `static`.
+
+    Examples:
+        >>> class State(mo.Pytree):
+        ...     mean: jax.Array
+        ...     size: int = mo.static(3)
+        >>> jax.tree.leaves(State(mean=1.0).replace(size=4))
+        [1.0]
+    """
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field]]
 
@@ -45,7 +63,11 @@ class Pytree:
         _register(cls)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """A copy with some fields changed.
+
+        Args:
+            **changes: the fields' new values.
+        """
         check_names(type(self), changes)
         return _assemble(type(self), vars(self) | changes)
 

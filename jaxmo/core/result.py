@@ -36,6 +36,11 @@ class Result(Pytree):
         stop_code: why the run ended, as a number; `stop_reason` gives the word.
         history: the records, if `record` was given.
         state: the algorithm's own state, in which every objective is minimised.
+
+    Examples:
+        >>> result = mo.optimize(mo.problems.get("zdt1"), key=0, max_evals=2000)
+        >>> result.front.f.shape, result.stop_reason
+        ((100, 2), 'budget')
     """
 
     front: Solutions

@@ -57,7 +57,11 @@ class Settings(Pytree):
     """What algorithms and operators share: fields that are checked."""
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some settings changed, and checked. "variation.scale" names a nested one."""
+        """A copy with some settings changed, and checked.
+
+        Args:
+            **changes: the new values. "variation.scale" names a nested setting.
+        """
         plain = {name: value for name, value in changes.items() if "." not in name}
         nested: dict[str, dict[str, Any]] = {}
         for name in changes.keys() - plain.keys():

@@ -29,6 +29,11 @@ class Solutions(Pytree):
         violation: the summed excess of the constraints, `(..., n)`.
         mask: `(..., n)`, True for rows that hold a solution.
         labels: the problem's names, and which objectives it maximises.
+
+    Examples:
+        >>> both = mo.Solutions.of([[0.0], [1.0]], [[1, 2], [np.nan, 0]])
+        >>> both.valid.tolist()
+        [True, False]
     """
 
     x: Array
@@ -71,7 +76,11 @@ class Solutions(Pytree):
         return solutions
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """A copy with some fields changed.
+
+        Args:
+            **changes: the fields' new values.
+        """
         changed = super().replace(**changes)
         if (exact := vars(changed).get("_exact")) is not None:
             changed._set(_exact=exact.replace(**changes))

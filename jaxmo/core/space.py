@@ -107,7 +107,12 @@ class Space(Pytree):
         return [np.flatnonzero(kinds == kind)] if kind in kinds else []
 
     def sample(self, key: Array, n: int) -> Array:
-        """Uniform designs `(n, n_var)`."""
+        """Uniform designs `(n, n_var)`.
+
+        Args:
+            key: a JAX key.
+            n: how many.
+        """
         u, is_whole = Random(key).uniform((n, self.n_var)), np.array([self.integer])
         low, high = self.lower[None], self.upper[None]
         span = self.span[None] + is_whole.astype(u.dtype) if is_whole.any() else self.span[None]
@@ -124,7 +129,11 @@ class Space(Pytree):
         return self.clip(x)
 
     def clip(self, x: Array) -> Array:
-        """Designs `(..., n_var)` moved to the nearest point within the bounds."""
+        """Designs `(..., n_var)` moved to the nearest point within the bounds.
+
+        Args:
+            x: rows `(..., n_var)`.
+        """
         return clip_columns(x, self.lower, self.upper)
 
     def snap(self, rng: Random, x: Array) -> Array:
@@ -140,11 +149,19 @@ class Space(Pytree):
         return jnp.where(np.array([self.integer]), whole, x)
 
     def unflatten(self, x: Any) -> Any:
-        """Designs `(..., n_var)` in the structure, and with the values, that were declared."""
+        """Designs `(..., n_var)` in the structure, and with the values, that were declared.
+
+        Args:
+            x: rows `(..., n_var)`, as in `Solutions.x`.
+        """
         return self.layout.unflatten(x if hasattr(x, "shape") else np.asarray(x))
 
     def flatten(self, design: Any) -> Any:
-        """One structured design as a vector `(n_var,)`."""
+        """One structured design as a vector `(n_var,)`.
+
+        Args:
+            design: in the structure, and with the values, that the function receives.
+        """
         return self.layout.flatten_design(design)
 
 
@@ -220,7 +237,7 @@ def _count_choices(
     if counts.max() > MAX_CHOICES:
         raise ValueError(
             f"{layout.describe(int(counts.argmax()))} has {counts.max()} categories, and at most "
-            f"{MAX_CHOICES} are allowed; if their order means something, make it an Ordinal or an integer"
+            f"{MAX_CHOICES} are allowed; if their order means something, use an Ordinal"
         )
     return tuple(map(int, counts))
 

@@ -163,7 +163,7 @@ class Choice(_Listed):
         unit: for tables and plots.
 
     Examples:
-        >>> mo.Space(variables={"metal": mo.Choice(["steel", "copper"])}).flatten({"metal": "copper"})
+        >>> mo.Space(variables=mo.Choice(["steel", "copper"])).flatten("copper")
         array([1.])
     """
 

@@ -16,10 +16,15 @@ def pick(front: Solutions | Result, *, weights: Any = None, aspiration: Any = No
     least sum; at two objectives it is the point farthest below the line between the ends.
 
     Args:
+        front: `Solutions` or a `Result`.
         weights: `(n_obj,)`, how much each objective matters. The design whose largest weighted
             value is least is picked, so that concave fronts have compromises too.
-        aspiration: `(n_obj,)`, a wished-for point in your own units. The closest design is
-            picked, by weighted distance if there are `weights`.
+        aspiration: `(n_obj,)`, a wished-for point in your own units. The closest design is picked,
+            by weighted distance if there are `weights`.
+
+    Examples:
+        >>> mo.pick(mo.Solutions.of([[0], [1], [2]], [[0, 9], [2, 2], [9, 0]])).f.tolist()
+        [2.0, 2.0]
     """
     front = front.front if isinstance(front, Result) else front
     if not isinstance(front, Solutions):

@@ -58,14 +58,22 @@ def refine(
     and constraint; `n_evals` of the result is their sum.
 
     Args:
+        problem: a JAX problem.
         front: `Solutions` with `x` `(n, n_var)`, or a `Result`.
-        optimizer: an optax optimiser, which sees every variable scaled to [0, 1]. The default
-            is `optax.adam(0.02)`.
-        n_steps, max_evals: the budget, as one or the other. The default is 100 steps.
-        method: with "descent" a design moves only where no objective gets worse, so the
-            hypervolume cannot fall at any reference. "hypervolume" (up to three objectives) also
-            spreads the designs, and returns the best front seen at `ref`.
+        optimizer: an optax optimiser, which sees every variable scaled to [0, 1]. The default is
+            `optax.adam(0.02)`.
+        n_steps: the budget in steps; by default 100.
+        max_evals: or else in evaluations.
+        method: with "descent" a design moves only where no objective gets worse, so the hypervolume
+            cannot fall at any reference. "hypervolume" (up to three objectives) also spreads the
+            designs, and returns the best front seen at `ref`.
         ref: `(n_obj,)`; by default a tenth of each range beyond the front's worst values.
+
+    Examples:
+        >>> schaffer = mo.problems.get("schaffer")
+        >>> better = mo.refine(schaffer, schaffer.evaluate([[-3.0], [5.0]]))
+        >>> bool((better.front.trim().f.min(0) < 9).all())
+        True
     """
     problem = arguments.check_problem(problem)
     front = front.front if isinstance(front, Result) else front

@@ -1,4 +1,18 @@
-"""Quality indicators on plain arrays, with masks and leading batch axes."""
+"""Quality indicators on plain arrays, with masks and leading batch axes.
+
+Args:
+    f: objectives `(..., n, n_obj)`. Rows with NaN are left out.
+    mask: `(..., n)`, True for the rows that count.
+    maximize: one flag, or one per objective.
+    ref: the reference point `(..., n_obj)`, which bounds the volume.
+    max_seconds: refuse an exact volume that is expected to take longer.
+    reference: the reference front `(..., k, n_obj)`.
+    reference_mask: `(..., k)`, True for its rows that count.
+    a: one set `(..., n, n_obj)`.
+    b: the other `(..., k, n_obj)`.
+    mask_a: `(..., n)`, True for the rows of `a` that count.
+    mask_b: `(..., k)`, the same for `b`.
+"""
 
 from jaxmo.indicators.binary import (
     additive_epsilon,

@@ -29,6 +29,13 @@ def coverage(
     """The share `(...)` of `b` that a point of `a` dominates, or unless `strict` equals.
 
     Larger favours `a`. It is 0 if either set is empty.
+
+    Args:
+        strict: equal points do not count.
+
+    Examples:
+        >>> float(mo.indicators.coverage([[1, 3], [3, 1]], [[2, 4], [2, 0]]))
+        0.5
     """
     a, b, mask_a, mask_b = two_sets(a, b, mask_a, mask_b, maximize, "b")
     return _share(_not_dominated if strict else _not_covered, b, a, mask_b, mask_a)
@@ -40,6 +47,10 @@ def complementary_coverage(
     """The share `(...)` of `b` that dominates some point of `a`.
 
     Smaller favours `a`. It is 0 if either set is empty.
+
+    Examples:
+        >>> float(mo.indicators.complementary_coverage([[1, 3], [3, 1]], [[2, 4], [2, 0]]))
+        0.5
     """
     a, b, mask_a, mask_b = two_sets(a, b, mask_a, mask_b, maximize, "b")
     return _share(_not_dominated, -b, -a, mask_b, mask_a)
@@ -59,6 +70,10 @@ def hypervolume_difference(
 
     Larger favours `a`. It is 0 if `a` is empty, and HV(a) if `b` is. `max_seconds` is as in
     `hypervolume`.
+
+    Examples:
+        >>> float(mo.indicators.hypervolume_difference([[1, 3], [3, 1]], [[2, 4], [2, 0]], [5, 5]))
+        2.0
     """
     a, b, mask_a, mask_b = two_sets(a, b, mask_a, mask_b, name="b")
     batch = jnp.broadcast_shapes(mask_a.shape[:-1], mask_b.shape[:-1])
@@ -76,6 +91,10 @@ def additive_epsilon(
     """The least `(...)` by which `a` must improve in every objective to cover `b`.
 
     Smaller favours `a`. An empty `a` gives infinity, and otherwise an empty `b` minus infinity.
+
+    Examples:
+        >>> float(mo.indicators.additive_epsilon([[1, 3], [3, 1]], [[2, 4], [2, 0]]))
+        1.0
     """
     return _epsilon(*two_sets(a, b, mask_a, mask_b, maximize, "b"))
 
@@ -96,6 +115,14 @@ def multiplicative_epsilon(
     is 1e-30, or the least float for sets with positive values as small. It is computed in
     logarithms, and a factor beyond the largest float is given as that float.
     Smaller favours `a`. An empty `a` gives infinity, and otherwise an empty `b` 0.
+
+    Args:
+        floor: the least value that an objective counts as.
+        log: give the natural logarithm.
+
+    Examples:
+        >>> round(float(mo.indicators.multiplicative_epsilon([[2, 3]], [[1, 2]])), 3)
+        2.0
     """
     a, b, mask_a, mask_b = two_sets(a, b, mask_a, mask_b, name="b")
     negative = ((a < 0).any(-1) & mask_a).any(-1) | ((b < 0).any(-1) & mask_b).any(-1)

@@ -36,8 +36,13 @@ def gd(
 ) -> Array:
     """Generational distance `(...)`, from each point of `f` `(..., n, n_obj)` to `reference`.
 
-    With d the n distances, `convention` is "mean", "root_sum_squares" (sqrt(sum d^2) / n),
-    "power_mean" (sqrt(mean d^2)) or "root_sum" (sqrt(sum d) / n).
+    Args:
+        convention: with d the n distances, "mean", "root_sum_squares" (sqrt(sum d^2) / n),
+            "power_mean" (sqrt(mean d^2)) or "root_sum" (sqrt(sum d) / n).
+
+    Examples:
+        >>> float(mo.indicators.gd([[0, 3], [5, 0]], [[0, 0], [1, 0]]))
+        3.5
     """
     one_of("convention", convention, CONVENTIONS)
     return _average(difference, convention, *two_sets(f, reference, mask, reference_mask))
@@ -53,28 +58,48 @@ def igd(
 ) -> Array:
     """Inverted generational distance `(...)`, from each reference point to `f` `(..., n, n_obj)`.
 
-    `convention` is as in `gd`, with n the number of reference points.
+    Args:
+        convention: as in `gd`, with n the number of reference points.
+
+    Examples:
+        >>> float(mo.indicators.igd([[0, 0]], [[0, 3], [4, 0]]))
+        3.5
     """
     f, reference, mask, reference_mask = two_sets(f, reference, mask, reference_mask)
     return gd(reference, f, mask=reference_mask, reference_mask=mask, convention=convention)
 
 
 def m1_star(f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None) -> Array:
-    """Zitzler's M1* `(...)`: the mean distance from `f` `(..., n, n_obj)` to `reference`."""
+    """Zitzler's M1* `(...)`: the mean distance from `f` `(..., n, n_obj)` to `reference`.
+
+    Examples:
+        >>> float(mo.indicators.m1_star([[0, 3], [5, 0]], [[0, 0], [1, 0]]))
+        3.5
+    """
     return gd(f, reference, mask=mask, reference_mask=reference_mask)
 
 
 def gd_plus(
     f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None, maximize: Any = False
 ) -> Array:
-    """GD+ `(...)`: `gd`, counting only the objectives in which `f` `(..., n, n_obj)` is worse."""
+    """GD+ `(...)`: `gd`, counting only the objectives in which `f` `(..., n, n_obj)` is worse.
+
+    Examples:
+        >>> float(mo.indicators.gd_plus([[3, 0]], [[1, 1]]))
+        2.0
+    """
     return _average(_excess, "mean", *two_sets(f, reference, mask, reference_mask, maximize))
 
 
 def igd_plus(
     f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None, maximize: Any = False
 ) -> Array:
-    """IGD+ `(...)`: `igd`, counting only the objectives in which `f` `(..., n, n_obj)` is worse."""
+    """IGD+ `(...)`: `igd`, counting only the objectives in which `f` `(..., n, n_obj)` is worse.
+
+    Examples:
+        >>> float(mo.indicators.igd_plus([[3, 0]], [[1, 1], [4, 4]]))
+        1.0
+    """
     f, reference, mask, reference_mask = two_sets(f, reference, mask, reference_mask, maximize)
     return _average(_excess, "mean", -reference, -f, reference_mask, mask)
 
@@ -82,7 +107,15 @@ def igd_plus(
 def averaged_hausdorff(
     f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None, p: int = 1
 ) -> Array:
-    """Delta_p `(...)` of `f` `(..., n, n_obj)`: the larger of GD and IGD as `p`-power means."""
+    """Delta_p `(...)` of `f` `(..., n, n_obj)`: the larger of GD and IGD as `p`-power means.
+
+    Args:
+        p: the power of the mean.
+
+    Examples:
+        >>> float(mo.indicators.averaged_hausdorff([[0, 3], [5, 0]], [[0, 0], [1, 0]], p=1))
+        3.5
+    """
     if not p >= 1:
         raise ValueError(f"p must be at least 1, not {p}")
     return _hausdorff(p, *two_sets(f, reference, mask, reference_mask))
@@ -91,7 +124,12 @@ def averaged_hausdorff(
 def minimum_distance(
     f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None
 ) -> Array:
-    """The distance `(...)` to `reference` from the nearest point of `f` `(..., n, n_obj)`."""
+    """The distance `(...)` to `reference` from the nearest point of `f` `(..., n, n_obj)`.
+
+    Examples:
+        >>> float(mo.indicators.minimum_distance([[0, 3], [5, 0]], [[0, 0], [1, 0]]))
+        3.0
+    """
     distance, valid = distances(difference, *two_sets(f, reference, mask, reference_mask))
     return jnp.where(valid, distance, jnp.inf).min(-1)
 
@@ -102,6 +140,13 @@ def success_count(
     """SCC `(...)`: how many points of `f` `(..., n, n_obj)` are within `tolerance` of `reference`.
 
     Larger is better, and an empty set gives 0.
+
+    Args:
+        tolerance: the greatest distance.
+
+    Examples:
+        >>> int(mo.indicators.success_count([[0, 3], [5, 0]], [[0, 0], [1, 0]], 3.5))
+        1
     """
     distance, valid = distances(difference, *two_sets(f, reference, mask, reference_mask))
     return (valid & (distance <= tolerance)).sum(-1)

@@ -15,7 +15,12 @@ from jaxmo.pareto.api import is_nondominated
 
 
 def onvg(f: Any, *, mask: Any = None, maximize: Any = False) -> Array:
-    """The number `(...)` of distinct non-dominated points in `f` `(..., n, n_obj)`."""
+    """The number `(...)` of distinct non-dominated points in `f` `(..., n, n_obj)`.
+
+    Examples:
+        >>> int(mo.indicators.onvg([[1, 2], [1, 2], [2, 1], [3, 3]]))
+        2
+    """
     return is_nondominated(f, mask=mask, maximize=maximize, distinct=True).sum(-1)
 
 
@@ -24,6 +29,13 @@ def spacing(f: Any, *, mask: Any = None, ddof: int = 1) -> Array:
 
     It is the standard deviation, with divisor `n - ddof`, of each point's L1 distance to its
     nearest neighbour. Fewer than two points give NaN.
+
+    Args:
+        ddof: what is taken from the divisor.
+
+    Examples:
+        >>> float(mo.indicators.spacing([[1, 3], [2, 2], [3, 1]]))
+        0.0
     """
     return _spacing(*as_points(f, mask), ddof)
 
@@ -37,6 +49,10 @@ def spread(
     gaps between consecutive points, and e sums the distances between the two sets' ends.
     Otherwise (Zhou et al., 2006), d are the distances to nearest neighbours, and e sums those
     from the reference's worst point in each objective. One point gives 1, and none infinity.
+
+    Examples:
+        >>> float(mo.indicators.spread([[1, 3], [2, 2], [3, 1]], [[1, 3], [3, 1]]))
+        0.0
     """
     f, reference, mask, reference_mask = two_sets(f, reference, mask, reference_mask, maximize)
     return _spread(*at_least_one_row(f, mask), *at_least_one_row(reference, reference_mask))

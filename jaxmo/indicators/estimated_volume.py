@@ -36,8 +36,16 @@ def hypervolume_estimate(
 ) -> Estimate:
     """An unbiased estimate of the `hypervolume` of `f` `(..., n, n_obj)`, with its error.
 
-    `n_samples` is rounded up to a power of two. The error is that of 16 independently scrambled
-    Sobol sequences. All sets of a batch share the samples, which `seed` fixes.
+    The error is that of 16 independently scrambled Sobol sequences.
+
+    Args:
+        n_samples: rounded up to a power of two.
+        seed: fixes the samples, which all sets of a batch share.
+
+    Examples:
+        >>> volume, error = mo.indicators.hypervolume_estimate([[1, 3], [2, 2], [3, 1]], [4, 4])
+        >>> round(float(volume), 1), bool(error < 0.01)
+        (6.0, True)
     """
     f, mask = at_least_one_row(*as_points(f, mask, maximize))
     n_obj = f.shape[-1]

@@ -27,8 +27,15 @@ class Scale(Pytree):
 def merged_front(fronts: Any, *, mask: Any = None, maximize: Any = False) -> np.ndarray:
     """The distinct non-dominated points `(k, n_obj)` of several fronts, as a NumPy array.
 
-    `fronts` is an array `(..., n, n_obj)` or a list of arrays, and `mask` matches it. The size of
-    the answer depends on the values, so this does not run under `jit`.
+    The size of the answer depends on the values, so this does not run under `jit`.
+
+    Args:
+        fronts: an array `(..., n, n_obj)`, or a list of arrays.
+        mask: to match.
+
+    Examples:
+        >>> mo.indicators.merged_front([np.array([[1, 3], [3, 3]]), np.array([[2, 1]])]).tolist()
+        [[1.0, 3.0], [2.0, 1.0]]
     """
     import moocore
 
@@ -46,6 +53,11 @@ def shared_scale(fronts: Any, *, mask: Any = None, maximize: Any = False) -> Sca
     """The ideal and nadir of the merged front; the arguments are those of `merged_front`.
 
     An objective without a range gets a range of 1, and with no points at all its ideal is 0.
+
+    Examples:
+        >>> scale = mo.indicators.shared_scale([np.array([[1, 3], [9, 9]]), np.array([[2, 1]])])
+        >>> scale.ideal.tolist(), scale.nadir.tolist()
+        ([1.0, 1.0], [2.0, 3.0])
     """
     if is_traced(fronts, mask):
         xp: Any = jnp

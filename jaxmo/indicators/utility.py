@@ -22,10 +22,16 @@ def r2(
 ) -> Array:
     """R2 `(...)`: the mean over weights w of the least `max(w * (f - ideal))` in a set.
 
-    `f` is `(..., n, n_obj)` and `weights` `(k, n_obj)`. By default the mean is the exact integral
-    over all weights at two objectives, and otherwise taken over the finest simplex lattice of at
-    most 1,000. Values better than `ideal` count as `ideal`. Smaller is better; an empty set
-    gives infinity.
+    Smaller is better; an empty set gives infinity.
+
+    Args:
+        ideal: `(..., n_obj)`. Values that are better count as equal to it.
+        weights: `(k, n_obj)`. By default the mean is the exact integral over all weights at two
+            objectives, and otherwise taken over the finest simplex lattice of at most 1,000.
+
+    Examples:
+        >>> round(float(mo.indicators.r2([[1, 1]], [0, 0])), 3)
+        0.75
     """
     f, mask = at_least_one_row(*as_points(f, mask, maximize))
     n_obj = f.shape[-1]

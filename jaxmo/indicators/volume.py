@@ -33,6 +33,10 @@ def hypervolume(
     objective add nothing; an empty set has 0. Up to three objectives it runs on the device and
     is differentiable. Above, moocore computes it on the host, unless that is expected to take
     more than `max_seconds`. Above 31 objectives it is estimated, with a warning.
+
+    Examples:
+        >>> float(mo.indicators.hypervolume([[1, 3], [2, 2], [3, 1]], [4, 4]))
+        6.0
     """
     f, mask = at_least_one_row(*as_points(f, mask, maximize))
     ref = as_point("ref", ref, f.shape[-1], maximize)
@@ -53,6 +57,10 @@ def hypervolume_contributions(
 
     Dominated points are left out first, so none of them makes up for a point that is taken away.
     They, masked rows and repeated points get 0. The arguments are those of `hypervolume`.
+
+    Examples:
+        >>> mo.indicators.hypervolume_contributions([[1, 3], [2, 2], [3, 1]], [5, 4]).tolist()
+        [1.0, 1.0, 2.0]
     """
     f, mask = as_points(f, mask, maximize)
     (n, n_obj), ref = f.shape[-2:], as_point("ref", ref, f.shape[-1], maximize)

@@ -95,10 +95,6 @@ class Random:
 
     def below(self, shape: Shape, n: Array | int) -> Array:
         """Uniform integers in `[0, n)`, or 0 if `n` is 0."""
-        return jnp.clip(
-            (self.uniform(shape) * jnp.broadcast_to(jnp.asarray(n, float), shape)).astype(
-                jnp.int32
-            ),
-            0,
-            jnp.broadcast_to(jnp.maximum(n - 1, 0), shape).astype(jnp.int32),
-        )
+        drawn = self.uniform(shape) * jnp.broadcast_to(jnp.asarray(n, float), shape)
+        last = jnp.broadcast_to(jnp.maximum(n - 1, 0), shape).astype(jnp.int32)
+        return jnp.clip(drawn.astype(jnp.int32), 0, last)

@@ -28,7 +28,7 @@ _LONGEST_STEP = 0.5  # of a variable's range
 
 
 class Anchors(NamedTuple):
-    """Designs in the unit cube, their equalities `(n, k)` in tolerances, and slopes `(n, k, n_var)`."""
+    """Designs in the unit cube, equalities `(n, k)` in tolerances, and slopes `(n, k, n_var)`."""
 
     place: Array
     miss: Array
@@ -55,7 +55,7 @@ class Projection(Pytree):
 
     @classmethod
     def of(cls, space: Space, first: Solutions, miss: Array, n: int) -> Self:
-        """For generations of `n`. The first slopes are those of a plane through the first designs."""
+        """For generations of `n`. The first slopes are a plane's through the first designs."""
         place, mask = _to_cube(space, first.x), jnp.isfinite(miss).all(1)
 
         def centred(rows: Array) -> Array:
@@ -145,6 +145,5 @@ def _stepped(space: Space, x: Array, at: Anchors) -> Array:
 def _to_cube(space: Space, x: Array) -> Array:
     columns = np.arange(space.n_var)
     cube = subspace(space, columns)
-    return (scaled(space, x, columns) - cube.lower[None]) / jnp.where(cube.span > 0, cube.span, 1)[
-        None
-    ]
+    span = jnp.where(cube.span > 0, cube.span, 1)
+    return (scaled(space, x, columns) - cube.lower[None]) / span[None]

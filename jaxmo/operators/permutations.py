@@ -13,7 +13,7 @@ from jaxmo.operators.variation import _Bounded, _Crossover, _Mutation
 
 
 def order_crossover(a: Array, b: Array, first: Array, last: Array) -> Array:
-    """Rows `(n, k)` of ints: b from `first` to `last` `(n, 1)`, and around it the rest in a's order."""
+    """Int rows `(n, k)`: b from `first` to `last` `(n, 1)`, around it the rest in a's order."""
     in_b = along_rows(invert_rows(b), a)
     is_outside = (in_b < first) | (in_b > last)
     count = running_sum(is_outside.astype(jnp.int32).ravel(), a.size).reshape(a.shape)

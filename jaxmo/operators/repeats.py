@@ -12,7 +12,7 @@ from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.kernels.random import Random
 from jaxmo.operators.permutations import reversed_between
 
-_FEW_VARIABLES, _TRIES = 20, 3  # with more, a first change nearly always gives a new design
+_FEW_VARIABLES = 20  # with more, a first change nearly always gives a new design
 
 
 def without_repeats(rng: Random, children: Array, known: Solutions, space: Space) -> Array:
@@ -27,12 +27,16 @@ def without_repeats(rng: Random, children: Array, known: Solutions, space: Space
     def is_earlier_copy(other: tuple[Array, Array], own: tuple[Array, Array]) -> Array:
         return ((other[0] == own[0]) & (other[1] < own[1])).astype(jnp.int32)
 
-    for _ in range(_TRIES if space.n_var <= _FEW_VARIABLES else 1):
+    def anywhere(rng: Random, x: Array, space: Space) -> Array:
+        return space.sample(rng.next_key(), len(x))
+
+    last = _neighbours if space.columns("permutations") else anywhere
+    for change in (_neighbours, _neighbours, last)[: 3 if space.n_var <= _FEW_VARIABLES else 1]:
         new = row_hashes(children)
         n_copies = reduce_pairs(
             "sum", is_earlier_copy, (joined(old, new), numbers), (new, row_numbers(new))
         )
-        children = select(n_copies > 0, _neighbours(rng, children, space), children)
+        children = select(n_copies > 0, change(rng, children, space), children)
     return children
 
 

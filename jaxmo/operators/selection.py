@@ -51,7 +51,13 @@ class Selection(Operator):
     """
 
     def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
-        """Row numbers of the `shape` `(parents a mating, matings)`."""
+        """The row numbers of the parents, of that `shape`.
+
+        Args:
+            key: a JAX key.
+            members: the population and its standing.
+            shape: `(parents a mating, matings)`.
+        """
         raise NotImplementedError(
             f"{type(self).__name__} must define __call__(key, members, shape)"
         )
@@ -61,7 +67,7 @@ class Tournament(Selection):
     """The better of two random members, by their standing.
 
     Examples:
-        >>> members = mo.operators.Members(mo.Solutions.of(jnp.eye(2), jnp.eye(2)), (jnp.arange(2),))
+        >>> members = mo.operators.Members(mo.Solutions.of(np.eye(2), np.eye(2)), (np.arange(2),))
         >>> mo.operators.Tournament()(jax.random.key(0), members, (2, 5)).shape
         (2, 5)
     """

@@ -34,7 +34,10 @@ class Survival(Operator):
     def __call__(self, key: Array, pool: Solutions, n: int) -> Array:
         """The rows `(n,)` that stay. Tournaments take them to be in order, the best first.
 
-        Objectives are minimised, and NaN marks a failure.
+        Args:
+            key: a JAX key.
+            pool: parents and children. Objectives are minimised, and NaN marks a failure.
+            n: how many stay.
         """
         raise NotImplementedError(f"{type(self).__name__} must define __call__(key, pool, n)")
 

@@ -37,9 +37,12 @@ class Variation(Operator):
     kinds: ClassVar[Any] = None
 
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
-        """Children `(n_children * n, n_var)` of n matings' parents `(n_parents, n, n_var)`.
+        """Children `(n_children * n, n_var)`, which are then clipped, and rounded where whole.
 
-        They are then moved within the bounds, and integers are rounded.
+        Args:
+            key: a JAX key.
+            parents: `(n_parents, n, n_var)`, for n matings.
+            space: the bounds of those columns.
         """
         raise NotImplementedError(
             f"{type(self).__name__} must define __call__(key, parents, space)"
@@ -51,7 +54,8 @@ class Variation(Operator):
         expected = self.n_children * parents.shape[1], space.n_var
         if jnp.shape(children) != expected:
             raise ValueError(
-                f"{type(self).__name__} must return children of shape {expected}, not {jnp.shape(children)}"
+                f"{type(self).__name__} must return children of shape {expected}, "
+                f"not {jnp.shape(children)}"
             )
         return space.clip(jnp.asarray(children, float)[:n])
 

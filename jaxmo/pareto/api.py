@@ -24,6 +24,10 @@ def dominance_matrix(
     `mask` and `violation` are `(..., n)`. The smaller violation wins; at equal violation the
     objectives decide. Equal rows do not dominate each other, every valid row dominates a failed
     (NaN) one, and masked rows neither dominate nor are dominated.
+
+    Examples:
+        >>> mo.pareto.dominance_matrix([[1, 1], [2, 2]]).tolist()
+        [[False, True], [False, False]]
     """
     f, mask = as_points(f, mask, maximize)
     if mask.size * f.shape[-2] > MAX_MATRIX_ENTRIES:
@@ -44,7 +48,14 @@ def is_nondominated(
 ) -> Array:
     """`(..., n)`: the rows of `f` `(..., n, n_obj)` that no row dominates.
 
-    Failed and masked rows never count. With `distinct`, only the first of equal rows does.
+    Failed and masked rows never count.
+
+    Args:
+        distinct: only the first of equal rows counts.
+
+    Examples:
+        >>> mo.pareto.is_nondominated([[1, 2], [2, 1], [3, 3]]).tolist()
+        [True, True, False]
     """
     return _apply(_distinct if distinct else nondominated, *as_points(f, mask, maximize), violation)
 
@@ -53,6 +64,10 @@ def rank(f: Any, *, mask: Any = None, violation: Any = None, maximize: Any = Fal
     """`(..., n)`: the front of each row of `f` `(..., n, n_obj)`; the best front is 0.
 
     Failed rows share the rank after the last front. Masked rows get `n`.
+
+    Examples:
+        >>> mo.pareto.rank([[1, 2], [1, 2], [2, 1], [3, 3]]).tolist()
+        [0, 0, 0, 1]
     """
     return _apply(_rank, *as_points(f, mask, maximize), violation)
 
@@ -63,6 +78,10 @@ def crowding_distance(f: Any, *, mask: Any = None) -> Array:
     It sums, over the objectives, the gap between a row's two neighbours over the objective's
     range. The ends get infinity, a constant objective adds nothing, and failed and masked rows
     get 0. For one front among several, pass `mask=rank(f) == k`.
+
+    Examples:
+        >>> mo.pareto.crowding_distance([[0, 4], [1, 2], [3, 1], [4, 0]]).tolist()
+        [inf, 1.5, 1.25, inf]
     """
     return _apply(crowding, *as_points(f, mask), None)
 

@@ -30,8 +30,13 @@ def most_divisions(n_obj: int, n_points: int) -> int:
 def simplex_lattice(n_obj: int, divisions: int, inner_divisions: int = 0) -> np.ndarray:
     """Das and Dennis's directions `(n, n_obj)`: all multiples of `1 / divisions` that sum to 1.
 
-    With fewer divisions than objectives they all lie on the boundary. `inner_divisions` adds a
-    second lattice, shrunk halfway to the centre, as in NSGA-III.
+    Args:
+        divisions: the steps from 0 to 1. With fewer than objectives, all lie on the boundary.
+        inner_divisions: adds a second lattice, shrunk halfway to the centre, as in NSGA-III.
+
+    Examples:
+        >>> sorted(mo.pareto.simplex_lattice(2, 2).tolist())
+        [[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]
     """
     n_obj = whole_number("n_obj", n_obj, 1)
     divisions = whole_number("divisions", divisions, 1)
@@ -72,6 +77,14 @@ def energy_directions(n_obj: int, n_points: int, *, n_steps: int = 1000) -> np.n
     """Any number of evenly spread directions `(n_points, n_obj)`, the corners among them.
 
     Adam minimises their Riesz s-energy (Blank, Deb, Dhebar, Bandaru and Seada, 2021).
+
+    Args:
+        n_points: how many directions.
+        n_steps: the optimiser's steps.
+
+    Examples:
+        >>> mo.pareto.energy_directions(3, 7).shape
+        (7, 3)
     """
     import optax
 

@@ -18,8 +18,15 @@ def front(
 ) -> Any:
     """Scatter fronts of two or three objectives; others get parallel coordinates.
 
-    `fronts` is a `Result`, `Solutions`, an array `(..., n, n_obj)` or a dict of labelled ones;
-    batches are pooled. `true_front` `(k, n_obj)` is drawn in grey, and `names` label the axes.
+    Args:
+        fronts: a `Result`, `Solutions`, an array `(..., n, n_obj)` or a dict of labelled ones.
+            Batches are pooled.
+        true_front: `(k, n_obj)`, drawn in grey.
+        names: the labels of the axes.
+
+    Examples:
+        >>> mo.plot.front(np.array([[1, 3], [3, 1]]), names=["cost", "mass"]).get_xlabel()
+        'cost'
     """
     sets, true_points, labels = _converted(fronts, true_front, names)
     n_obj = len(labels)
@@ -50,6 +57,9 @@ def parallel_coordinates(
     """One line a solution across its objectives. The arguments are those of `front`.
 
     If the objectives' ranges differ more than tenfold, each is scaled to its own.
+
+    Examples:
+        >>> ax = mo.plot.parallel_coordinates(np.eye(5))
     """
     return _parallel(*_converted(fronts, true_front, names), ax)
 

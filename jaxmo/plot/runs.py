@@ -13,8 +13,14 @@ from jaxmo.plot import style
 def convergence(curves: Any, *, band: float = 0.5, ax: Any = None) -> Any:
     """The median of a recorded number against evaluations, and the middle `band` of the runs.
 
-    `curves` is a `Result` or a `History` with values `(..., n_records)`, or a dict of them, as
-    from `results.convergence(problem)`.
+    Args:
+        curves: a `Result` or a `History` with values `(..., n_records)`, or a dict of them, as from
+            `results.convergence(problem)`.
+        band: the share of the runs to shade.
+
+    Examples:
+        >>> zdt1, best = mo.problems.get("zdt1"), lambda result: jnp.nanmin(result.front.f[:, 1])
+        >>> ax = mo.plot.convergence(mo.optimize(zdt1, key=0, max_evals=2000, record=best))
     """
     if not 0 <= band <= 1:
         raise ValueError(f"band is a share of the runs, from 0 to 1, not {band}")
@@ -41,7 +47,15 @@ def convergence(curves: Any, *, band: float = 0.5, ax: Any = None) -> Any:
 
 
 def boxes(table: Any, column: str, *, by: str = "algorithm", ax: Any = None) -> Any:
-    """One box of a table's `column` for each value of `by`."""
+    """One box of a table's `column` for each value of `by`.
+
+    Args:
+        column: the column to show.
+        by: the column that names the boxes.
+
+    Examples:
+        >>> ax = mo.plot.boxes(pd.DataFrame({"algorithm": ["a", "a", "b"], "igd": [3, 2, 1]}), "igd")
+    """
     groups = {label: runs.to_numpy(float) for label, runs in table.groupby(by, sort=False)[column]}
     ax = style.axes(ax)
     values = [group[np.isfinite(group)] for group in groups.values()]
@@ -67,9 +81,15 @@ def attainment(
     maximize: Any = False,
     ax: Any = None,
 ) -> Any:
-    """The boundaries of what that percentage of the runs attains, for two objectives.
+    """The boundaries of what some percentages of the runs attain, for two objectives.
 
-    `fronts` is a batched `Result`, an array `(runs, n, 2)` padded with NaN, or a dict of them.
+    Args:
+        fronts: a batched `Result`, an array `(runs, n, 2)` padded with NaN, or a dict of them.
+        percentiles: a boundary is drawn for each.
+        maximize: one flag, or one per objective, for arrays.
+
+    Examples:
+        >>> ax = mo.plot.attainment(np.array([[[1, 3], [3, 1]], [[2, 2], [4, 0]]]))
     """
     import moocore
 
@@ -100,7 +120,15 @@ def attainment(
 
 
 def critical_difference(ranks: Mapping[str, float], difference: float, *, ax: Any = None) -> Any:
-    """Demšar's diagram: mean ranks on a line, with bars over those less than `difference` apart."""
+    """Demšar's diagram: mean ranks on a line, with bars over those less than `difference` apart.
+
+    Args:
+        ranks: each algorithm's mean rank, by name, as from `results.friedman()`.
+        difference: the critical difference.
+
+    Examples:
+        >>> ax = mo.plot.critical_difference({"a": 1.2, "b": 2.1, "c": 2.7}, 0.8)
+    """
     names, values = zip(*sorted(dict(ranks).items(), key=lambda item: item[1]), strict=True)
     k, ax = len(names), style.axes(ax, size=(8, 3))
     ends = np.searchsorted(values, np.add(values, difference)) - 1

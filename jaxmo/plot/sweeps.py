@@ -10,7 +10,15 @@ _MAX_LEVELS, _BINS = 12, 8
 
 
 def marginal(table: Any, setting: str, score: str, *, ax: Any = None) -> Any:
-    """The median `score` at each value of a setting, and the middle half of the runs."""
+    """The median `score` at each value of a setting, and the middle half of the runs.
+
+    Args:
+        setting: the column along the horizontal axis.
+
+    Examples:
+        >>> table = pd.DataFrame({"eta": [5, 5, 9, 9], "rate": [0, 1, 0, 1], "igd": [4, 3, 2, 1]})
+        >>> ax = mo.plot.marginal(table, "eta", "igd")
+    """
     ax, level = style.axes(ax), _levels(table[setting])
     summary = table[score].groupby(level).quantile([0.25, 0.5, 0.75]).unstack()
     is_number = summary.index.dtype.kind in "if"
@@ -26,7 +34,16 @@ def marginal(table: Any, setting: str, score: str, *, ax: Any = None) -> Any:
 
 
 def heatmap(table: Any, x: str, y: str, score: str, *, ax: Any = None) -> Any:
-    """The median `score` over two settings."""
+    """The median `score` over two settings.
+
+    Args:
+        x: the setting along the horizontal axis.
+        y: that along the vertical one.
+
+    Examples:
+        >>> table = pd.DataFrame({"eta": [5, 5, 9, 9], "rate": [0, 1, 0, 1], "igd": [4, 3, 2, 1]})
+        >>> ax = mo.plot.heatmap(table, "eta", "rate", "igd")
+    """
     ax = style.axes(ax)
     grid = table[score].groupby([_levels(table[y]), _levels(table[x])]).median().unstack()
     image = ax.imshow(grid.to_numpy(float), origin="lower", aspect="auto")

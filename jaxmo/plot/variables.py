@@ -23,10 +23,10 @@ def designs(
     Args:
         front: a `Result` or its front; batches are pooled.
         variables: the names of those to show, at most 20; by default the first ones.
-        ax: the matplotlib axes to draw on.
 
     Examples:
-        >>> pipe = mo.Problem(lambda x: [x["wall"], -x["wall"]], variables={"wall": mo.Real(1, 4, unit="mm")})
+        >>> wall = {"wall": mo.Real(1, 4, unit="mm")}
+        >>> pipe = mo.Problem(lambda x: [x["wall"], -x["wall"]], variables=wall)
         >>> mo.plot.designs(pipe.evaluate([[1], [2]])).get_xticklabels()[0].get_text()
         'wall (mm)'
     """

@@ -18,15 +18,27 @@ _INSTANCE_OPTIONS = ("shift_seed", "rotation_seed")
 
 
 def names() -> list[str]:
-    """The names that `get` knows."""
+    """The names that `get` knows.
+
+    Examples:
+        >>> "zdt1" in mo.problems.names()
+        True
+    """
     return list(PROBLEMS)
 
 
 def get(name: str, **options: Any) -> Problem:
     """The benchmark of that name.
 
-    Scalable ones take `n_var` and `n_obj`, and WFG also `n_position`. On ZDT, DTLZ and C-DTLZ,
-    `shift_seed` moves the optimum and `rotation_seed` turns the axes: each int is an instance.
+    Args:
+        name: one of `names()`.
+        **options: scalable ones take `n_var` and `n_obj`, and WFG also `n_position`. On ZDT, DTLZ
+            and C-DTLZ, `shift_seed` moves the optimum and `rotation_seed` turns the axes: each int
+            is an instance.
+
+    Examples:
+        >>> mo.problems.get("dtlz2", n_obj=5).pareto_front(100).shape
+        (100, 5)
     """
     factory = look_up("problem", name, PROBLEMS)
     own = inspect.signature(factory).parameters

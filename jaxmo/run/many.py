@@ -46,12 +46,18 @@ def optimize_many(
     two are there only where a list was given. Lists must be like-shaped: they may differ in
     bounds, `args` and numeric settings. Seed `s` draws the random numbers of `optimize(key=s)`.
 
+    The other arguments are those of `optimize`.
+
     Args:
+        problem: a `Problem`, or a list of like-shaped ones.
+        algorithm: the same.
         seeds: a count, or a sequence of ints.
         keep_state: also return each run's algorithm state.
         batch_width: how many runs are vmapped together; by default chosen for the hardware.
 
-    The other arguments are those of `optimize`.
+    Examples:
+        >>> mo.optimize_many(mo.problems.get("zdt1"), seeds=3, max_evals=2000).front.f.shape
+        (3, 100, 2)
     """
     if is_traced(problem, algorithm, seeds, max_evals, x0):
         raise TypeError("optimize_many cannot run under jit or vmap; vmap optimize instead")

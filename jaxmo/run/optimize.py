@@ -43,6 +43,7 @@ def optimize(
     run and returns what was found. A host problem's result holds NumPy arrays in float64.
 
     Args:
+        problem: a `Problem`.
         algorithm: by default one that suits the number of objectives.
         key: an int or a JAX key.
         max_evals: the budget. It is never exceeded: the run ends when the next step would.
@@ -53,15 +54,20 @@ def optimize(
         keep_best: keep this many of the best designs ever seen, and return them as the front.
         record: a JAX function of the `Result` so far, whose values go to `result.history`.
         n_records: how many records to take, at evenly spaced evaluation counts.
-        target: stop once a feasible design is as good as this point `(n_obj,)` in every
-            objective, or once this JAX function of the `Result` so far is true.
-        stall_evals: stop once the front has advanced by less than `stall_tolerance` of its
-            range over this many evaluations.
+        target: stop once a feasible design is as good as this point `(n_obj,)` in every objective,
+            or once this JAX function of the `Result` so far is true.
+        stall_evals: stop once the front has barely advanced over this many evaluations.
+        stall_tolerance: the least advance, as a share of the front's range.
         max_seconds: stop after this wall time.
         progress: show a progress bar.
         checkpoint: a file to save to, and to continue from if it exists.
-        accept_changes: go on from the checkpoint, and from a host problem's log, although code
-            has changed, as after an upgrade.
+        accept_changes: go on from the checkpoint, and from a host problem's log, although code has
+            changed, as after an upgrade.
+
+    Examples:
+        >>> result = mo.optimize(mo.problems.get("zdt1"), key=0, max_evals=2000)
+        >>> int(result.n_evals)
+        2000
     """
     problem = arguments.check_problem(problem)
     algorithm, key = arguments.algorithm_for(problem, algorithm), arguments.key_words(key)

@@ -56,7 +56,7 @@ def name_in_a_log(job: Job, key: Any) -> str:
 
 
 class Checkpoint:
-    """Writes and reads the runs of one job, whose objectives and constraints have those `widths`."""
+    """Writes and reads the runs of one job, with `widths` objectives and constraints."""
 
     def __init__(self, job: Job, widths: Any, max_evals: Any, parts: Parts, prefix: str) -> None:
         self._job, self._max_evals, self._prefix, plan = job, int(max_evals), prefix, job.plan

@@ -40,7 +40,7 @@ class Stop(Pytree):
         return code, None if self.stall_evals is None else watch
 
     def check(self, watch: Watch | None, result: Result) -> tuple[Array, Watch | None]:
-        """The run's `stop_code`, which is 0 while it should go on, and the watch for the next time."""
+        """The run's `stop_code`, 0 while it should go on, and the watch for the next time."""
         code = jnp.int32(0)
         if watch is not None:
 

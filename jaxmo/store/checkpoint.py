@@ -87,7 +87,16 @@ def restore(
 
 
 def load_checkpoint(path: Any) -> Result:
-    """The result so far of any checkpoint, without its problem or algorithm."""
+    """The result so far of any checkpoint, without its problem or algorithm.
+
+    Args:
+        path: the file.
+
+    Examples:
+        >>> _ = mo.optimize(mo.problems.get("zdt1"), key=0, max_evals=2000, checkpoint="run.npz")
+        >>> int(mo.load_checkpoint("run.npz").n_evals)
+        2000
+    """
     header, arrays = read(path)
     if "labels" not in header:
         raise ValueError(f"{path} was saved before any design was evaluated")

@@ -66,8 +66,13 @@ class Study:
         n_records: how many times to record each run's front, for convergence plots.
         keep_best: as in `optimize`.
         front_size: thin every front to this many points before it is scored.
-        reference_size: how many points of a true front to score against, or a function of
-            the problem.
+        reference_size: how many points of a true front to score against, or a function of the
+            problem.
+
+    Examples:
+        >>> study = mo.Study(["zdt1"], ["nsga2"], seeds=3, max_evals=2000)
+        >>> len(study.run("study").table)
+        3
     """
 
     def __init__(
@@ -116,6 +121,7 @@ class Study:
         """Do the runs that `folder` lacks, and return all of the study's results.
 
         Args:
+            folder: where the study is stored.
             ray: a Ray cluster's address, or "local".
             shard: "K/N" does only the K-th of N slices, for K from 1 to N.
             progress: show a progress bar; by default on a terminal.
@@ -153,7 +159,7 @@ class Study:
     def dry_run(
         self, folder: Any = None, *, shard: str | None = None, accept_changes: bool = False
     ) -> DryRun:
-        """What `run` would do. Nothing is compiled or written."""
+        """What `run` would do. Nothing is compiled or written. The arguments are those of `run`."""
         store = None if folder is None else Folder(folder)
         cells = self._cells(store, accept_changes)[1]
         batches, working, kept, disk = [], 0, 0, 0

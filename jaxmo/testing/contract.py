@@ -309,7 +309,12 @@ CHECKS = tuple(_CHECKS)
 def check_algorithm(algorithm: Algorithm, *, skip: Iterable[str] = ()) -> None:
     """Run the contract suite; an `AssertionError` names the first check that fails.
 
-    `skip` names checks of `CHECKS` to leave out. `RandomSearch` need not beat itself.
+    Args:
+        algorithm: an instance. `RandomSearch` need not beat itself.
+        skip: the names in `CHECKS` of those to leave out.
+
+    Examples:
+        >>> mo.testing.check_algorithm(mo.NSGA2(), skip=mo.testing.CHECKS[1:])
     """
     algorithm = arguments.check_algorithm(algorithm)
     skipped = {

@@ -215,7 +215,12 @@ def test_rvea_prefers_convergence_early_and_angle_late():
     ga = mo.RVEA(directions=CORNERS_AND_MIDDLE, adapt_every=9)
     state, children = begin(ga, [[0, 1], [0.6, 0.6], [1, 0]]), [[0.4, 0.6], [2, 0], [0, 2]]
     # The child is shorter (0.72 against 0.85) and a quarter of the gap off its vector.
-    kept = [tell(ga, state.replace(memory=state.memory._replace(progress=t)), children).population.x[:, 0] for t in (0.0, 1.0)]
+    kept = [
+        tell(ga, state.replace(memory=state.memory._replace(progress=t)), children).population.x[
+            :, 0
+        ]
+        for t in (0.0, 1.0)
+    ]
     assert [sorted(rows) for rows in kept] == [[0, 2, 100], [0, 1, 2]]
 
 

@@ -32,14 +32,18 @@ def simulate(x):
     return [x["length"] * x["diameter"], len(x["material"]) / x["length"]], [x["passes"] - 6]
 
 
-HOST = mo.Problem.from_host(simulate, variables=MIXED, n_obj=2, n_con=1, constraint_names=["velocity"])
+HOST = mo.Problem.from_host(
+    simulate, variables=MIXED, n_obj=2, n_con=1, constraint_names=["velocity"]
+)
 
 
 def test_a_host_function_gets_the_very_values():
     assert HOST.flatten(DESIGN).tolist() == ROW
     design = HOST.unflatten(np.array(ROW))
     assert [part.tolist() for part in design.pop("parts")] == list(DESIGN["parts"])
-    assert {k: (type(v), v) for k, v in design.items()} == {k: (type(DESIGN[k]), DESIGN[k]) for k in design}
+    assert {k: (type(v), v) for k, v in design.items()} == {
+        k: (type(DESIGN[k]), DESIGN[k]) for k in design
+    }
     assert HOST.unflatten(np.array([ROW] * 2))["material"].tolist() == ["copper"] * 2
     things = [np.sin, (1, 2), None, {"a": 1}, True, 1, 2**60]
     space = mo.Space(variables=[mo.Choice(things)])
@@ -50,10 +54,14 @@ def test_a_host_function_gets_the_very_values():
 def test_a_jax_function_gets_numbers_or_indices():
     got = jax.jit(HOST.unflatten)(jnp.array(ROW))
     kinds = jax.tree.map(lambda a: a.dtype.kind, got)
-    assert kinds == dict(length="f", fouling="f", passes="i", diameter="f", material="i", parts=("b", "i"))  # noqa: C408
+    assert kinds == dict(
+        length="f", fouling="f", passes="i", diameter="f", material="i", parts=("b", "i")
+    )  # noqa: C408
     assert (got["diameter"], got["material"]) == (np.float32(15.9), 1)
     np.testing.assert_allclose(jax.jit(HOST.flatten)(got), ROW, rtol=1e-6)
-    space = mo.Space(variables=[mo.Ordinal([8, 16]), mo.Choice([0.5, 2]), mo.Ordinal([3, 5, 7], shape=2)])
+    space = mo.Space(
+        variables=[mo.Ordinal([8, 16]), mo.Choice([0.5, 2]), mo.Ordinal([3, 5, 7], shape=2)]
+    )
     listed = jax.jit(space.unflatten)(jnp.array([1.0, 0, 2, 0]))
     assert [a.tolist() for a in listed] == [16, 0.5, [7, 3]] and listed[0].dtype.kind == "i"
 
@@ -64,7 +72,9 @@ def test_samples_are_uniform_in_each_kind_s_own_way():
     for columns, n in (([0], 3), ([3], 3), ([4, 5], 4), ([6, 7, 8], 6), ([9], 8)):
         counts = np.unique(x[:, columns], axis=0, return_counts=True)[1]
         np.testing.assert_allclose(counts, np.full(n, 6000 / n), rtol=0.15)
-    counts = np.asarray(mo.Space(variables=mo.Integer(1, 99, log=True)).sample(jax.random.key(0), 6000))
+    counts = np.asarray(
+        mo.Space(variables=mo.Integer(1, 99, log=True)).sample(jax.random.key(0), 6000)
+    )
     assert np.mean(counts < 10) == pytest.approx(0.5, abs=0.03) and counts.max() == 99
 
 
@@ -73,11 +83,16 @@ def test_tables_starting_designs_and_checkpoints_speak_the_user_s_values(tmp_pat
     first = mo.optimize(HOST, ga, key=0, max_evals=4, x0=[DESIGN], checkpoint=path)
     table = first.population.to_dataframe()
     row = table.iloc[0]
-    assert (row["material"], row["diameter"], row["parts.0[0]"], row["velocity"]) == ("copper", 15.9, True, -3)
+    assert (row["material"], row["diameter"], row["parts.0[0]"], row["velocity"]) == (
+        "copper",
+        15.9,
+        True,
+        -3,
+    )
     assert table.attrs["units"] == {"diameter": "mm", "length": "m"}
     pd.testing.assert_frame_equal(mo.load_checkpoint(path).population.to_dataframe(), table)
     table.to_csv(tmp_path / "t.csv")
-    saved = pd.read_csv(tmp_path / "t.csv", float_precision="round_trip")
+    saved = pd.read_csv(tmp_path / "t.csv")
     again = mo.optimize(HOST, ga, key=1, max_evals=4, x0=saved)
     np.testing.assert_array_equal(again.population.x, first.population.x)
     best = mo.Solutions.of([DESIGN], [[-1, -1]], [[0]])
@@ -90,7 +105,12 @@ def test_tables_starting_designs_and_checkpoints_speak_the_user_s_values(tmp_pat
 
 def test_a_stored_index_is_never_read_with_another_catalogue(tmp_path):
     def run(values, **options):
-        problem = mo.Problem.from_host(lambda x: [len(x), 1], variables=mo.Choice(values), n_obj=2, log=options.pop("log", None))
+        problem = mo.Problem.from_host(
+            lambda x: [len(x), 1],
+            variables=mo.Choice(values),
+            n_obj=2,
+            log=options.pop("log", None),
+        )
         return mo.optimize(problem, mo.NSGA2(pop_size=2), key=0, max_evals=2, **options)
 
     for kind in ("log", "checkpoint"):

@@ -45,7 +45,10 @@ def test_an_inversion_reverses_one_stretch_of_each_length():
     assert len(stretches) == 10
 
 
-@pytest.mark.parametrize(("operator", "n_switches"), [(ops.TwoPointCrossover(rate=1), 2), (ops.UniformCrossover(rate=1), 19)])
+@pytest.mark.parametrize(
+    ("operator", "n_switches"),
+    [(ops.TwoPointCrossover(rate=1), 2), (ops.UniformCrossover(rate=1), 19)],
+)
 def test_crossovers_exchange_and_lose_nothing(operator, n_switches):
     parents, children = children_of(operator, mo.Real(0, 1, shape=20))
     children = children.reshape(parents.shape)
@@ -58,13 +61,17 @@ def test_mutations_change_at_their_rates():
     (bits,), flipped = children_of(ops.BitFlip(), mo.Bits(20))
     assert (bits != flipped).mean() == pytest.approx(0.05, rel=0.1)
     (old,), new = children_of(ops.RandomReset(rate=1), mo.Choice(list("abcd"), shape=2))
-    assert np.bincount(((new - old) % 4).astype(int).ravel()) / 8000 == pytest.approx([0, 1 / 3, 1 / 3, 1 / 3], abs=0.03)
+    assert np.bincount(((new - old) % 4).astype(int).ravel()) / 8000 == pytest.approx(
+        [0, 1 / 3, 1 / 3, 1 / 3], abs=0.03
+    )
     (x,), moved = children_of(ops.GaussianMutation(rate=1, scale=0.001), mo.Real(0, 10, shape=2))
     assert stats.kstest((moved - x).ravel() / 0.01, "norm").pvalue > 0.01
 
 
 def test_differential_evolution_against_its_formula():
-    (own, a, b, c), children = children_of(ops.DifferentialEvolution(scale=0.7, crossover_rate=0.2), mo.Real(0, 1, shape=5))
+    (own, a, b, c), children = children_of(
+        ops.DifferentialEvolution(scale=0.7, crossover_rate=0.2), mo.Real(0, 1, shape=5)
+    )
     changed = children != own
     np.testing.assert_allclose(children[changed], (a + 0.7 * (b - c))[changed], atol=1e-6)
     assert changed.any(1).all() and changed.sum(1).mean() == pytest.approx(1.8, abs=0.1)
@@ -72,7 +79,9 @@ def test_differential_evolution_against_its_formula():
 
 def test_small_systems_against_numpy():
     matrix = np.array([[0, 2, 1], [1e-9, 1, 3], [4, 1, 0]])
-    np.testing.assert_allclose(solve_for_ones(jnp.asarray(matrix)), np.linalg.solve(matrix, np.ones(3)), rtol=1e-5)
+    np.testing.assert_allclose(
+        solve_for_ones(jnp.asarray(matrix)), np.linalg.solve(matrix, np.ones(3)), rtol=1e-5
+    )
     wide = np.array([[1.0, 2, 0, 1], [2, 4, 0, 2], [0, 1, 1, 0]])
     got = shortest_solution(jnp.asarray(wide), jnp.array([1.0, 2, 3]))
     np.testing.assert_allclose(got, np.linalg.pinv(wide) @ [1, 2, 3], atol=1e-5)
@@ -83,7 +92,11 @@ def run(algorithm, max_evals=600):
 
 
 def test_the_algorithms_differ_only_in_their_parts():
-    parts = {"selection": "tournament", "survival": ops.StrengthSurvival(), "variation": ops.Chain()}
+    parts = {
+        "selection": "tournament",
+        "survival": ops.StrengthSurvival(),
+        "variation": ops.Chain(),
+    }
     built = mo.NSGA2(pop_size=12, crossover_eta=3, **parts)
     assert built.variation.crossover.eta == 3
     assert_same(run(built, 60), run(mo.SPEA2(pop_size=12, archive_size=12, crossover_eta=3), 60))
@@ -151,8 +164,13 @@ def test_nested_settings_are_swept_vmapped_tabled_and_fingerprinted(tmp_path):
     assert table["variation.scale"].tolist() == [0.3, 0.3, 0.8, 0.8] and "survival" not in table
     assert table["algorithm"][0] == "NSGA2(pop_size=12, variation=DifferentialEvolution(scale=0.3))"
     with pytest.warns(UserWarning, match=r"settings \(variation.scale\)"):
-        assert mo.Study(algorithms={table["algorithm"][0]: DE}, **options).dry_run(tmp_path).n_runs == 2
-    batch = jax.vmap(lambda s: run(DE.replace(**{"variation.scale": s}), 24).population.x)(jnp.array([0.3, 0.8]))
+        assert (
+            mo.Study(algorithms={table["algorithm"][0]: DE}, **options).dry_run(tmp_path).n_runs
+            == 2
+        )
+    batch = jax.vmap(lambda s: run(DE.replace(**{"variation.scale": s}), 24).population.x)(
+        jnp.array([0.3, 0.8])
+    )
     np.testing.assert_allclose(batch[1], run(variants[1], 24).population.x, atol=1e-5)
     assert not np.allclose(*batch)
 

@@ -2,7 +2,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jaxmo.operators.crossover import simulated_binary
 from scipy import stats
 
 import jaxmo as mo
@@ -34,7 +33,8 @@ def test_tournament_odds():
 
 def test_sbx_follows_its_distribution():
     parents = jnp.stack([-jnp.ones((4000, 10)), jnp.ones((4000, 10))])
-    a, b = np.asarray(simulated_binary(Random(KEY), parents, 0.8, 3.0))
+    space = mo.Space(-np.ones(10), 1)
+    a, b = np.split(np.asarray(mo.operators.SBX(rate=0.8, eta=3)(KEY, parents, space)), 2)
     np.testing.assert_allclose(a + b, 0, atol=1e-5)
     crossed = b != 1
     assert crossed.mean() == pytest.approx(0.4, abs=0.015)

@@ -268,7 +268,13 @@ def test_each_evaluation_gets_its_own_key():
 
 def test_ask_tell_has_the_options_of_optimize(tmp_path):
     known = host(trade).evaluate(np.random.default_rng(0).random((9, 2)))
-    options = {"evaluated": known, "record": size, "n_records": 4, "stall_evals": 16, "stall_tolerance": 0.01}
+    options = {
+        "evaluated": known,
+        "record": size,
+        "n_records": 4,
+        "stall_evals": 16,
+        "stall_tolerance": 0.01,
+    }
     lab = mo.AskTell(TRADE.space, GA, max_evals=800, **options)
     while not lab.done:
         lab.save(tmp_path / "state")

@@ -111,6 +111,10 @@ class MOEAD(Directed):
         decomposition: "tchebycheff", "pbi", or "auto" for the second above two objectives.
         theta: PBI's penalty on the distance from the direction.
         normalize: measure objectives in units of the front's ranges.
+
+    Examples:
+        >>> algorithm = mo.MOEAD(decomposition="pbi")
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     own_parts = Parts(Neighbourhood(), ByKind(), Decomposition())

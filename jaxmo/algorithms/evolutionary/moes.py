@@ -51,8 +51,8 @@ class MOES(Algorithm):
 
     Args:
         pop_size: the paper's mu.
-        n_offspring: the paper's lambda. Each is the better of two children, so a generation
-            costs twice as many evaluations.
+        n_offspring: the paper's lambda. Each is the better of two children, so a generation costs
+            twice as many evaluations.
         archive_size: the capacity of the archive, which the paper leaves unbounded.
         min_age: dominated members of the archive leave once they are older than this,
         min_size: if it holds more than this many.
@@ -62,6 +62,10 @@ class MOES(Algorithm):
         initial_step: the first step sizes, as a share of each variable's range.
         rotate: adapt rotation angles, whose number grows as the square of `n_var`.
         normalize: measure distances in units of the objectives' ranges.
+
+    Examples:
+        >>> algorithm = mo.MOES(rotate=False)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     takes_every_kind = True

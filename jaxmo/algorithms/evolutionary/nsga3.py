@@ -11,7 +11,12 @@ from jaxmo.operators import ByKind, DirectionSurvival, Tournament
 
 
 class NSGA3(Directed):
-    """Selects by front, then fills the emptiest reference directions."""
+    """Selects by front, then fills the emptiest reference directions.
+
+    Examples:
+        >>> algorithm = mo.NSGA3(directions=mo.pareto.simplex_lattice(2, 19))
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
+    """
 
     own_parts = Parts(Tournament(), ByKind(), DirectionSurvival())
     allows_spare_members = True

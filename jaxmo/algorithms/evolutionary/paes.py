@@ -54,6 +54,10 @@ class PAES(Algorithm):
         n_bits: the bits that code a variable.
         mutation_rate: the probability for each bit or variable; by default one over their number.
         mutation_eta: the polynomial mutation's distribution index.
+
+    Examples:
+        >>> algorithm = mo.PAES(mutation="polynomial")
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     takes_every_kind = True

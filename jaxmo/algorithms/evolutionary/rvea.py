@@ -78,6 +78,10 @@ class RVEA(Directed):
     Args:
         alpha: how late in the run the angle begins to count.
         adapt_every: the share of the run after which the ranges are measured again.
+
+    Examples:
+        >>> algorithm = mo.RVEA(alpha=1.0)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     own_parts = Parts(RandomSelection(), ByKind(), AnglePenalty())

@@ -18,6 +18,10 @@ class SMSEMOA(Genetic):
         n_offspring: children a step; the paper has one. As many members leave, one at a time.
         offset: how far the reference point lies beyond that front, in units of its ranges.
         n_samples: the rays that estimate the contributions above three objectives.
+
+    Examples:
+        >>> algorithm = mo.SMSEMOA(n_offspring=10)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     own_parts = Parts(RandomSelection(), ByKind(), HypervolumeSurvival())

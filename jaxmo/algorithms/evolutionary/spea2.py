@@ -19,6 +19,10 @@ class SPEA2(Genetic):
         n_offspring: children a generation, if not `pop_size`.
         k: which neighbour sets the density; by default the root of children plus archive.
         normalize: measure distances in units of the front's ranges.
+
+    Examples:
+        >>> algorithm = mo.SPEA2(archive_size=50)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     own_parts = Parts(Tournament(), ByKind(), StrengthSurvival())

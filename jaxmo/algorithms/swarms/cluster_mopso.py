@@ -36,6 +36,10 @@ class ClusterMOPSO(RandomCoefficients):
     Args:
         n_swarms: the number of sub-swarms, over which the particles are shared out.
         steps_per_round: how long they fly apart before their leaders are pooled and dealt anew.
+
+    Examples:
+        >>> algorithm = mo.ClusterMOPSO(n_swarms=4)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     pop_size: int = static(40, low=1)

@@ -25,8 +25,12 @@ class GridMOPSO(FixedCoefficients):
 
     Args:
         divisions: grid cells along each objective.
-        mutation_rate: 0 gives the 2002 algorithm. Otherwise particles mutate during this share
-            of the run, ever less often and less far; the 2004 paper uses 0.5.
+        mutation_rate: 0 gives the 2002 algorithm. Otherwise particles mutate during this share of
+            the run, ever less often and less far; the 2004 paper uses 0.5.
+
+    Examples:
+        >>> algorithm = mo.GridMOPSO(mutation_rate=0.5)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     pop_size: int = static(40, low=1)

@@ -28,6 +28,10 @@ class MooreChapmanMOPSO(FixedCoefficients):
         memory_size: the capacity of each particle's own repository.
         max_speed: the limit on each velocity component, as a share of the variable's range.
         crowding: choose leaders and evict by crowding, the paper's future work, not at random.
+
+    Examples:
+        >>> algorithm = mo.MooreChapmanMOPSO(crowding=True)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     archive_size: int = static(1000, low=1)

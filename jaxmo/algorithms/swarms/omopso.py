@@ -42,13 +42,17 @@ class OMOPSO(RandomCoefficients):
     Args:
         pop_size: the number of particles, and the most leaders.
         archive_size: the capacity of the epsilon archive, which is the result.
-        epsilon: the side of a box in the objectives' units: one number, or one per objective.
-            By default it follows the leaders' range, so as to give about 100 solutions.
+        epsilon: the side of a box in the objectives' units: one number, or one per objective. By
+            default it follows the leaders' range, so as to give about 100 solutions.
         mutation_rate: the probability that a variable is mutated; by default 1 / n_var.
         mutation_width: the window of the uniform mutation, as a share of the variable's range.
         mutation_decay: how fast the non-uniform mutation narrows.
         keep_extremes: also keep the best solution in each objective.
         target_size: adapt epsilon during the run to give about this many solutions.
+
+    Examples:
+        >>> algorithm = mo.OMOPSO(epsilon=0.01)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     archive_size: int = static(200, low=1)

@@ -26,6 +26,10 @@ class SigmaMOPSO(FixedCoefficients):
     Args:
         turbulence: the probability that a particle is displaced after its flight.
         normalize: measure directions from the archive's best values, in units of its ranges.
+
+    Examples:
+        >>> algorithm = mo.SigmaMOPSO(turbulence=0.1)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     pop_size: int = static(200, low=1)

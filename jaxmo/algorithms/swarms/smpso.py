@@ -30,6 +30,10 @@ class SMPSO(RandomCoefficients):
         mutation_rate: the probability that a variable of every sixth particle is mutated; by
             default 1 / n_var.
         mutation_eta: the polynomial mutation's distribution index.
+
+    Examples:
+        >>> algorithm = mo.SMPSO(max_speed=0.25)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     inertia_max: float = setting(0.1, low=-1, high=1)

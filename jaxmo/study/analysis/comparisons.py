@@ -42,7 +42,12 @@ class Comparisons(StoredRuns):
         statistic: str = "median",
         alpha: float = 0.05,
     ) -> Table:
-        """Problems by algorithms, with marks against `control` (by default the first)."""
+        """Problems by algorithms, with marks for significant differences.
+
+        Args:
+            control: the algorithm that the others are tested against; by default the first.
+            statistic: "median" or "mean".
+        """
         return self._scores(indicator).compare(control, statistic, _level(alpha))
 
     def winners(self, indicator: str | None = None, *, alpha: float = 0.05) -> Table:
@@ -75,6 +80,11 @@ class Comparisons(StoredRuns):
         It is the median over the runs, paired in order, or with `pooled` the value for the merged
         fronts. The additive epsilon and the hypervolume difference are on normalised objectives.
         A function `indicator(a, b, **options)` gets batches in the user's units, padded with NaN.
+
+        Args:
+            indicator: a binary indicator's name, or a function.
+            pooled: compare the merged fronts.
+            **options: for the indicator.
         """
         import pandas as pd
 
@@ -101,7 +111,11 @@ class Comparisons(StoredRuns):
     def convergence(
         self, problem: str, indicator: str | None = None, *, max_runs: int = 100
     ) -> dict[str, History]:
-        """For each algorithm, the scores `(runs, n_records)` during its first runs."""
+        """For each algorithm, the scores `(runs, n_records)` during its first runs.
+
+        Args:
+            max_runs: how many runs of each to score.
+        """
         name = one_of("indicator", indicator or self.indicators[0], [*INDICATORS, *self._custom])
         scoring, curves = self._scoring(one_of("problem", problem, self.problems)), {}
         for (own, algorithm), cell in self._cells.items():
@@ -128,7 +142,13 @@ class Comparisons(StoredRuns):
         algorithms: Iterable[str] | None = None,
         seeds: Iterable[int] | None = None,
     ) -> Self:
-        """A part of the results, with the scores of the whole."""
+        """A part of the results, with the scores of the whole.
+
+        Args:
+            problems: their labels; by default all.
+            algorithms: the same.
+            seeds: the same.
+        """
         problems = _chosen("problem", problems, self.problems)
         algorithms = _chosen("algorithm", algorithms, self.algorithms)
         part, table = copy.copy(self), self.table

@@ -16,7 +16,26 @@ from jaxmo.study.running.folder import Folder
 
 
 class StudyResults(Comparisons):
-    """The results of a study. Where a method takes `indicator`, the default is the first."""
+    """The results of a study, from `Study.run` or `load_study`.
+
+    Its methods share these arguments.
+
+    Args:
+        problem: a problem's label.
+        algorithm: an algorithm's label.
+        seed: one of the study's seeds.
+        indicator: the name of a score column; by default the first.
+        alpha: the level of significance.
+        path: the file to write.
+
+    Attributes:
+        table: a pandas table with a row for each run: its status, settings and scores.
+
+    Examples:
+        >>> study = mo.Study(["zdt1"], ["nsga2"], seeds=3, max_evals=2000)
+        >>> study.run("study").fronts("zdt1", "NSGA2").shape
+        (3, 100, 2)
+    """
 
     def add_fronts(
         self,
@@ -32,11 +51,13 @@ class StudyResults(Comparisons):
     ) -> list[str]:
         """Store another library's runs as the algorithm of that label, and rescore.
 
-        `fronts` is a file, a pandas table, an array `(n, n_obj)` or `(runs, n, n_obj)`, or a list
-        of them, in the problem's own signs and units. Dominated points are dropped. Returns a line
-        for each file or table that says which columns were taken.
+        Dominated points are dropped. Returns a line for each file or table that says which columns
+        were taken.
 
         Args:
+            algorithm: a label for these runs.
+            fronts: a file, a pandas table, an array `(n, n_obj)` or `(runs, n, n_obj)`, or a list
+                of them, in the problem's own signs and units.
             columns: each objective's, by title or by number from 1. A minus turns its sign.
             runs: the column that tells runs apart, "blocks" if empty lines do, or "none".
             violation: the column that is positive in infeasible rows, or "none".
@@ -81,7 +102,16 @@ def load_study(
 ) -> StudyResults:
     """Open a study folder, finished or not. It needs none of the code that made it.
 
-    `revision` opens an earlier study of the folder, counted from 1. `front_size` is as in `Study`.
+    Args:
+        folder: the study's folder.
+        revision: an earlier study of the folder, counted from 1.
+        front_size: as in `Study`.
+
+    Examples:
+        >>> study = mo.Study(["zdt1"], ["nsga2"], seeds=3, max_evals=2000)
+        >>> _ = study.run("study")
+        >>> len(mo.load_study("study").table)
+        3
     """
     store = _existing(folder)
     definitions = store.definitions()
@@ -95,7 +125,18 @@ def load_study(
 
 
 def merge_studies(folders: Iterable[Any], into: Any) -> StudyResults:
-    """Copy the folders of a study's shards into one, and open it."""
+    """Copy the folders of a study's shards into one, and open it.
+
+    Args:
+        folders: those of the shards.
+        into: the folder to copy them to.
+
+    Examples:
+        >>> study = mo.Study(["zdt1"], ["nsga2"], seeds=3, max_evals=2000)
+        >>> shards = [study.run(f"part{k}", shard=f"{k}/2") for k in (1, 2)]
+        >>> len(mo.merge_studies(["part1", "part2"], "whole").table)
+        3
+    """
     folders = [folders] if isinstance(folders, str | os.PathLike) else folders
     sources = [_existing(folder) for folder in folders]
     latest = [source.definitions()[-1] for source in sources]

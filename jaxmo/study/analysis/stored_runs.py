@@ -44,14 +44,17 @@ class StoredRuns:
 
     @property
     def problems(self) -> list[str]:
+        """Their labels."""
         return list(dict.fromkeys(problem for problem, _ in self._cells))
 
     @property
     def algorithms(self) -> list[str]:
+        """Their labels."""
         return list(dict.fromkeys(algorithm for _, algorithm in self._cells))
 
     @property
     def indicators(self) -> list[str]:
+        """The names of the table's score columns."""
         return list(self._larger_is_better)
 
     @property
@@ -150,7 +153,14 @@ class StoredRuns:
     def add_indicator(
         self, name: str, score: Score, *, larger_is_better: bool = False, normalize: bool = False
     ) -> None:
-        """Add a column: `score(f, mask, reference)` maps fronts `(runs, n, n_obj)` to `(runs,)`."""
+        """Add a column of scores to the table.
+
+        Args:
+            name: the column's title.
+            score: maps `(f, mask, reference)`, with `f` `(runs, n, n_obj)`, to `(runs,)`.
+            larger_is_better: which way it points.
+            normalize: give it normalised objectives.
+        """
         if name in self.table and name not in self._custom:
             raise ValueError(f"the table already has a column {name!r}; choose another name")
         self.table[name] = self._custom_column(self.table, score, normalize)
@@ -158,6 +168,7 @@ class StoredRuns:
         _with_status(self.table, self.indicators)
 
     def to_csv(self, path: Any) -> None:
+        """Write the table as CSV."""
         write_bytes(path, as_csv(self.table))
 
     def _save_table(self) -> None:

@@ -20,7 +20,18 @@ MAX_VARIANTS = 100_000
 
 @dataclasses.dataclass(frozen=True)
 class Range:
-    """The interval from which `sweep` samples a setting, evenly or evenly in the logarithm."""
+    """The interval from which `sweep` samples a setting.
+
+    Args:
+        low: the least value.
+        high: the greatest.
+        log: sample evenly in the logarithm.
+        integer: sample whole numbers.
+
+    Examples:
+        >>> len(mo.sweep(mo.NSGA2(), crossover_eta=mo.Range(1, 100, log=True), n_samples=8))
+        8
+    """
 
     low: float
     high: float
@@ -49,9 +60,18 @@ class Range:
 def sweep(base: Any, /, *, n_samples: int | None = None, seed: int = 0, **values: Any) -> list[Any]:
     """One variant of `base` for each combination of the values.
 
-    `base` is an algorithm, a benchmark's name, a `Problem` (vary its `args`, or their entries by
-    name) or a function that makes a problem. Each value is a list, or with `n_samples` also a
-    `Range`: the variants are then the first points of a Halton sequence, which `seed` scrambles.
+    Args:
+        base: an algorithm, a benchmark's name, a `Problem` (vary its `args`, or their entries by
+            name) or a function that makes a problem.
+        n_samples: take the first points of a Halton sequence, in place of the grid.
+        seed: scrambles that sequence.
+        **values: for each setting a list, a `Choice`, an `Ordinal` or an `Integer`, or with
+            `n_samples` also a `Real` or a `Range`. A dotted name reaches a nested setting.
+
+    Examples:
+        >>> de = mo.NSGA2(variation=mo.operators.DifferentialEvolution())
+        >>> [each.variation.scale for each in mo.sweep(de, **{"variation.scale": [0.3, 0.8]})]
+        [0.3, 0.8]
     """
     base = base() if isinstance(base, type) and issubclass(base, Algorithm) else base
     values = {name: _as_range(value, n_samples) for name, value in values.items()}
