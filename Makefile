@@ -24,7 +24,7 @@ lint: $(VENV)/.dev
 
 docs: $(VENV)/.docs
 	$(BIN)/python docs/reference.py
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m experiments.benchmarks

@@ -14,6 +14,8 @@ SECTIONS = {
         speed.nsga2,
         speed.cores,
         speed.large,
+        speed.kinds,
+        resources.categories,
         populations.populations,
         populations.ranking,
         speed.swarms,

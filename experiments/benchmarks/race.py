@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Sequence
 
+from experiments.benchmarks import discrete
 from experiments.benchmarks.contenders import EVOX_WIDTH, LIBRARIES
 from experiments.benchmarks.work import Fronts, Work
 
@@ -34,7 +35,8 @@ def _timed(library: str, work: Work, seeds: Sequence[int]) -> tuple[float, Front
     if library == "jaxmo":
         import jaxmo  # noqa: F401 (importing is not part of the first call)
     began = time.perf_counter()
-    fronts = LIBRARIES[library](work, seeds)
+    libraries = discrete.LIBRARIES if work.problem in discrete.REFERENCES else LIBRARIES
+    fronts = libraries[library](work, seeds)
     return time.perf_counter() - began, fronts
 
 

@@ -92,3 +92,21 @@ def resources() -> str:
     return table(
         ("", "first front (s)", "with a warm cache (s)", "pymoo (s)", "times pymoo's"), rows
     )
+
+
+def _first_call(kind: str) -> float:
+    import jax.numpy as jnp
+
+    import jaxmo as mo
+
+    def sums(x: list[Any]) -> Any:
+        return [jnp.stack(x).sum(), ((jnp.stack(x) - 2) ** 2).sum()]
+
+    variable = mo.Real(0, 4) if kind == "Real" else mo.Choice(list("abcde"))
+    problem = mo.Problem(sums, variables=[variable] * 250)
+    return timeit.timeit(lambda: mo.optimize(problem, key=0, max_evals=200).front.trim(), number=1)
+
+
+def categories() -> str:
+    real, choice = (min(alone(_first_call, kind) for _ in range(2)) for kind in ("Real", "Choice"))
+    return f"The first call takes {real:.1f} s with 250 reals and {choice:.1f} s with 250 choices."

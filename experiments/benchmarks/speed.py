@@ -10,6 +10,7 @@ import moocore
 import numpy as np
 
 import jaxmo as mo
+from experiments.benchmarks import discrete
 from experiments.benchmarks.race import CORES, race
 from experiments.benchmarks.work import EPSILON, Fronts, Work
 from experiments.pages import DOCS, grid, save, table
@@ -44,6 +45,8 @@ _RATES = Path("out/benchmarks")
 
 def quality(work: Work, fronts: Fronts) -> tuple[str, str]:
     """Median hypervolume at 1.1, and median IGD against 1,000 points."""
+    if ref := discrete.REFERENCES.get(work.problem):
+        return f"{np.median([moocore.hypervolume(f, ref=ref) for f in fronts]):.4g}", ""
     problem = mo.problems.get(work.problem.split()[-1], n_obj=work.n_obj)
     fronts, reference = [moocore.filter_dominated(f) for f in fronts[:100]], problem.pareto_front()
     volume = ""
@@ -79,6 +82,12 @@ def nsga2() -> str:
     rows = _rows(Work("NSGA2", "zdt1"), _NSGA2_PEERS, min_runs=6)
     rows += _rows(Work("NSGA2", **DTLZ2), _NSGA2_PEERS, min_runs=6)
     return table(_HEADER, rows + _rows(Work("NSGA2", "moved zdt1"), ["pymoo"], min_runs=9))
+
+
+def kinds() -> str:
+    works = (Work("NSGA2", name) for name in discrete.REFERENCES)
+    rows = [row for work in works for row in _rows(work, ["genoxide", "pymoo"], min_runs=7)]
+    return table(_HEADER, rows)
 
 
 def cores() -> str:

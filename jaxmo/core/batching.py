@@ -29,7 +29,7 @@ def as_points(f: Any, mask: Any, maximize: Any = False, name: str = "f") -> tupl
             "write one point as [[1, 2]] and one objective as [[1], [2]]"
         )
     factors = signs(maximize, f.shape[-1])
-    f = f * factors if (factors < 0).any() else f
+    f = jnp.where(factors < 0, -f, f) if (factors < 0).any() else f
     if mask is None:
         return f, jnp.ones(f.shape[:-1], bool)
     mask = jnp.asarray(mask, bool)

@@ -20,7 +20,7 @@ def nearest_step(step: Array, normals: Array, limits: Array) -> Array:
     The normals `(k, n_var)` have length 1, or are zero and then ignored.
     """
     gram = jnp.matmul(normals, normals.T, precision="highest")
-    excess = jnp.where(normals.any(1), (normals * step).sum(1) - limits, 0)
+    excess = jnp.where(normals.any(1), (normals * step[None]).sum(1) - limits, 0)
 
     def adjust(turn: Array, push: Array) -> Array:
         i = turn % len(push)
@@ -35,5 +35,5 @@ def common_gradient(gradients: Array) -> Array:
 
     It is the mean of the unit gradients `(k, n_var)`, moved into the cone of common ascent.
     """
-    mean = gradients.sum(0) / jnp.maximum(gradients.any(1).sum(), 1)
+    mean = gradients.sum(0) / jnp.maximum(gradients.any(1).sum(dtype=float), 1)
     return -nearest_step(-mean, gradients, jnp.zeros(len(gradients)))

@@ -133,7 +133,7 @@ def _walk(
 
     def volume(f: Array, at: Solutions) -> Array:
         counts = at.valid & (at.violation == 0)
-        return hypervolume((f - low) / span, ref=(ref - low) / span, mask=counts)
+        return hypervolume((f - low[None]) / span[None], ref=(ref - low) / span, mask=counts)
 
     def step(turn: Array, walk: _Walk) -> _Walk:
         at, gradients = walk.now
@@ -141,13 +141,14 @@ def _walk(
         direction, normals, room = jax.vmap(functools.partial(_direction, problem))(
             at, gradients, worth
         )
-        unit = (at.x - space.lower) / jnp.where(space.span > 0, space.span, 1)
-        update, state = optimizer.update(direction, walk.optimizer, unit)
+        unit = (at.x - space.lower[None]) / jnp.where(space.span > 0, space.span, 1)[None]
+        with jax.numpy_dtype_promotion("standard"):  # which optax needs
+            update, state = optimizer.update(direction, walk.optimizer, unit)
         # An optimiser bends the direction, so its step is brought back into the allowed cone.
         update = jnp.where(jnp.isfinite(update) & (direction != 0), update, 0) * walk.trust[:, None]
         update *= jnp.cos(jnp.pi / 2 * turn / n_steps) if spreads else 1
         update = jax.vmap(_allowed)(update, direction, normals, room)
-        tried = _slopes(problem, space.clip(at.x + update * space.span), mask)
+        tried = _slopes(problem, space.clip(at.x + update * space.span[None]), mask)
         is_free = worth.any(1) & tried.at.valid & (tried.at.violation == 0)
         accepted = covers(points(tried.at), points(at)) | is_free
         now = select(accepted, tried, walk.now)
@@ -172,7 +173,7 @@ def _slopes(problem: Problem, x: Array, mask: Array) -> _Slopes:
         return jnp.concatenate([at.f, at.g]), at
 
     gradients, at = jax.vmap(jax.jacrev(values, has_aux=True))(x)
-    gradients *= problem.space.span * ~np.array(problem.space.integer)
+    gradients *= jnp.where(np.array(problem.space.integer), 0, problem.space.span)[None, None]
     # A variable with a non-finite slope stays where it is; the others still move.
     return _Slopes(
         at.replace(mask=mask),
@@ -194,7 +195,7 @@ def _direction(
     ascent = (worth[:, None] * gradients[:n_obj]).sum(0)
     pushes = jnp.where(worth.any(), ascent, jnp.where(lowered[:, None], gradients, 0))
     is_blocked = (
-        ((at.x <= space.lower) & (pushes > 0)) | ((at.x >= space.upper) & (pushes < 0))
+        ((at.x <= space.lower)[None] & (pushes > 0)) | ((at.x >= space.upper)[None] & (pushes < 0))
     ).any(0)
     normals, length = normalised(jnp.where(is_blocked, 0, gradients))
     common = common_gradient(jnp.where(lowered[:, None], normals, 0))

@@ -72,7 +72,8 @@ def hypervolume_difference(
     `hypervolume`.
 
     Examples:
-        >>> float(mo.indicators.hypervolume_difference([[1, 3], [3, 1]], [[2, 4], [2, 0]], [5, 5]))
+        >>> a, b = [[1, 3], [3, 1]], [[2, 4], [2, 0]]
+        >>> float(mo.indicators.hypervolume_difference(a, b, ref=[5, 5]))
         2.0
     """
     a, b, mask_a, mask_b = two_sets(a, b, mask_a, mask_b, name="b")
@@ -137,7 +138,8 @@ def multiplicative_epsilon(
         )
         least = jnp.where(small_a | small_b, np.finfo(a.dtype).tiny, _ZERO)[..., None, None]
     a, b = (
-        sign * jnp.log(jnp.maximum(jnp.where(mask[..., None], f, 1), least))
+        np.broadcast_to(sign, f.shape).astype(f.dtype)
+        * jnp.log(jnp.maximum(jnp.where(mask[..., None], f, 1), least))
         for f, mask in ((a, mask_a), (b, mask_b))
     )
     exponent = jnp.where(negative, jnp.nan, _epsilon(a, b, mask_a, mask_b))

@@ -43,8 +43,8 @@ def estimated_exclusive_volumes(f: Array, ref: Array, u: Array) -> Array:
     Each column of `u` sends a ray from `ref`. The point that dominates most of it owns the part
     of its cone beyond the runner-up.
     """
-    depth, stretch = materialize((1 - f.T / ref[:, None], u.max(0) / u))
-    shares = (d[:, None] * s for d, s in zip(depth, stretch, strict=True))
+    depth, stretch = materialize((1 - f.T / ref[:, None], u.max(0)[None] / u))
+    shares = (d[:, None] * s[None] for d, s in zip(depth, stretch, strict=True))
     reach = materialize(functools.reduce(lambda a, b: jnp.where(b < a, b, a), shares))
     owner, rows = nearest_row(-reach), jnp.arange(len(f), dtype=jnp.int32)
     second = reduce_pairs("max", lambda r, o: jnp.where(r[1] == o, 0, r[0]), (reach, rows), owner)
@@ -56,7 +56,7 @@ def estimated_exclusive_volumes(f: Array, ref: Array, u: Array) -> Array:
 
 
 def _at_once(width: Array, height: Array, z: Array, level: Array, depth: Array) -> Array:
-    heights = jnp.where(z[:, None] <= level, height[:, None], 0)
+    heights = jnp.where(z[:, None] <= level[None], height[:, None], 0)
     tallest = lax.cummax(heights)
     before = jnp.pad(tallest[:-1], ((1, 0), (0, 0)))
     areas = width[:, None] * (tallest - lax.cummax(jnp.minimum(heights, before)))
@@ -68,7 +68,7 @@ def _at_once(width: Array, height: Array, z: Array, level: Array, depth: Array) 
     # A scan within each owner's stretch: adding to owners by index has no fixed order on a GPU.
     ends = jnp.roll(takes_over, -1, 0)
     owned = lax.associative_scan(until_next, (areas, ends), reverse=True)[0]
-    return (jnp.where(takes_over, owned, 0) * depth).sum(1)
+    return (jnp.where(takes_over, owned, 0) * depth[None]).sum(1)
 
 
 @native

@@ -145,7 +145,7 @@ def success_count(
         tolerance: the greatest distance.
 
     Examples:
-        >>> int(mo.indicators.success_count([[0, 3], [5, 0]], [[0, 0], [1, 0]], 3.5))
+        >>> int(mo.indicators.success_count([[0, 3], [5, 0]], [[0, 0], [1, 0]], tolerance=3.5))
         1
     """
     distance, valid = distances(difference, *two_sets(f, reference, mask, reference_mask))

@@ -64,7 +64,7 @@ def _manhattan(a: Columns, b: Columns) -> Array:
 
 def _deviations(d: Array, valid: Array) -> Array:
     d = jnp.where(valid, d, 0)
-    mean = d.sum(-1, keepdims=True) / jnp.maximum(valid.sum(-1, keepdims=True), 1)
+    mean = d.sum(-1, keepdims=True) / jnp.maximum(valid.sum(-1, keepdims=True, dtype=d.dtype), 1)
     return jnp.where(valid, d - mean, 0)
 
 

@@ -43,7 +43,7 @@ def hypervolume_estimate(
         seed: fixes the samples, which all sets of a batch share.
 
     Examples:
-        >>> volume, error = mo.indicators.hypervolume_estimate([[1, 3], [2, 2], [3, 1]], [4, 4])
+        >>> volume, error = mo.indicators.hypervolume_estimate([[1, 3], [2, 2], [3, 1]], ref=[4, 4])
         >>> round(float(volume), 1), bool(error < 0.01)
         (6.0, True)
     """
@@ -65,7 +65,9 @@ def contributions_estimate(f: Array, mask: Array, ref: Array) -> Array:
         f, ref = balanced(f, ref)
 
         def alone(point: Array) -> Array:
-            n_covering = (f[:, None] <= point + u * (ref - point)).all(-1).sum(0)
+            n_covering = (
+                (f[:, None] <= (point[None] + u * (ref - point)[None])[None]).all(-1).sum(0)
+            )
             return (ref - point).prod() * (n_covering == 1).mean()
 
         return jnp.where(unbounded, jnp.inf, jax.lax.map(alone, f))
@@ -97,8 +99,8 @@ def _estimates(f: Array, mask: Array, ref: Array, stretch: Array) -> Estimate:
     def one(f: Array, mask: Array, ref: Array, stretch: Array) -> Estimate:
         f, unbounded = inside(f, mask, ref)
         f, ref = balanced(f, ref)
-        sides = (ref - f).max(0)
-        depth = columns((ref - f) / jnp.where(sides > 0, sides, 1))
+        sides = (ref[None] - f).max(0, keepdims=True)
+        depth = columns((ref[None] - f) / jnp.where(sides > 0, sides, 1))
         shares = reduce_pairs("max", reach, depth, columns(stretch)) ** len(ref)
         means = shares.reshape(_REPLICATES, -1).mean(1)
         value = jnp.where(unbounded.any(), jnp.inf, sides.prod() * means.mean())

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmo.indicators.inputs import columns
-from jaxmo.kernels.arrays import take
+from jaxmo.kernels.arrays import for_each, take
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import argsort
@@ -18,7 +18,7 @@ _DENSE_LIMIT = 1024
 
 def inside(f: Array, mask: Array, ref: Array) -> tuple[Array, Array]:
     """Points that add no volume moved onto `ref`, and which of the others reach to -infinity."""
-    counts = mask & (f < ref[..., None, :]).all(-1)
+    counts = mask & (f < for_each(ref[..., None, :], f)).all(-1)
     unbounded = counts & jnp.isinf(f).any(-1)
     return jnp.where((counts & ~unbounded)[..., None], f, ref[..., None, :]), unbounded
 
@@ -31,9 +31,11 @@ def balanced(f: Array, ref: Array) -> tuple[Array, Array]:
     """
     if f.shape[-1] < 3:
         return f, ref
+    ref = for_each(ref, f[..., 0, :])
     exponents = jnp.frexp(lax.stop_gradient(ref - f.min(-2)))[1]
-    mean, rest = jnp.divmod(exponents.sum(-1, keepdims=True), f.shape[-1])
-    shift = mean + (jnp.arange(f.shape[-1]) < rest) - exponents
+    mean, rest = jnp.divmod(exponents.sum(-1, keepdims=True, dtype=jnp.int32), f.shape[-1])
+    places = for_each(jnp.arange(f.shape[-1], dtype=jnp.int32), rest)
+    shift = jnp.where(places < rest, mean + 1, mean) - exponents
     for part in (shift // 2, shift - shift // 2):  # the whole factor may not be a float
         factor = jnp.ldexp(jnp.ones((), f.dtype), part)
         f, ref = f * factor[..., None, :], ref * factor
@@ -57,7 +59,7 @@ def device_volume(f: Array, ref: Array) -> Array:
 
 
 def _areas_at_once(width: Array, height: Array, z: Array, level: Array) -> Array:
-    tallest = lax.cummax(jnp.where(z[:, None] <= level, height[:, None], 0))
+    tallest = lax.cummax(jnp.where(z[:, None] <= level[None], height[:, None], 0))
     return (width[:, None] * tallest).sum(0)
 
 

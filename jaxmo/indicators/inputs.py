@@ -27,7 +27,8 @@ def as_point(name: str, point: Any, n_obj: int, maximize: Any = False) -> Array:
     point = jnp.asarray(point, float)
     if point.shape[-1:] not in ((), (n_obj,)):
         raise ValueError(f"{name} has shape {point.shape} but there are {n_obj} objectives")
-    return jnp.broadcast_to(point, (*point.shape[:-1], n_obj)) * signs(maximize, n_obj)
+    point = jnp.broadcast_to(point, (*point.shape[:-1], n_obj))
+    return jnp.where(signs(maximize, n_obj) < 0, -point, point)
 
 
 def clean(f: Array, mask: Array, fill: Any = 0.0) -> tuple[Array, Array]:

@@ -21,7 +21,8 @@ class Scale(Pytree):
     def apply(self, f: Any) -> Array:
         """Points `(..., n_obj)` with the ideal at 0 and the nadir at 1, so all are minimised."""
         xp = jnp if is_traced(f, self) else np  # so that a host problem's float64 is scaled first
-        return jnp.asarray((xp.asarray(f, float) - self.ideal) / (self.nadir - self.ideal), float)
+        ideal, nadir = (xp.broadcast_to(end, np.shape(f)) for end in (self.ideal, self.nadir))
+        return jnp.asarray((xp.asarray(f, float) - ideal) / (nadir - ideal), float)
 
 
 def merged_front(fronts: Any, *, mask: Any = None, maximize: Any = False) -> np.ndarray:
@@ -67,8 +68,9 @@ def shared_scale(fronts: Any, *, mask: Any = None, maximize: Any = False) -> Sca
     else:
         xp, f, best = np, merged_front(fronts, mask=mask, maximize=maximize), True
     sign = signs(maximize, f.shape[1])
-    low = xp.min(f * sign, 0, initial=np.inf, where=best)
-    high = xp.max(f * sign, 0, initial=-np.inf, where=best)
+    f = xp.where(sign < 0, -f, f)
+    low = xp.min(f, 0, initial=np.inf, where=best)
+    high = xp.max(f, 0, initial=-np.inf, where=best)
     low = xp.where(low <= high, low, 0)
     beyond = low + xp.where(low + 1 > low, 1, abs(low))
     return Scale(ideal=low * sign, nadir=xp.where(low < high, high, beyond) * sign)

@@ -30,7 +30,7 @@ def r2(
             objectives, and otherwise taken over the finest simplex lattice of at most 1,000.
 
     Examples:
-        >>> round(float(mo.indicators.r2([[1, 1]], [0, 0])), 3)
+        >>> round(float(mo.indicators.r2([[1, 1]], ideal=[0, 0])), 3)
         0.75
     """
     f, mask = at_least_one_row(*as_points(f, mask, maximize))

@@ -35,7 +35,7 @@ def hypervolume(
     more than `max_seconds`. Above 31 objectives it is estimated, with a warning.
 
     Examples:
-        >>> float(mo.indicators.hypervolume([[1, 3], [2, 2], [3, 1]], [4, 4]))
+        >>> float(mo.indicators.hypervolume([[1, 3], [2, 2], [3, 1]], ref=[4, 4]))
         6.0
     """
     f, mask = at_least_one_row(*as_points(f, mask, maximize))
@@ -59,7 +59,7 @@ def hypervolume_contributions(
     They, masked rows and repeated points get 0. The arguments are those of `hypervolume`.
 
     Examples:
-        >>> mo.indicators.hypervolume_contributions([[1, 3], [2, 2], [3, 1]], [5, 4]).tolist()
+        >>> mo.indicators.hypervolume_contributions([[1, 3], [2, 2], [3, 1]], ref=[5, 4]).tolist()
         [1.0, 1.0, 2.0]
     """
     f, mask = as_points(f, mask, maximize)

@@ -44,6 +44,16 @@ def along_rows(values: Array, index: Array) -> Array:
     return reshaped(take(reshaped(values, -1), reshaped(index + starts, -1)), *index.shape)
 
 
+def as_row(tree: Any) -> Any:
+    """Every leaf with a leading axis of one."""
+    return jax.tree.map(lambda leaf: leaf[None], tree)
+
+
+def for_each(vector: Any, array: Any) -> Array:
+    """`vector` with the leading axes that it lacks beside `array`."""
+    return jnp.expand_dims(jnp.asarray(vector), range(jnp.ndim(array) - jnp.ndim(vector)))
+
+
 def concatenate(*trees: Any, axis: int = 0) -> Any:
     """The rows of like pytrees, one after another."""
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves, axis), *trees)
@@ -63,6 +73,7 @@ def clip_columns(x: Array, lower: Any, upper: Any) -> Array:
     """`x` `(..., k)` moved between `lower` and `upper`, each `(k,)`."""
 
     def clip(x: Array, lower: Any, upper: Any) -> Array:
+        lower, upper = for_each(lower, x), for_each(upper, x)
         x = jnp.where(x <= lower, lower, x)  # on a CPU, faster than `jnp.clip`
         return jnp.where(x >= upper, upper, x)
 
@@ -96,7 +107,7 @@ def without_row(tree: Any, i: Array) -> Any:
         size = leaf[0].size
         if not 0 < leaf.size <= 2**14:
             rows = lax.iota(jnp.int32, len(leaf) - 1)
-            return take(leaf, rows + (rows >= i))
+            return take(leaf, jnp.where(rows >= i, rows + 1, rows))
         flat = reshaped(leaf, -1)
         is_before = np.arange(leaf.size - size, dtype=np.int32) // size < i
         return reshaped(jnp.where(is_before, flat[:-size], flat[size:]), -1, *leaf.shape[1:])
@@ -132,7 +143,7 @@ def _replace_in_turn(values: Array, index: Array, new: Array) -> Array:
 
 
 def row_hashes(x: Array) -> Array:
-    """`(n,)`: a word for each row of whole numbers `(n, k)`, which rows that differ seldom share."""
+    """`(n,)`: a word for each row of whole numbers `(n, k)`; different rows seldom share one."""
     weights = np.random.default_rng(0).integers(2**31, size=(1, x.shape[1]), dtype=np.int32) | 1
     return materialize((materialize(x).astype(jnp.int32) * weights).sum(1, dtype=jnp.int32))
 

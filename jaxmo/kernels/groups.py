@@ -69,7 +69,7 @@ def least_in_group(values: Array, group: Array) -> Array:
     """For each row, the least of `values` `(n, ...)` in its `group` `(n,)`, a number up to n."""
 
     def in_pairs(values: Array, group: Array) -> Array:
-        same = jnp.expand_dims(group[:, None] == group, range(2, values.ndim + 1))
+        same = jnp.expand_dims(group[:, None] == group[None], range(2, values.ndim + 1))
         return jnp.where(same, values[:, None], values).min(0)
 
     def by_scatter(values: Array, group: Array) -> Array:

@@ -31,7 +31,8 @@ def reduce_pairs(how: str, pair: Callable[[Any, Any], Array], rows: Any, columns
     combine, n = _COMBINE[how], _length(rows)
 
     def matrix(rows: Any, columns: Any) -> Array:
-        return pair(jax.tree.map(lambda a: a[:, None] if a.ndim == 1 else a, rows), columns)
+        rows = jax.tree.map(lambda a: a[:, None] if a.ndim == 1 else a, rows)
+        return pair(rows, jax.tree.map(lambda a: a[None], columns))
 
     def dense(rows: Any, columns: Any) -> Array:
         values = matrix(rows, columns)

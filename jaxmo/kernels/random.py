@@ -71,7 +71,7 @@ class Random:
         """Random 16-bit values, two from each word."""
         size = math.prod(shape)
         words = self.bits((-(-size // 2),))
-        halves = (words >> np.array([[0], [16]], np.uint32)) & 0xFFFF
+        halves = (words[None] >> np.array([[0], [16]], np.uint32)) & 0xFFFF
         return reshaped(halves.astype(jnp.int32), -1)[:size].reshape(shape)
 
     def coins(self, shape: Shape) -> Array:

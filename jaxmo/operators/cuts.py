@@ -33,7 +33,9 @@ def by_rank_then_crowding(p: Points, n: int) -> tuple[Array, Array, Array]:
     # One integer orders both: fronts before the last lie below every crowding, later ones above.
     room = as_integers(crowding)
     cost = jnp.where(
-        rank < last, rank - last - as_integers(jnp.full_like(crowding, jnp.inf)), -room
+        rank < last,
+        (rank - last).astype(room.dtype) - as_integers(jnp.full_like(crowding, jnp.inf)),
+        -room,
     )
     rows = argsort(jnp.where(rank > last, 1, cost))[:n]
     return rows, *take((rank, crowding), rows)

@@ -44,7 +44,7 @@ def fly(
     own, social, leader = materialize((weights.cognitive * r1, weights.social * r2, leader))
     velocity = weights.inertia * velocity + own * (best - x) + social * (leader - x)
     if max_speed is not None:
-        velocity = jnp.clip(velocity, -max_speed * space.span, max_speed * space.span)
+        velocity = jnp.clip(velocity, -max_speed * space.span[None], max_speed * space.span[None])
     moved = space.clip(x + velocity)
-    is_outside = (x + velocity < space.lower) | (x + velocity > space.upper)
+    is_outside = (x + velocity < space.lower[None]) | (x + velocity > space.upper[None])
     return moved, jnp.where(is_outside, AT_BOUND[at_bound] * velocity, velocity)

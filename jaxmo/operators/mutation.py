@@ -104,15 +104,16 @@ def in_thirds(
 def redraw_one(rng: Random, x: Array, space: Space, probability: Array, reach: Array) -> Array:
     """With a probability, redraw one variable of each design within `reach` times its range."""
     chance, which, u = rng.uniform((3, len(x), 1))
-    chosen = (chance < probability) & (jnp.floor(which * space.n_var) == jnp.arange(space.n_var))
-    low, high = space.clip(x - reach * space.span), space.clip(x + reach * space.span)
+    columns = jnp.arange(space.n_var, dtype=float)[None]
+    chosen = (chance < probability) & (jnp.floor(which * space.n_var) == columns)
+    low, high = space.clip(x - reach * space.span[None]), space.clip(x + reach * space.span[None])
     return jnp.where(chosen, space.clip(low + u * (high - low)), x)
 
 
 def turbulence(rng: Random, x: Array, space: Space, probability: Any) -> Array:
     """With a probability, stretch a design away from the lower bounds by up to its distance."""
     chance, u = rng.uniform((2, len(x), 1))
-    return space.clip(x + jnp.where(chance < probability, u, 0) * (x - space.lower))
+    return space.clip(x + jnp.where(chance < probability, u, 0) * (x - space.lower[None]))
 
 
 def bit_flip(rng: Random, x: Array, space: Space, rate: Any, n_bits: int) -> Array:
@@ -138,7 +139,7 @@ def bit_flip(rng: Random, x: Array, space: Space, rate: Any, n_bits: int) -> Arr
         return lax.while_loop(lambda carry: carry[1] < n_flips, flip, start)[0]
 
     pattern = by_platform(key, rate, cpu=native(by_gaps), gpu=bit_by_bit).reshape(x.shape)
-    step = space.span / (2**n_bits - 1)
-    code = jnp.round((x - space.lower) / jnp.where(step > 0, step, 1)).astype(jnp.int32)
+    lower, step = space.lower[None], space.span[None] / (2**n_bits - 1)
+    code = jnp.round((x - lower) / jnp.where(step > 0, step, 1)).astype(jnp.int32)
     flipped = jnp.minimum(code, 2**n_bits - 1) ^ pattern
-    return jnp.where(pattern > 0, space.clip(space.lower + flipped * step), x)
+    return jnp.where(pattern > 0, space.clip(lower + flipped.astype(float) * step), x)

@@ -46,7 +46,8 @@ class _AlongDirections(_Remembering):
         k, width = self.directions.shape
         if width != n_obj or k > n:
             raise ValueError(
-                f"directions has {width} columns for {n_obj} objectives, and {k} rows for {n} members"
+                f"directions has {width} columns for {n_obj} objectives, "
+                f"and {k} rows for {n} members"
             )
         return jnp.asarray(self.directions.T / self.directions.sum(1)[None], float)
 

@@ -31,7 +31,9 @@ def without_repeats(rng: Random, children: Array, known: Solutions, space: Space
         return space.sample(rng.next_key(), len(x))
 
     last = _neighbours if space.columns("permutations") else anywhere
-    for change in (_neighbours, _neighbours, last)[: 3 if space.n_var <= _FEW_VARIABLES else 1]:
+    for change in (_neighbours, _neighbours, last, last)[
+        : 4 if space.n_var <= _FEW_VARIABLES else 1
+    ]:
         new = row_hashes(children)
         n_copies = reduce_pairs(
             "sum", is_earlier_copy, (joined(old, new), numbers), (new, row_numbers(new))

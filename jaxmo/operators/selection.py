@@ -122,7 +122,7 @@ def random_allowed(rng: Random, allowed: Array) -> Array:
     k, n = allowed.shape
     # A word for each row, scrambled by one for each column, ranks each column's rows at random.
     words = rng.bits((k + n,))
-    mixed = (words[:k, None] ^ words[k:]) * np.uint32(0x9E3779B1)
+    mixed = (words[:k, None] ^ words[None, k:]) * np.uint32(0x9E3779B1)
     mixed = (mixed ^ (mixed >> 15)) * np.uint32(0x85EBCA6B)
     return nearest_row(jnp.where(allowed, (mixed >> 2).astype(jnp.int32), 2**30))
 

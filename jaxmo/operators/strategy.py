@@ -67,7 +67,7 @@ def offspring(rng: Random, a: Genes, b: Genes, span: Array, rates: tuple[Any, An
         angles = (angles + angle_rate * noise).reshape(2 * n, -1)
         angles = materialize(angles - 2 * jnp.pi * jnp.round(angles / (2 * jnp.pi)))
         move = rotate(move, angles)
-    return Genes(x.reshape(move.shape) + move * span, steps, angles)
+    return Genes(x.reshape(move.shape) + move * span[None], steps, angles)
 
 
 def rotate(vectors: Array, angles: Array) -> Array:
@@ -90,7 +90,7 @@ def rotate(vectors: Array, angles: Array) -> Array:
     def play_round(vectors: Array, match: tuple[Any, ...]) -> tuple[Array, None]:
         cos, sin, first, second, seat = match
         p, q = materialize((take(vectors, first), take(vectors, second)))
-        turned = cos * jnp.stack([p, q]) + sin * jnp.stack([-q, p])
+        turned = cos[None] * jnp.stack([p, q]) + sin[None] * jnp.stack([-q, p])
         return take(materialize(turned).reshape(even, n), seat), None
 
     seat = np.argsort(np.hstack([first, second]), axis=1)

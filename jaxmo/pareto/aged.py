@@ -29,7 +29,7 @@ def thin_aged(
     then the most crowded, sparing the best of each objective.
     """
     size = p.valid.sum(dtype=jnp.int32)
-    age = age + (size > min_size)
+    age = jnp.where(size > min_size, age + 1, age)
     is_best = nondominated(p)
     dominated = p.valid & ~is_best
     expired = (dominated & (age > min_age)).sum(dtype=jnp.int32)
@@ -39,5 +39,5 @@ def thin_aged(
 
     place = coordinates(p, is_best, normalize=normalize)
     leaders = jnp.where(is_best, place, jnp.inf).argmin(1)
-    spare = (jnp.arange(len(age)) == leaders[:, None]).any(0)
+    spare = (jnp.arange(len(age))[None] == leaders[:, None]).any(0)
     return truncate(distances_within(place, keep), keep, capacity, spare), age

@@ -51,12 +51,12 @@ def _by_prim(distance: Array, valid: Array, n_clusters: int) -> Array:
     reach, _, visited_at = repeat(valid.sum(dtype=jnp.int32), visit, (*start, jnp.zeros_like(rows)))
     step = lax.bitcast_convert_type(reach, distance.dtype)
     opens = _is_cut(jnp.where(valid & (visited_at > 0), step, -1), n_clusters)
-    return (opens[:, None] & (visited_at[:, None] <= visited_at)).sum(0, dtype=jnp.int32)
+    return (opens[:, None] & (visited_at[:, None] <= visited_at[None])).sum(0, dtype=jnp.int32)
 
 
 def _by_boruvka(distance: Array, valid: Array, n_clusters: int) -> Array:
     """Once to find which edges are cut, and again without them."""
-    distance = jnp.where(valid[:, None] & valid, distance, jnp.inf)
+    distance = jnp.where(valid[:, None] & valid[None], distance, jnp.inf)
     lengths = _spanning_forest(distance)[1]
     shortest_cut = jnp.where(_is_cut(lengths, n_clusters), lengths, jnp.inf).min()
     return _spanning_forest(jnp.where(distance < shortest_cut, distance, jnp.inf))[0]
@@ -71,10 +71,10 @@ def _spanning_forest(distance: Array) -> tuple[Array, Array]:
 
     def join(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         tree, lengths = carry[:2]
-        outward = jnp.where(tree[:, None] != tree, distance, jnp.inf)
+        outward = jnp.where(tree[:, None] != tree[None], distance, jnp.inf)
         length = segment_min(outward.min(0), tree, n)
         # Ties go to the lowest tree, so the only cycles are pairs that choose each other.
-        nearest = jnp.where(outward == length[tree], tree[:, None], n - 1).min(0)
+        nearest = jnp.where(outward == length[tree][None], tree[:, None], n - 1).min(0)
         parent = jnp.where(length < jnp.inf, segment_min(nearest, tree, n), rows)
         parent = jnp.where((parent[parent] == rows) & (rows < parent), rows, parent)
         joins = parent != rows

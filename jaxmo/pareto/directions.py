@@ -97,7 +97,7 @@ def energy_directions(n_obj: int, n_points: int, *, n_steps: int = 1000) -> np.n
     optimizer = optax.adam(optax.cosine_decay_schedule(0.2 * spacing, n_steps))
 
     def log_energy(x: Array) -> Array:
-        squared = ((x[:, None] - x) ** 2).sum(-1) + 1e-12
+        squared = ((x[:, None] - x[None]) ** 2).sum(-1) + 1e-12
         is_other = ~jnp.eye(n_points, dtype=bool)
         return jax.nn.logsumexp(jnp.where(is_other, -3 * n_obj * jnp.log(squared), -jnp.inf))
 
@@ -109,6 +109,7 @@ def energy_directions(n_obj: int, n_points: int, *, n_steps: int = 1000) -> np.n
         update, state = optimizer.update(allowed, carry[1])
         return jnp.where(is_corner, x, project(x + update)), state
 
-    x = jax.jit(lambda x: lax.fori_loop(0, n_steps, step, (x, optimizer.init(x)))[0])(start)
+    with jax.numpy_dtype_promotion("standard"):  # which optax needs
+        x = jax.jit(lambda x: lax.fori_loop(0, n_steps, step, (x, optimizer.init(x)))[0])(start)
     directions = np.asarray(x, float)
     return directions / directions.sum(1, keepdims=True)

@@ -55,4 +55,4 @@ def _extremes(pool: Solutions, epsilon: Array) -> Array:
     f = jnp.where(p.excess == p.excess.min(), jnp.stack(p.columns), jnp.inf)
     total = jnp.nan_to_num((f / epsilon[:, None]).sum(0))
     rows = jnp.where(f == f.min(1, keepdims=True), total, jnp.inf).argmin(1)
-    return p.valid & (jnp.arange(len(total)) == rows[:, None]).any(0)
+    return p.valid & (jnp.arange(len(total))[None] == rows[:, None]).any(0)

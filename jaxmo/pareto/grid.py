@@ -29,6 +29,7 @@ def cells(p: Points, divisions: Any, scale: tuple[Array, Array] | None = None) -
 
     Invalid rows share a cell of their own.
     """
+    divisions = jnp.asarray(divisions, float)
     index = jnp.floor(rescale(p, *(scale or scale_of(p))) * divisions)
     return tuple(jnp.where(p.valid, jnp.clip(index, 0, divisions - 1), -1).astype(jnp.int32))
 
@@ -56,7 +57,7 @@ def update_grid_archive(
         return (same_cell(a[0], b[0]) & (a[1] < b[1])).astype(jnp.int32)
 
     number = reduce_pairs("sum", is_ahead, (cell, order), (cell, order))
-    return keep_best(pool, number + tie_break / 2, len(archive))
+    return keep_best(pool, number.astype(float) + tie_break / 2, len(archive))
 
 
 def offer_to_grid_archive(
@@ -85,7 +86,8 @@ def offer_to_grid_archive(
         fullness = only_if(mask.all(), lambda: occupancy(cell), free)
         most = fullness.max()
         seen = running_sum((fullness == most).astype(jnp.int32), len(rows))
-        slot = (seen <= jnp.minimum(draw * seen[-1], seen[-1] - 1)).sum(dtype=jnp.int32)
+        chosen = (draw * seen[-1].astype(float)).astype(jnp.int32)
+        slot = (seen <= jnp.minimum(chosen, seen[-1] - 1)).sum(dtype=jnp.int32)
         return mask, slot, own < most, own < rivals
 
     refused = archive.mask, rows[0], np.False_, np.False_

@@ -20,11 +20,12 @@ def squared_distances(a: Array, b: Array, valid_a: Array) -> Array:
     """
 
     def fused(a: Array, b: Array) -> Array:
-        return functools.reduce(jnp.add, ((p[:, None] - q) ** 2 for p, q in zip(a, b, strict=True)))
+        squares = ((p[:, None] - q[None]) ** 2 for p, q in zip(a, b, strict=True))
+        return functools.reduce(jnp.add, squares)
 
     def in_turn(a: Array, b: Array) -> Array:
         def add(total: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
-            return total + (pair[0][:, None] - pair[1]) ** 2, None
+            return total + (pair[0][:, None] - pair[1][None]) ** 2, None
 
         return lax.scan(add, jnp.zeros((a.shape[1], b.shape[1])), (a, b), unroll=4)[0]
 
@@ -43,7 +44,8 @@ def distances_within(a: Array, valid: Array, to: Array | None = None) -> Array:
     """
     rows = materialize(row_numbers(valid))
     columns, b = (rows, a) if to is None else (to, take(a.T, to).T)
-    return materialize(jnp.where(rows[:, None] == columns, jnp.inf, squared_distances(a, b, valid)))
+    is_self = rows[:, None] == columns[None]
+    return materialize(jnp.where(is_self, jnp.inf, squared_distances(a, b, valid)))
 
 
 def nearness(a: Array) -> Array:

@@ -13,7 +13,7 @@ from jaxmo.pareto.neighbours import least_of_columns, nearest_row, squared_dista
 def unit(vectors: Array) -> tuple[Array, Array]:
     """Vectors `(n_obj, n)` at length 1, and their lengths `(n,)`."""
     length = jnp.sqrt((vectors**2).sum(0))
-    return vectors / jnp.where(length > 0, length, 1), length
+    return vectors / jnp.where(length > 0, length, 1)[None], length
 
 
 def angle_of(squared_chord: Array) -> Array:
@@ -63,7 +63,8 @@ def best_offer(own: Array, offers: Array, offered: Array, violations: list[Array
     if violations is not None:
         excess = jnp.where(offered, violations[1][:, None], jnp.inf)
         least = jnp.minimum(violations[0], reduce_pairs("min", lambda v, _: v, excess, own))
-        offered, own = offered & (excess == least), jnp.where(violations[0] == least, own, jnp.inf)
+        offered &= excess == least[None]
+        own = jnp.where(violations[0] == least, own, jnp.inf)
     cost, row = least_of_columns(
         jnp.where(offered, jnp.where(offers < largest, offers, largest), jnp.inf)
     )

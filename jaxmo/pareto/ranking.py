@@ -112,7 +112,7 @@ def _ranks_by_raising(level: Levels, enough: int) -> Array:
     keys = _with_sum(level)
 
     def raised(row: tuple[Levels, Array], own: tuple[Levels, Array]) -> Array:
-        return own[1] + (_dominates(row[0], own[0]) & (row[1] >= own[1]))
+        return own[1] + (_dominates(row[0], own[0]) & (row[1] >= own[1])).astype(own[1].dtype)
 
     def turn(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rank, n_settled = carry

@@ -9,6 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmo.kernels.arrays import for_each
 from jaxmo.kernels.native import materialize
 from jaxmo.pareto.niches import unit
 
@@ -16,11 +17,12 @@ from jaxmo.pareto.niches import unit
 def tchebycheff(place: Array, weights: Array) -> Array:
     """The largest ratio of an objective to its weight."""
     stretch = materialize(1 / jnp.maximum(weights, 1e-4))
-    return functools.reduce(jnp.maximum, (f * s for f, s in zip(place, stretch, strict=True)))
+    ratios = (f * for_each(s, f) for f, s in zip(place, stretch, strict=True))
+    return functools.reduce(jnp.maximum, ratios)
 
 
 def penalty_boundary(place: Array, weights: Array, theta: Any) -> Array:
     """The distance along the weight vector, plus `theta` times the distance from it."""
-    pairs = list(zip(place, materialize(unit(weights)[0]), strict=True))
+    pairs = [(f, for_each(w, f)) for f, w in zip(place, materialize(unit(weights)[0]), strict=True)]
     along = functools.reduce(jnp.add, (f * w for f, w in pairs))
     return along + theta * jnp.sqrt(sum((f - along * w) ** 2 for f, w in pairs))

@@ -15,7 +15,7 @@ _FAR = 1e15  # stands for infinity: its square is still finite in float32
 def extent(p: Points, among: Array | None = None) -> tuple[Array, Array]:
     """The least finite value and the range, each `(n_obj,)`, of the valid rows `among` some."""
     f = p.stacked()
-    counts = jnp.isfinite(f) if among is None else jnp.isfinite(f) & among
+    counts = jnp.isfinite(f) if among is None else jnp.isfinite(f) & among[None]
     low, high = least(jnp.where(counts, f, jnp.inf)), greatest(jnp.where(counts, f, -jnp.inf))
     return jnp.where(low <= high, low, 0), jnp.maximum(high - low, 0)
 
@@ -62,7 +62,7 @@ class Frame(NamedTuple):
         feasible = p.excess == 0
         is_feasible = self.is_feasible | feasible.any()
         f = p.stacked()
-        low = least(jnp.where(jnp.isfinite(f) & (feasible | ~is_feasible), f, jnp.inf))
+        low = least(jnp.where(jnp.isfinite(f) & (feasible | ~is_feasible)[None], f, jnp.inf))
         low = jnp.where(self.is_feasible, jnp.minimum(low, self.ideal), low)
         return self._replace(
             ideal=jnp.where(low < jnp.inf, low, self.ideal), is_feasible=is_feasible
@@ -71,6 +71,6 @@ class Frame(NamedTuple):
     def fitted(self, p: Points, among: Array | None = None) -> Self:
         """With the ranges of the rows `among` some; where they have none, the old ones stay."""
         f = p.stacked()
-        counts = jnp.isfinite(f) if among is None else jnp.isfinite(f) & among
+        counts = jnp.isfinite(f) if among is None else jnp.isfinite(f) & among[None]
         span = greatest(jnp.where(counts, f, -jnp.inf)) - self.ideal
         return self._replace(span=jnp.where(span > 1e-6 * self.span, span, self.span))

@@ -105,7 +105,7 @@ def _peel(keys: Array, order: Array, enough: Array) -> tuple[Array, Runs]:
             is_copy = at(keys, row) == at(keys, last)
             joins = materialize(precedes(at(keys, row + n), at(keys, last + n), is_copy))
             parted = put(parted, lax.select(joins, n_ranked, n + i - n_ranked), row)
-            return i + 1, n_ranked + joins, lax.select(joins, row, last), parted
+            return i + 1, n_ranked + joins.astype(jnp.int32), lax.select(joins, row, last), parted
 
         start: Any = n_before, n_before, at(order, n_before), joined(order, order)
         _, n_ranked, _, parted = lax.while_loop(lambda carry: carry[0] < n, visit, start)

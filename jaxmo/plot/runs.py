@@ -54,7 +54,7 @@ def boxes(table: Any, column: str, *, by: str = "algorithm", ax: Any = None) -> 
         by: the column that names the boxes.
 
     Examples:
-        >>> ax = mo.plot.boxes(pd.DataFrame({"algorithm": ["a", "a", "b"], "igd": [3, 2, 1]}), "igd")
+        >>> ax = mo.plot.boxes(pd.DataFrame({"algorithm": list("aab"), "igd": [3, 2, 1]}), "igd")
     """
     groups = {label: runs.to_numpy(float) for label, runs in table.groupby(by, sort=False)[column]}
     ax = style.axes(ax)

@@ -6,12 +6,22 @@ from typing import Any
 
 from jaxmo.core.checks import look_up, unknown
 from jaxmo.core.problem import Problem
-from jaxmo.problems import cdtlz, classic, coello, constrained, dtlz, engineering, wfg, zdt
+from jaxmo.problems import (
+    cdtlz,
+    classic,
+    coello,
+    constrained,
+    dtlz,
+    engineering,
+    realworld,
+    wfg,
+    zdt,
+)
 from jaxmo.problems.instances import OPTIMA, instance
 
 PROBLEMS: dict[str, Callable[..., Problem]] = {
     factory.__name__: factory
-    for suite in (zdt, dtlz, wfg, coello, classic, constrained, cdtlz, engineering)
+    for suite in (zdt, dtlz, wfg, coello, classic, constrained, cdtlz, engineering, realworld)
     for factory in suite.SUITE
 }
 _INSTANCE_OPTIONS = ("shift_seed", "rotation_seed")

@@ -64,7 +64,7 @@ def _mean(y: Array) -> Array:
 
 def _mean_of_later(y: Array) -> Array:
     """For each variable but the last."""
-    return jnp.cumsum(y[:0:-1])[::-1] / np.arange(len(y) - 1, 0, -1)
+    return jnp.cumsum(y[:0:-1])[::-1] / jnp.arange(len(y) - 1, 0, -1, dtype=float)
 
 
 def _reduce(how: Callable[[Array], Array], position: Array, distance: Array, m: int) -> Array:

@@ -64,8 +64,9 @@ class Stop(Pytree):
         front, n_obj = result.front, result.front.f.shape[-1]
         if jnp.shape(self.point) != (n_obj,):
             raise ValueError(f"target must have one value for each of the {n_obj} objectives")
-        sign = signs(front.labels.maximize, n_obj)
-        return ((front.f * sign <= self.point * sign).all(1) & (front.violation == 0)).any()
+        is_maximised, point = signs(front.labels.maximize, n_obj) < 0, self.point[None]
+        meets = jnp.where(is_maximised, front.f >= point, front.f <= point)
+        return (meets.all(1) & (front.violation == 0)).any()
 
 
 def _gain(old: Solutions, new: Solutions) -> Array:

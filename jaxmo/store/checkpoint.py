@@ -63,7 +63,7 @@ def restore(
     like: Any,
     migrate: Migration | None = None,
 ) -> Any:
-    """What is stored under `prefix`, in the structure of `like`. Renamed arrays keep their order."""
+    """What is stored under `prefix`, structured as `like`. Renamed arrays keep their order."""
     leaves, structure = jax.tree.flatten_with_path({prefix: like})
     names = [_name(at) for at, _ in leaves]
     spare = (name for name in arrays if name.startswith(f"{prefix}.") and name not in names)

@@ -70,7 +70,7 @@ class Study:
             problem.
 
     Examples:
-        >>> study = mo.Study(["zdt1"], ["nsga2"], seeds=3, max_evals=2000)
+        >>> study = mo.Study(problems=["zdt1"], algorithms=["nsga2"], seeds=3, max_evals=2000)
         >>> len(study.run("study").table)
         3
     """

@@ -65,7 +65,7 @@ class Sampler(mo.Algorithm):
     def result(self, state):
         if self.fault == "stale":
             worse = state[2].replace(x=state[2].x.at[:, 1:-1].set(-2))
-            f = jnp.square(jnp.array([0, 1]) - worse.x[:, :1]) + 6 * 2.3125**2
+            f = jnp.square(jnp.array([[0.0, 1.0]]) - worse.x[:, :1]) + 6 * 2.3125**2
             return worse.replace(f=f), state[2]
         return state[2], state[2]
 

@@ -43,7 +43,7 @@ def test_a_mixture_of_all_kinds(name):
         mo.core.designs.as_rows(rows, problem.space, problem.labels, "x")  # raises if invalid
         np.testing.assert_allclose(problem.evaluate(rows.x).f, rows.f, atol=1e-5)
     miss = (front.f.sum(1).min() - 1) / 2
-    assert miss > 0.5 if name == "randomsearch" else miss < 0.5
+    assert miss > 0.5 if name == "randomsearch" else miss < 0.5, miss
 
 
 def test_a_swarm_returns_the_exact_designs_of_a_log_scale():

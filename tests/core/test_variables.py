@@ -54,9 +54,8 @@ def test_a_host_function_gets_the_very_values():
 def test_a_jax_function_gets_numbers_or_indices():
     got = jax.jit(HOST.unflatten)(jnp.array(ROW))
     kinds = jax.tree.map(lambda a: a.dtype.kind, got)
-    assert kinds == dict(
-        length="f", fouling="f", passes="i", diameter="f", material="i", parts=("b", "i")
-    )  # noqa: C408
+    assert kinds.pop("parts") == ("b", "i") and kinds.pop("passes") == kinds.pop("material") == "i"
+    assert kinds == dict.fromkeys(["length", "fouling", "diameter"], "f")
     assert (got["diameter"], got["material"]) == (np.float32(15.9), 1)
     np.testing.assert_allclose(jax.jit(HOST.flatten)(got), ROW, rtol=1e-6)
     space = mo.Space(

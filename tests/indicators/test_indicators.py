@@ -137,7 +137,7 @@ def test_empty_sets():
         assert indicator(none, some) == np.inf
     assert ind.r2(none, ideal=0) == ind.additive_epsilon(none, some) == np.inf
     assert ind.multiplicative_epsilon(none, some) == np.inf
-    assert ind.coverage(none, some) == ind.coverage(some, none) == ind.onvg(none) == 0
+    assert ind.coverage(none, some) == ind.coverage(some, none) == int(ind.onvg(none)) == 0
     assert ind.success_count(some, none, tolerance=9) == 0 and np.isnan(ind.spacing(some))
 
 

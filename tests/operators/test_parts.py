@@ -182,7 +182,8 @@ def test_nested_settings_in_a_file_and_on_the_command_line(tmp_path, capsys):
         problems = ["zdt1"]
         [[algorithms]]
         name = "nsga2"
-        variation = {{ name = "chain", crossover.name = "differential-evolution", crossover.scale = [0.3, 0.8] }}
+        variation.name = "chain"
+        variation.crossover = {{ name = "differential-evolution", scale = [0.3, 0.8] }}
         [[algorithms]]
         name = "smsemoa"
         n_samples = 2

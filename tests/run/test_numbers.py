@@ -3,6 +3,7 @@
 import gc
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -60,14 +61,14 @@ def test_a_range_that_float32_cannot_resolve_is_refused_by_name(route):
 
 @pytest.mark.parametrize("large", [3_000_000_000, np.array([2**40]), np.uint64(2**33), 1e300])
 def test_args_that_32_bits_cannot_hold_are_refused(large):
-    problem = mo.Problem(lambda x, a: x + a["size"], **BOX, args={"size": 1})
+    problem = mo.Problem(lambda x, a: x + a["size"].astype(float), **BOX, args={"size": 1})
     for made in (problem.replace(args={"size": large}), mo.sweep(problem, size=[large])[0]):
         with pytest.raises(ValueError, match=r"args\['size'\].*too large"):
             made.evaluate([0, 0])
         with pytest.raises(ValueError, match="too large"):
             mo.optimize(made, GA, key=0, max_evals=8)
         with jax.enable_x64(True):
-            assert made.evaluate([0, 0]).f[0] == large
+            assert float(made.evaluate([0, 0]).f[0]) == large
     hosted = mo.Problem.from_host(lambda x, a: x + a, **BOX, n_obj=2, args=large)
     assert hosted.evaluate([0, 0]).f[0] == large
 
@@ -98,7 +99,7 @@ def test_one_bad_return_fails_one_design(bad, at):
 
 @pytest.mark.parametrize("scale", [[1e30, 1e-30], [1e-30, 1e-30], [1e30, 1e30]])
 def test_keep_best_and_pick_at_any_scale(scale):
-    problem = mo.Problem(lambda x, s: s * (x[0] - np.array([0, 1])) ** 2, **BOX, args=np.ones(2))
+    problem = mo.Problem(lambda x, s: s * (x[0] - jnp.arange(2.0)) ** 2, **BOX, args=np.ones(2))
     exact = 2.0 ** np.round(np.log2(scale))
     plain, scaled = (
         mo.optimize(p, Shrink(), key=0, max_evals=128, keep_best=10)

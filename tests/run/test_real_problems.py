@@ -207,7 +207,8 @@ def test_stopping_rules():
 
     reached = stopped([0.5, 0.55], 10**6)
     assert (
-        reached.stop_reason == "target" and (reached.front.f <= np.array([0.5, 0.55])).all(1).any()
+        reached.stop_reason == "target"
+        and (reached.front.f <= np.array([[0.5, 0.55]])).all(1).any()
     )
     stalled = stopped([-1, -1], 400)
     assert stalled.stop_reason == "stalled" and stalled.n_evals < 10_000
@@ -225,7 +226,7 @@ def test_keep_best_holds_the_front_of_everything_seen():
 
 def mixed(x, key):
     material, count, size, twin = x
-    penalty = (material != 17) + abs(count - 3) + 1e-4 * jax.random.normal(key)
+    penalty = jnp.where(material != 17, 1.0, 0.0) + abs(count - 3) + 1e-4 * jax.random.normal(key)
     return [size + penalty, 1 - size + penalty], size - twin
 
 

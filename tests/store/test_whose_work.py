@@ -104,7 +104,7 @@ class Climber(Shrink):
 
     def ask(self, state, progress):
         x, state = Shrink.ask(self, state, progress)
-        return (x + (state[2].f[:, :1] > 0.2) * state[2].x) / 2, state
+        return (x + (state[2].f[:, :1] > 0.2).astype(float) * state[2].x) / 2, state
 
 
 @pytest.mark.filterwarnings("ignore:.*count as failed")

@@ -32,3 +32,8 @@ class Directed(Genetic):
         if self.pop_size != Genetic.pop_size:
             raise ValueError(f"{k} directions need pop_size={k}, not {self.pop_size}")
         self._set(pop_size=k)
+
+    def weights(self, n_obj: int) -> Any:
+        """The directions `(n_obj, k)`, each summing to 1."""
+        given = getattr(self.parts.survival, "directions", None)
+        return DirectionSurvival(directions=given)._weights(n_obj, self.pop_size)

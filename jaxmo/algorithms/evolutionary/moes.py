@@ -17,7 +17,7 @@ from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.settings import or_default, setting
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.kernels.arrays import concatenate, take
+from jaxmo.kernels.arrays import as_row, concatenate, take
 from jaxmo.kernels.order import argsort
 from jaxmo.kernels.random import Random
 from jaxmo.operators.kinds import ByKind
@@ -111,8 +111,8 @@ class MOES(Algorithm):
         rng, members = Random(state.key), state.members
         p = points(members.solutions)
         a = rng.below((self.n_offspring,), p.mask.sum(dtype=jnp.int32))
-        is_other = a[:, None] != jnp.arange(len(p.mask))
-        mates = p.mask & is_other & ~dominates(take(p, a[:, None]), p)
+        is_other = a[:, None] != jnp.arange(len(p.mask), dtype=a.dtype)[None]
+        mates = p.mask[None] & is_other & ~dominates(take(p, a[:, None]), as_row(p))
         b = jnp.where(mates.any(1), random_allowed(rng, mates.T), a)
         parents = jnp.stack([a, b])
         x, children = self._children(rng, take(members, parents), state)
@@ -162,9 +162,9 @@ class MOES(Algorithm):
 
         # Figure 6: a child enters the archive if it dominates, or is less crowded than, a parent.
         distance = distances(jnp.concatenate([child, *state.parents]), in_archive)
-        is_self = (distance == 0) & (jnp.arange(distance.shape[1]) >= len(child))
+        is_self = (distance == 0) & (jnp.arange(distance.shape[1]) >= len(child))[None]
         room = sparseness(jnp.where(is_self, jnp.inf, distance)).reshape(3, -1)
-        is_better = dominates(take(p, child), take(p, state.parents)) | (room[0] > room[1:])
+        is_better = dominates(take(p, child[None]), take(p, state.parents)) | (room[:1] > room[1:])
         has_room = in_archive.sum() + jnp.arange(len(child)) < self.min_size
         enters = take(p.valid, child) & (has_room | is_better.any(0))
 

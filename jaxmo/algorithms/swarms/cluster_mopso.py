@@ -52,7 +52,8 @@ class ClusterMOPSO(RandomCoefficients):
         return state.replace(own=teams)
 
     def choose_leaders(self, rng: Random, state: SwarmState) -> Array:
-        own = state.leaders.mask & (state.own.of_leader == self._team_of_particle()[:, None])
+        own = state.own.of_leader[None] == self._team_of_particle()[:, None]
+        own &= state.leaders.mask[None]
         allowed = jnp.where(own.any(1, keepdims=True), own, state.leaders.mask)
         return take(state.leaders.x, random_allowed(rng, allowed.T))
 
@@ -89,5 +90,5 @@ class ClusterMOPSO(RandomCoefficients):
         return jnp.arange(self.pop_size, dtype=jnp.int32) % self.n_swarms
 
     def _cluster(self, x: Array, valid: Array, space: Space) -> Array:
-        scaled = jnp.where(valid[:, None], x / jnp.where(space.span > 0, space.span, 1), 0)
+        scaled = jnp.where(valid[:, None], x / jnp.where(space.span > 0, space.span, 1)[None], 0)
         return single_linkage(distances_within(scaled.T, valid), valid, self.n_swarms)

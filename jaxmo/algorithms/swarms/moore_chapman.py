@@ -44,7 +44,8 @@ class MooreChapmanMOPSO(FixedCoefficients):
     crowding: bool = static(False)
 
     def prepare(self, rng: Random, state: SwarmState) -> SwarmState:
-        velocity = (2 * rng.uniform(state.velocity.shape) - 1) * self.max_speed * state.space.span
+        share = (2 * rng.uniform(state.velocity.shape) - 1) * self.max_speed
+        velocity = share * state.space.span[None]
         memories = jax.vmap(lambda _: empty(state.particles, self.memory_size))(velocity)
         return state.replace(velocity=velocity, best=memories)
 

@@ -42,7 +42,7 @@ class SigmaMOPSO(FixedCoefficients):
         # Sigma holds the differences of these shares for every pair of objectives. As the shares
         # sum to 1, the nearest in sigma is the nearest in shares.
         squares = coordinates(both, is_leader, normalize=self.normalize) ** 2
-        total = squares.sum(0)
+        total = squares.sum(0, keepdims=True)
         shares = jnp.where(total > 0, squares / jnp.where(total > 0, total, 1), 1 / len(squares))
         leaders, particles = jnp.split(shares, [self.archive_size], axis=1)
         nearest = nearest_row(squared_distances(leaders, particles, state.leaders.mask))

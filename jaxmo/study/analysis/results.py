@@ -32,7 +32,7 @@ class StudyResults(Comparisons):
         table: a pandas table with a row for each run: its status, settings and scores.
 
     Examples:
-        >>> study = mo.Study(["zdt1"], ["nsga2"], seeds=3, max_evals=2000)
+        >>> study = mo.Study(problems=["zdt1"], algorithms=["nsga2"], seeds=3, max_evals=2000)
         >>> study.run("study").fronts("zdt1", "NSGA2").shape
         (3, 100, 2)
     """
@@ -108,7 +108,7 @@ def load_study(
         front_size: as in `Study`.
 
     Examples:
-        >>> study = mo.Study(["zdt1"], ["nsga2"], seeds=3, max_evals=2000)
+        >>> study = mo.Study(problems=["zdt1"], algorithms=["nsga2"], seeds=3, max_evals=2000)
         >>> _ = study.run("study")
         >>> len(mo.load_study("study").table)
         3
@@ -132,7 +132,7 @@ def merge_studies(folders: Iterable[Any], into: Any) -> StudyResults:
         into: the folder to copy them to.
 
     Examples:
-        >>> study = mo.Study(["zdt1"], ["nsga2"], seeds=3, max_evals=2000)
+        >>> study = mo.Study(problems=["zdt1"], algorithms=["nsga2"], seeds=3, max_evals=2000)
         >>> shards = [study.run(f"part{k}", shard=f"{k}/2") for k in (1, 2)]
         >>> len(mo.merge_studies(["part1", "part2"], "whole").table)
         3
