@@ -15,11 +15,10 @@ DISTANCES = np.linalg.norm(_CITIES[:, :, None] - _CITIES[:, None], axis=-1)
 REFERENCES = {"knapsack": (0, 0), "tour": (25, 25)}
 
 
-def knapsack(x: Any, xp: Any = np) -> tuple[Any, Any]:
+def knapsack(x: Any) -> tuple[Any, Any]:
     """Two knapsacks that each hold half of their items' weight; one design or many."""
-    if xp is np:
-        return -x.astype(float) @ PROFITS.T, x @ WEIGHTS.T - WEIGHTS.sum(1) / 2
-    return -(x * PROFITS).sum(1), (x * WEIGHTS).sum(1) - WEIGHTS.sum(1) / 2
+    totals = x.astype(float) @ np.vstack([PROFITS, WEIGHTS]).T
+    return -totals[..., :2], totals[..., 2:] - WEIGHTS.sum(1) / 2
 
 
 def tour(x: Any, xp: Any = np) -> Any:
@@ -34,7 +33,7 @@ def problem(name: str) -> Any:
     import jaxmo as mo
 
     if name == "knapsack":
-        return mo.Problem(lambda x: knapsack(x, jnp), variables=mo.Bits(250), constrained=True)
+        return mo.Problem(knapsack, variables=mo.Bits(250), constrained=True)
     return mo.Problem(lambda x: tour(x, jnp), variables=mo.Permutation(40))
 
 

@@ -102,7 +102,7 @@ def _first_call(kind: str) -> float:
     def sums(x: list[Any]) -> Any:
         return [jnp.stack(x).sum(), ((jnp.stack(x) - 2) ** 2).sum()]
 
-    variable = mo.Real(0, 4) if kind == "Real" else mo.Choice(list("abcde"))
+    variable = mo.Real(0, 4) if kind == "Real" else mo.Choice(list("abcde"))  # each by itself
     problem = mo.Problem(sums, variables=[variable] * 250)
     return timeit.timeit(lambda: mo.optimize(problem, key=0, max_evals=200).front.trim(), number=1)
 

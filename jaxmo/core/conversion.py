@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmo.core.variables import Form
+from jaxmo.kernels.native import materialize
 
 _DTYPES = {"real": float, "bits": bool}
 
@@ -28,7 +29,7 @@ def for_python(form: Form, numbers: np.ndarray) -> Any:
 
 def for_jax(forms: Sequence[Form], x: Any) -> list[Any]:
     """For each form, all of `x` `(..., n_var)` as its type: hundreds of them then cost a slice."""
-    whole, tables = x.astype(jnp.int32), [_table(form) for form in forms]
+    whole, tables = materialize(x.astype(jnp.int32)), [_table(form) for form in forms]
     rows = {"real": x, "bits": x > 0}
     for kind in {table.dtype.kind for table in tables if table is not None}:
         own = [t if t is not None and t.dtype.kind == kind else None for t in tables]

@@ -58,8 +58,8 @@ def subspace(space: Space, columns: np.ndarray) -> Space:
 class AsDeclared:
     """How an algorithm that takes every kind sees a space: as it is."""
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, space: Space, by_kind: bool = False) -> None:
+        self.space, self._by_kind = space, by_kind
 
     def encode(self, x: Array) -> Array:
         return x
@@ -69,7 +69,7 @@ class AsDeclared:
 
     def designs(self, rng: Random, z: Array) -> Array:
         """What to evaluate for the points that an algorithm proposes."""
-        return self.space.snap(rng, z)
+        return (self.space.rounded if self._by_kind else self.space.snap)(rng, z)
 
 
 class AsReals(AsDeclared):

@@ -148,6 +148,14 @@ class Space(Pytree):
         whole = jnp.where(rng.uniform(x.shape) < x - below, below + 1, below)
         return jnp.where(np.array([self.integer]), whole, x)
 
+    def rounded(self, rng: Random, x: Array) -> Array:
+        """`snap`, for what varies each kind in its own way: only numbers need the random draws."""
+        if any(np.array(self.integer)[columns].any() for columns in self.columns("numbers")):
+            return self.snap(rng, x)
+        return (
+            jnp.where(np.array([self.integer]), jnp.floor(x + 0.5), x) if any(self.integer) else x
+        )
+
     def unflatten(self, x: Any) -> Any:
         """Designs `(..., n_var)` in the structure, and with the values, that were declared.
 

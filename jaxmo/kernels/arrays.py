@@ -143,9 +143,9 @@ def _replace_in_turn(values: Array, index: Array, new: Array) -> Array:
 
 
 def row_hashes(x: Array) -> Array:
-    """`(n,)`: a word for each row of whole numbers `(n, k)`; different rows seldom share one."""
-    weights = np.random.default_rng(0).integers(2**31, size=(1, x.shape[1]), dtype=np.int32) | 1
-    return materialize((materialize(x).astype(jnp.int32) * weights).sum(1, dtype=jnp.int32))
+    """`(n,)`: a number for each row `(n, k)`; different rows seldom share one."""
+    weights = np.random.default_rng(0).normal(size=x.shape[1]).astype(x.dtype)
+    return materialize(jnp.dot(materialize(x), weights, precision="highest"))
 
 
 def map_rows(fn: Callable[..., Any], *stacks: Array) -> Any:

@@ -113,6 +113,8 @@ def _equations(jaxpr: Any) -> Iterator[Any]:
 def _fits(eqn: Any, max_size: float) -> bool:
     if eqn.primitive.name not in _PLAIN and not _is_matrix_times_vector(eqn):
         return False
+    if eqn.primitive.name == "stack" and len(eqn.invars) > 64:  # it would compile twice as long
+        return False
     if eqn.primitive.name in _REDUCTIONS:
         operand = eqn.invars[0].aval
         if operand.size >= _LIBRARY_SIZE and _name(operand.dtype) not in _WHOLE:

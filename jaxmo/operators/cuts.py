@@ -28,6 +28,17 @@ from jaxmo.pareto.truncation import truncate
 
 def by_rank_then_crowding(p: Points, n: int) -> tuple[Array, Array, Array]:
     """Whole fronts, then the least crowded rows of the next: `n` rows, their ranks and crowding."""
+    if len(p.columns) != 2 or p.violation is None:
+        return _cut_by_crowding(p, n)
+    is_feasible = p.violation == 0  # if these suffice, the quicker form for plain pairs serves
+    return with_shortcut(
+        is_feasible.sum(dtype=jnp.int32) >= n,
+        lambda: _cut_by_crowding(p.among(is_feasible), n),
+        lambda: _cut_by_crowding(p, n),
+    )
+
+
+def _cut_by_crowding(p: Points, n: int) -> tuple[Array, Array, Array]:
     rank, crowding = materialize(rank_and_crowding(p, enough=n))
     last = last_front(rank)
     # One integer orders both: fronts before the last lie below every crowding, later ones above.

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import reshaped
 from jaxmo.kernels.order import row_numbers
 from jaxmo.kernels.random import Random, to_unit
 from jaxmo.operators.mutation import mutate
@@ -18,7 +19,8 @@ def two_places(rng: Random, n: int, k: int) -> tuple[Array, Array]:
 
 
 def _exchanged(parents: Array, is_swapped: Array) -> Array:
-    return jnp.where(is_swapped[None], parents[::-1], parents).reshape(-1, parents.shape[-1])
+    pairs, is_swapped = reshaped(parents, 2, -1), reshaped(is_swapped, -1)  # flat, it vectorises
+    return reshaped(jnp.where(is_swapped[None], pairs[::-1], pairs), -1, parents.shape[-1])
 
 
 class UniformCrossover(_Crossover, _Bounded):

@@ -6,12 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmo.core.pytree import static
 from jaxmo.core.solutions import Solutions
-from jaxmo.kernels.arrays import take
+from jaxmo.kernels.arrays import select, take
+from jaxmo.kernels.native import materialize
 from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.kernels.random import Random
 from jaxmo.operators.operator import Operator
+from jaxmo.pareto.dominance import dominates, points
 from jaxmo.pareto.neighbours import nearest_row
+from jaxmo.pareto.scaling import coordinates
+
+_SUITORS = 3
 
 
 class Members(NamedTuple):
@@ -21,6 +27,7 @@ class Members(NamedTuple):
         population: the solutions, with minimised objectives and any masked rows last.
         standing: costs, each `(n,)`, by which the survival has ranked them; later ones break ties.
         memory: what the survival keeps from step to step.
+        is_discrete: whether every variable is.
 
     Examples:
         >>> population = mo.Solutions.of(jnp.eye(2), jnp.eye(2))
@@ -31,6 +38,7 @@ class Members(NamedTuple):
     population: Solutions
     standing: tuple[Array, ...]
     memory: Any = None
+    is_discrete: bool = False
 
     @property
     def size(self) -> Array:
@@ -66,17 +74,38 @@ class Selection(Operator):
 class Tournament(Selection):
     """The better of two random members, by their standing.
 
+    Args:
+        spreads: keep the population wider. Dominance then decides, or else the last cost of the
+            standing, such as crowding; and a mate is the nearest in objectives of three winners
+            (Ishibuchi and Shibata, 2003). "auto" does so where every variable is discrete.
+
     Examples:
         >>> members = mo.operators.Members(mo.Solutions.of(np.eye(2), np.eye(2)), (np.arange(2),))
         >>> mo.operators.Tournament()(jax.random.key(0), members, (2, 5)).shape
         (2, 5)
     """
 
+    spreads: str = static("auto", choices=("auto", "always", "never"))
+
     def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
-        n = shape[0] * shape[1]
-        return binary_tournament(Random.of(key), n, *members.standing, among=members.size).reshape(
-            shape
-        )
+        rng, (n_parents, n) = Random.of(key), shape
+        if self.spreads == "never" or (self.spreads == "auto" and not members.is_discrete):
+            winners = binary_tournament(rng, n_parents * n, *members.standing, among=members.size)
+            return winners.reshape(shape)
+        p = points(members.population)
+        a, b = rng.below((2, (_SUITORS * (n_parents - 1) + 1) * n), members.size)
+        (one, own), (other, rival) = (take((p, members.standing[-1]), rows) for rows in (a, b))
+        wins = dominates(one, other) | (~dominates(other, one) & (own <= rival))
+        winners = materialize(jnp.where(wins, a, b)).reshape(-1, n)
+        place = [take(axis, winners) for axis in coordinates(p)]
+        gaps = jnp.where(winners == winners[:1], jnp.inf, sum(abs(f - f[:1]) for f in place))
+        mates, least = winners[1::_SUITORS], gaps[1::_SUITORS]
+        for k in range(2, _SUITORS + 1):
+            is_nearer = gaps[k::_SUITORS] < least
+            mates, least = select(
+                is_nearer, (winners[k::_SUITORS], gaps[k::_SUITORS]), (mates, least)
+            )
+        return jnp.vstack([winners[:1], mates])
 
 
 class RandomSelection(Selection):

@@ -102,7 +102,9 @@ def _is_more_crowded(distance: Array, keep: Array, a: Array, b: Array) -> Array:
     lists = jnp.stack(_differing(distance, keep, a, b))
 
     def strike_least(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        lists = jnp.where(rows[None] == carry[0].argmin(1)[:, None], far, carry[0])
+        lists = jnp.where(
+            rows[None] == carry[0].argmin(1)[:, None].astype(rows.dtype), far, carry[0]
+        )
         return lists, lists.min(1)
 
     def undecided(carry: tuple[Array, Array]) -> Array:

@@ -62,7 +62,7 @@ class Run(Pytree):
 def view_of(space: Space, algorithm: Algorithm) -> AsDeclared:
     """How the algorithm sees the space."""
     if algorithm.takes_every_kind:
-        return AsDeclared(space)
+        return AsDeclared(space, by_kind=True)
     if orders := space.columns("permutations"):
         raise ValueError(
             f"{type(algorithm).__name__} searches real numbers, and cannot take the permutation at "

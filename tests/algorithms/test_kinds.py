@@ -21,11 +21,12 @@ REALS = {
 
 
 def planted(x):
-    wrong = [x["metal"] != 2, x["size"] != 4, *~x["flags"]]
+    wrong = [x["metal"] != 2, *~x["flags"]]
     if "order" in x:
         wrong += [*(x["order"] != jnp.arange(4))]
     miss = jnp.stack(wrong).astype(float).sum() + abs(jnp.log10(x["rate"]) + 6) / 3
     miss += abs(jnp.log10(x["count"].astype(float)) - 1)
+    miss += abs(jnp.log2(x["size"].astype(float)) - 2)
     return [x["share"] + miss, 1 - x["share"] + miss]
 
 

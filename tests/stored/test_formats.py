@@ -78,3 +78,31 @@ def test_version_1_s_hash_forgives_a_new_setting_but_no_changed_one(tmp_path):
         with pytest.raises(ValueError, match="its settings"):
             mo.optimize(problem(), changed, **options)
     assert mo.optimize(problem(), later(pop_size=8), **options).n_evals == 24
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [GA, mo.SMPSO(pop_size=8), mo.MOES(pop_size=4, n_offspring=4, archive_size=8, min_size=4)],
+    ids=lambda algorithm: type(algorithm).__name__,
+)
+def test_version_1_s_reals_for_categories_are_migrated(algorithm, tmp_path):
+    def kinds(x):
+        return [x[0] + (x[1] != 3), 1 - x[0] + abs(x[2] - 2)]
+
+    name = f"categories_{type(algorithm).__name__.lower()}.npz"
+    path = shutil.copy(Path(__file__).parent / "v1" / name, tmp_path)
+    flags = {"categorical": [False, True, False], "integer": [False, False, True]}
+    coded = mo.Problem.from_host(kinds, lower=[0, 1, 0], upper=[1, 4, 5], n_obj=2, **flags)
+    before, options = mo.load_checkpoint(path), {"checkpoint": path, "accept_changes": True}
+    same = mo.optimize(coded, algorithm, key=0, max_evals=before.n_evals, **options)
+    np.testing.assert_array_equal(same.front.x, before.front.x)
+    after = mo.optimize(coded, algorithm, key=0, max_evals=before.n_evals + 16, **options)
+    np.testing.assert_allclose(after.population.f.T, kinds(after.population.x.T), atol=1e-6)
+
+
+def test_version_1_s_run_with_an_equality_goes_on_to_meet_it(tmp_path):
+    path = shutil.copy(Path(__file__).parent / "v1" / "equality.npz", tmp_path)
+    options = {"lower": [0, 0], "upper": 1, "constrained": True, "equality": True}
+    circle = mo.Problem(lambda x: (x, [(x**2).sum() - 1]), **options)
+    result = mo.optimize(circle, GA, key=0, max_evals=200, checkpoint=path, accept_changes=True)
+    np.testing.assert_allclose((result.front.trim().x ** 2).sum(1), np.ones(8), atol=1.01e-4)

@@ -71,7 +71,8 @@ class Genetic(Algorithm):
         population, memory, space = state.population, state.memory, state.space
         variation = for_space(variation, space)
 
-        members = Members(population, survival._standing(population, memory), memory)
+        standing = survival._standing(population, memory)
+        members = Members(population, standing, memory, all(space.integer))
         shape = variation.n_parents, self.n_matings(variation)
         parents = take(population.x, selection(selection.key_from(rng), members, shape))
         children = variation.breed(rng, parents, space, self.n_children)
