@@ -18,9 +18,9 @@ METHODS = {
     mo.Problem: "from_host evaluate flatten unflatten pareto_front replace n_var n_obj n_con",
     mo.Space: "flatten unflatten sample clip n_var span",
     mo.Solutions: "of trim to_dataframe failed valid",
-    mo.Result: "shape stop_reason",
+    mo.Result: "shape stop_reason report",
     mo.AskTell: "ask tell result save load done n_evals",
-    mo.Algorithm: "sample init ask tell result scratch_values replace",
+    mo.Algorithm: "sample init ask tell result expect scratch_values replace",
     mo.Pytree: "replace",
     mo.Study: "run dry_run",
     mo.StudyResults: """problems algorithms indicators errors seconds scoring made_with select

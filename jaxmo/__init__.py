@@ -12,8 +12,10 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.variables import Bits, Choice, Integer, Ordinal, Permutation, Real
 from jaxmo.front.pick import pick
+from jaxmo.front.reevaluate import reevaluate
 from jaxmo.front.refine import refine
 from jaxmo.run.asktell import AskTell
+from jaxmo.run.defaults import default_algorithm
 from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize
 from jaxmo.store.checkpoint import load_checkpoint
@@ -39,6 +41,7 @@ __all__ = [
     "Study",
     "StudyResults",
     "__version__",
+    "default_algorithm",
     "indicators",
     "load_checkpoint",
     "load_study",
@@ -50,6 +53,7 @@ __all__ = [
     "pick",
     "plot",
     "problems",
+    "reevaluate",
     "refine",
     "setting",
     "static",

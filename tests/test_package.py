@@ -9,9 +9,9 @@ import pytest
 import jaxmo as mo
 
 ROOT = Path(__file__).parent.parent
-LAYERS = """kernels core pareto indicators operators problems algorithms store host run front plot
+LAYERS = """kernels core pareto indicators operators surrogates problems algorithms store host run front plot
     report study cli testing"""
-FRONT_DOORS = {"problem.py": {"host"}}  # imported on the first call
+FRONT_DOORS = {"problem.py": {"host"}, "result.py": {"report"}}  # imported on the first call
 
 
 def python(code, **env):
@@ -29,7 +29,7 @@ before = dict(jax.config.values)
 import jaxmo
 jaxmo.NSGA2(), jaxmo.problems.get("zdt1")
 assert all(jax.config.values[name] == value for name, value in before.items())
-assert not {"pandas", "matplotlib", "ray", "moocore", "optax"} & set(sys.modules)
+assert not {"bokeh", "pandas", "matplotlib", "ray", "moocore", "optax"} & set(sys.modules)
 jax.config.update("jax_num_cpu_devices", 3)  # an error once a backend has started
 """)
 
@@ -86,7 +86,7 @@ PUBLIC = {
         PAES Problem Pytree RVEA RandomSearch Range Result SMPSO SMSEMOA SPEA2 SigmaMOPSO Solutions
         Space Study StudyResults __version__ indicators load_checkpoint load_study merge_studies
         optimize optimize_many pareto pick plot problems refine setting static sweep testing
-        Bits Choice Integer Ordinal Permutation Real operators""",
+        Bits Choice Integer Ordinal Permutation Real operators BayesOpt default_algorithm reevaluate""",
     mo.operators: """BitFlip ByKind Chain CrowdingSurvival DifferentialEvolution DirectionSurvival
         GaussianMutation HypervolumeSurvival Inversion Members OrderCrossover PolynomialMutation
         RandomReset RandomSelection SBX Selection StrengthSurvival Survival Tournament

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from jaxmo.algorithms.bayesopt import BayesOpt
 from jaxmo.algorithms.evolutionary.moead import MOEAD
 from jaxmo.algorithms.evolutionary.moes import MOES
 from jaxmo.algorithms.evolutionary.nsga2 import NSGA2
@@ -35,6 +36,7 @@ __all__ = [  # noqa: RUF022
     "SigmaMOPSO",
     "ClusterMOPSO",
     "MooreChapmanMOPSO",
+    "BayesOpt",
     "RandomSearch",
 ]
 ALGORITHMS: dict[str, type[Algorithm]] = {name.lower(): globals()[name] for name in __all__}
@@ -47,5 +49,5 @@ def get(name: str, **settings: Any) -> Algorithm:
 
 
 def default(n_obj: int) -> Algorithm:
-    """The algorithm that runs when none is named; docs/default.md has the evidence."""
+    """The default for an ample budget."""
     return NSGA2() if n_obj <= 2 else NSGA3()

@@ -29,7 +29,7 @@ class RandomSearch(Algorithm):
         >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
-    takes_every_kind = True
+    takes_every_kind = takes_any_order = True
 
     pop_size: int = static(100, low=1)
     archive_size: int = static(100, low=1)

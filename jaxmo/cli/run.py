@@ -16,6 +16,7 @@ from jaxmo.core.result import Result
 from jaxmo.plot.files import picture
 from jaxmo.report.tables import as_csv
 from jaxmo.run.arguments import seed_array
+from jaxmo.run.defaults import default_algorithm
 from jaxmo.run.loading import load_algorithm, load_problem
 from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--n-obj", type=_value, help="the number of objectives of a benchmark")
     add("--out", type=Path, metavar="FILE.csv", help="write the fronts")
     add("--plot", type=Path, metavar="FILE.png", help="draw the fronts (png, pdf or svg)")
+    add("--report", type=Path, metavar="FILE.html", help="write a page about the first run")
     add("--quiet", action="store_true", help="show no progress bar")
 
 
@@ -46,18 +48,20 @@ def execute(args: argparse.Namespace) -> int:
     problem = load_problem(args.problem, {k: v for k, v in options.items() if v is not None})
     settings, seeds = dict(map(_setting, args.set)), _seeds(args.seeds)
     if args.algorithm is None:
-        algorithm = load_algorithm(type(algorithms.default(problem.n_obj)).__name__, settings)
+        algorithm = default_algorithm(problem, args.max_evals).replace(**settings)
     else:
         algorithm = load_algorithm(args.algorithm, settings)
-    for path in filter(None, (args.out, args.plot)):
+    paths = [path for path in (args.out, args.plot, args.report) if path]
+    for path in paths:
         require_writable(path)
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("two of --out, --plot and --report name the same file")
     if args.plot:
         one_of("plot format", args.plot.suffix.lower(), [".png", ".pdf", ".svg"])
-        if args.plot == args.out:
-            raise ValueError("--out and --plot name the same file")
 
     began = time.perf_counter()
     common = {"max_evals": args.max_evals, "progress": sys.stderr.isatty() and not args.quiet}
+    common |= {"record": _feasible_front} if args.report else {}
     if len(seeds) == 1:  # so that the bar counts evaluations
         runs = _as_batch(optimize(problem, algorithm, key=seeds[0], **common))
     else:
@@ -73,9 +77,15 @@ def execute(args: argparse.Namespace) -> int:
     _print_summary(problem, runs, true_front)
     if args.plot:
         _draw(args.plot, title, runs, true_front)
-    for path in filter(None, (args.out, args.plot)):
+    if args.report:
+        runs[0].report(args.report, title=title)
+    for path in paths:
         print(f"wrote {path}")
     return 130 if "interrupted" in runs.stop_reason else 0
+
+
+def _feasible_front(result: Result) -> Any:
+    return jax.numpy.where((result.front.violation == 0)[:, None], result.front.f, np.nan)
 
 
 def _as_batch(result: Result) -> Result:

@@ -15,6 +15,8 @@ class Algorithm(Settings):
     It sees the search space and the values, never the function, and always minimises. Declare
     sizes with `static`; other fields are numbers that can be swept or vmapped without compiling.
     It sees every variable as a real, unless the class sets `takes_every_kind = True`.
+    With `takes_any_order = True` it may be asked again before it is told, and told any designs,
+    beside masked rows; `in_flight` and `AskTell.ask(n)` need that.
 
     Examples:
         >>> class Sampler(mo.Algorithm):
@@ -33,6 +35,10 @@ class Algorithm(Settings):
     """
 
     takes_every_kind: ClassVar[bool] = False
+    takes_any_order: ClassVar[bool] = False
+    # `init` gets every starting design, and from Python the last step is cut to the budget.
+    takes_any_number: ClassVar[bool] = False
+    usual_evals: ClassVar[int] = 6_030  # the budget of the contract suite
 
     def sample(self, key: Array, space: Space) -> Array:
         """The first designs `(n, n_var)`: by default `pop_size` uniform ones.
@@ -78,6 +84,15 @@ class Algorithm(Settings):
             state: the algorithm's state.
         """
         raise NotImplementedError(f"{type(self).__name__} must define result(state)")
+
+    def expect(self, state: Any, running: Any) -> Any:
+        """The state for an `ask` while some designs await their values. It runs outside `jit`.
+
+        Args:
+            state: the algorithm's state.
+            running: those designs `(k, n_var)`, the latest first.
+        """
+        return state
 
     def scratch_values(self) -> int:
         """How many numbers a step holds beyond its state, where that is more than linear."""

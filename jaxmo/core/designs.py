@@ -1,9 +1,12 @@
 """Designs that come from the user, as checked rows of numbers."""
 
+import contextlib
 import inspect
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -82,11 +85,11 @@ def _numbers(given: Any, space: Space, labels: Labels, name: str) -> Any:
                 except ValueError as error:
                     raise ValueError(f"{name}: {space.layout.describe(i)}: {error}") from None
         return np.array(columns, float).T
-    if hasattr(given, "shape") and given.dtype != object:
-        return jnp.asarray(given, float) if is_traced(given) else np.array(given, float)
-    designs = _listed_designs(given, space)
-    if designs is None:
-        return jnp.asarray(given, float) if is_traced(given) else np.array(given, float)
+    is_array, (shape, *others) = hasattr(given, "shape") and given.dtype != object, space.layout.shapes
+    if is_array or (designs := _listed_designs(given, space)) is None:
+        x = jnp.asarray(given, float) if is_traced(given) else np.array(given, float)
+        is_shaped = len(shape) > 1 and not others and x.shape[-len(shape) :] == shape
+        return x.reshape(-1, space.n_var) if is_shaped else x
     rows = []
     for i, design in enumerate(designs):
         try:
@@ -103,13 +106,20 @@ def _listed_designs(given: Any, space: Space) -> list[Any] | None:
     def fits(design: Any) -> bool:
         try:
             leaves = layout.treedef.flatten_up_to(design)
-            pairs = zip(layout.forms, leaves, strict=True)
             return all(
-                np.shape(v) == f.shape or (f.catalogue and _is_listed(f, v)) for f, v in pairs
+                np.shape(v) == shape or (form and form.catalogue and _is_listed(form, v))
+                for shape, v, form in itertools.zip_longest(layout.shapes, leaves, layout.forms)
             )
         except (ValueError, TypeError):
             return False
 
+    if not layout.forms and jax.tree_util.treedef_is_leaf(layout.treedef):
+        return None
+    if isinstance(given, Mapping) and not fits(given):  # several, with a leading axis on every leaf
+        with contextlib.suppress(ValueError, TypeError):
+            rows = zip(*layout.treedef.flatten_up_to(given), strict=True)
+            if (designs := list(map(layout.treedef.unflatten, rows))) and fits(designs[0]):
+                return designs
     for designs in ([given], list(given) if np.iterable(given) else []):
         if designs and (isinstance(designs[0], Mapping) or fits(designs[0])):
             return designs

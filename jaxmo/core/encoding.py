@@ -55,6 +55,19 @@ def subspace(space: Space, columns: np.ndarray) -> Space:
     )
 
 
+def to_cube(space: Space, x: Array) -> Array:
+    """Designs `(n, n_var)` from 0 at the lower bounds to 1 at the upper, each on its own scale."""
+    cube = subspace(space, columns := np.arange(space.n_var))
+    span = jnp.where(cube.span > 0, cube.span, 1)
+    return (scaled(space, x, columns) - cube.lower[None]) / span[None]
+
+
+def from_cube(space: Space, u: Array) -> Array:
+    """Undoes `to_cube`, within the bounds."""
+    cube = subspace(space, columns := np.arange(space.n_var))
+    return space.clip(unscaled(space, cube.lower[None] + u * cube.span[None], columns))
+
+
 class AsDeclared:
     """How an algorithm that takes every kind sees a space: as it is."""
 

@@ -23,11 +23,17 @@ class HostFunction:
     version: str | int | None
     accept_changes: bool = False
     noisy: bool = False
+    has_aux: bool = False
+    in_flight: int | None = None
     identity: str | None = None  # once it has been worked out for a run or a study
 
     def __post_init__(self) -> None:
         for name, *limits in (("n_obj", 1, MAX_OBJECTIVES), ("n_con", 0, MAX_ROWS), ("retries", 0)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), *limits))
+        if self.in_flight is not None:
+            object.__setattr__(self, "in_flight", whole_number("in_flight", self.in_flight, 1, 10**5))
+            if self.executor is None:
+                raise ValueError("in_flight needs an executor, such as ThreadPoolExecutor(8)")
         if self.timeout is not None and not 0 < self.timeout <= threading.TIMEOUT_MAX:
             raise ValueError(f"timeout must be a positive number of seconds, not {self.timeout}")
         if not (

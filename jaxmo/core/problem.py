@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxmo.core.args import kept_args, require_32_bits, too_wide
+from jaxmo.core.aux import stacked
 from jaxmo.core.checks import float_dtype, is_traced, whole_number
 from jaxmo.core.designs import repaired, takes_args
 from jaxmo.core.host import HostFunction
@@ -19,7 +20,7 @@ from jaxmo.core.precision import as_numpy, in_float64
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.core.values import Constraints, Values, split_values
+from jaxmo.core.values import Constraints, Values, split_aux, split_values
 from jaxmo.kernels.compiling import Staged
 
 MAX_FRONT_POINTS = 10_000_000
@@ -67,6 +68,7 @@ class Problem(Pytree):
         integer: one flag, or one per variable.
         categorical: the same, for integer codes whose order means nothing.
         noisy: `fn` takes a JAX key as its last argument, a new one for every evaluation.
+        has_aux: `fn` returns `(its usual output, aux)`, and `front.aux` holds each design's.
         like: an example design, whose structure scalar bounds then take.
         repair: `repair(x)` or `repair(x, args)` gives the design to evaluate and keep in its place.
         constraint_scale: what each constraint's excess is divided by before they are summed.
@@ -96,6 +98,7 @@ class Problem(Pytree):
     labels: Labels = static()
     noisy: bool = static()
     constrained: bool = static()
+    has_aux: bool = static()
     name: str = static()
     options: tuple[tuple[str, Any], ...] = static()  # the values that a sweep gave it
 
@@ -112,6 +115,7 @@ class Problem(Pytree):
         integer: Any = False,
         categorical: Any = False,
         noisy: bool = False,
+        has_aux: bool = False,
         like: Any = None,
         repair: Callable[..., Any] | None = None,
         constraint_scale: Any = 1.0,
@@ -139,6 +143,7 @@ class Problem(Pytree):
             repair=checked_repair(repair),
             noisy=bool(noisy),
             constrained=bool(constrained),
+            has_aux=bool(has_aux),
             name=name or _name_of(fn),
             options=(),
         )
@@ -155,6 +160,7 @@ class Problem(Pytree):
         n_con: int = 0,
         batched: bool = False,
         executor: Any = None,
+        in_flight: int | None = None,
         timeout: float | None = None,
         retries: int = 0,
         log: Any = None,
@@ -175,6 +181,8 @@ class Problem(Pytree):
             batched: `fn` takes designs `(k, n_var)` and returns `(k, n_obj)`.
             executor: a `concurrent.futures` executor, or a function that makes one, so that it
                 can be replaced when a worker dies.
+            in_flight: with an executor, keep this many evaluations running, and take each result as
+                it arrives. The run then depends on their order.
             timeout: the seconds that a design may take.
             retries: how often a design that raised or timed out is tried again.
             log: a file that receives each evaluation, and from which repeated ones are read.
@@ -210,6 +218,8 @@ class Problem(Pytree):
             version,
             accept_changes,
             bool(options.get("noisy")),
+            bool(options.get("has_aux")),
+            in_flight,
         )
         options = {"name": _name_of(fn), "constrained": n_con > 0, **options}
         with in_float64():
@@ -281,8 +291,8 @@ class Problem(Pytree):
         rows = x.reshape(-1, self.n_var)
 
         def solutions(values: Values) -> Solutions:
-            shaped = (value.reshape(*x.shape[:-1], value.shape[-1]) for value in values)
-            return self.constraints.solutions(*shaped, self.labels)  # type: ignore[call-arg]
+            shaped = jax.tree.map(lambda a: a.reshape((*x.shape[:-1], *a.shape[1:])), values)
+            return self.constraints.solutions(shaped, self.labels)
 
         if not self.is_host:
             return solutions(self._values(rows, key))
@@ -290,7 +300,8 @@ class Problem(Pytree):
 
         rows = repaired(self.space, self._repair(), rows)
         with Evaluator(self) as evaluator, in_float64():
-            return as_numpy(solutions(Values(rows, *evaluator(rows))))
+            found = as_numpy(solutions(Values(rows, *evaluator(rows))))
+        return found.replace(aux=stacked(evaluator.aux, x.shape[:-1])) if self.has_aux else found
 
     def unflatten(self, x: Any) -> Any:
         """Designs `(..., n_var)` in the structure that `fn` receives.
@@ -332,7 +343,8 @@ class Problem(Pytree):
         if not isinstance(self.fn, HostFunction):
             return self
         zeros = _zeros(self.fn.n_obj, self.fn.n_con)
-        return self.replace(function=ByIdentity(zeros), constrained=True, args=None, repair=None)
+        plain = {"constrained": True, "has_aux": False, "args": None, "repair": None}
+        return self.replace(function=ByIdentity(zeros), **plain)
 
     def _take_args(self, args: Any) -> None:
         args = kept_args(args)
@@ -368,10 +380,10 @@ class Problem(Pytree):
     def _values(self, x: Array, key: Any) -> Values:
         """What a JAX function returns for designs `(n, n_var)`, once they are repaired."""
 
-        def one(x: Array, *key: Array) -> tuple[Array, Array]:
-            return split_values(
-                self.fn(self.unflatten(x), *self._jax_args(), *key), self.constrained, jnp
-            )
+        def one(x: Array, *key: Array) -> tuple[Array, Array, Any]:
+            out = self.fn(self.unflatten(x), *self._jax_args(), *key)
+            out, aux = split_aux(out) if self.has_aux else (out, None)
+            return *split_values(out, self.constrained, jnp), jax.tree.map(jnp.asarray, aux)
 
         try:
             if repair := self._repair():

@@ -9,7 +9,7 @@ from jaxmo.core.checks import is_traced
 from jaxmo.core.pytree import Pytree
 from jaxmo.core.solutions import Solutions, index_batch
 
-STOP_REASONS = ("budget", "target", "stalled", "time", "interrupted")
+STOP_REASONS = ("budget", "target", "stalled", "time", "interrupted", "callback")
 
 
 class History(Pytree):
@@ -58,9 +58,23 @@ class Result(Pytree):
 
     @property
     def stop_reason(self) -> Any:
-        """One of "budget", "target", "stalled", "time" and "interrupted"; an array for a batch."""
+        """The word "budget", "target", "stalled", "time", "callback" or "interrupted".
+
+        For a batch it is an array of them.
+        """
         words = np.array(STOP_REASONS)[np.asarray(self.stop_code)]
         return words if self.shape else str(words)
+
+    def report(self, path: Any, *, title: str = "Pareto front") -> None:
+        """Write one HTML page, with nothing to fetch, on which to explore the front.
+
+        Args:
+            path: the file.
+            title: the page's heading.
+        """
+        from jaxmo.report import run
+
+        run.write(self, path, title)
 
     def __len__(self) -> int:
         if not self.shape:

@@ -1,5 +1,6 @@
 """Evaluated designs."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import jax
@@ -28,6 +29,9 @@ class Solutions(Pytree):
         g: constraint values `(..., n, n_con)`; `g <= 0` is feasible.
         violation: the summed excess of the constraints, `(..., n)`.
         mask: `(..., n)`, True for rows that hold a solution.
+        aux: with `has_aux`, the function's other outputs, each `(..., n, *shape)`.
+        f_error: after `reevaluate`, the standard errors of `f`.
+        g_error: those of `g`.
         labels: the problem's names, and which objectives it maximises.
 
     Examples:
@@ -41,6 +45,9 @@ class Solutions(Pytree):
     g: Array
     violation: Array
     mask: Array
+    aux: Any = None
+    f_error: Any = None
+    g_error: Any = None
     labels: Labels = static(PLAIN)
 
     @classmethod
@@ -124,9 +131,21 @@ class Solutions(Pytree):
         frame.attrs["units"] = {variables[i]: unit for i, unit in self.labels.unit_of().items()}
         if self.g.shape[-1]:
             frame["violation"] = np.asarray(self.violation)[keep]
+        for name, column in self._further_columns(names):
+            frame.insert(frame.shape[1], name, np.asarray(column)[keep], allow_duplicates=True)
         if keep.ndim > 1:
             frame.insert(0, "run", np.flatnonzero(keep) // keep.shape[-1])
         return frame
+
+    def _further_columns(self, names: list[str]) -> Iterator[tuple[str, Any]]:
+        """The errors, and the other outputs that are one value a design."""
+        if self.f_error is not None:
+            errors = np.moveaxis(np.concatenate([self.f_error, self.g_error], -1), -1, 0)
+            own = names[: self.f.shape[-1]] + names[self.f.shape[-1] + self.x.shape[-1] :]
+            yield from zip((f"{name}_error" for name in own), errors, strict=True)
+        for path, leaf in jax.tree.leaves_with_path({"aux": self.aux}):
+            if leaf.shape == self.mask.shape:
+                yield jax.tree_util.keystr(path, simple=True, separator="."), leaf
 
     def __getitem__(self, index: Any) -> Self:
         return index_batch(self, self.mask.shape, index)

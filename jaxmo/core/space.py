@@ -113,8 +113,11 @@ class Space(Pytree):
             key: a JAX key.
             n: how many.
         """
-        u, is_whole = Random(key).uniform((n, self.n_var)), np.array([self.integer])
-        low, high = self.lower[None], self.upper[None]
+        return self.at(Random(key).uniform((n, self.n_var)))
+
+    def at(self, u: Array) -> Array:
+        """Designs `(n, n_var)`, which are uniform if the numbers `u` in (0, 1) are."""
+        low, high, is_whole = self.lower[None], self.upper[None], np.array([self.integer])
         span = self.span[None] + is_whole.astype(u.dtype) if is_whole.any() else self.span[None]
         x = low + u * span
         if (is_log := self.is_log[None]).any():

@@ -17,6 +17,7 @@ class Values(NamedTuple):
     x: Any
     f: Any
     g: Any
+    aux: Any = None
 
 
 class Constraints(Pytree):
@@ -33,8 +34,9 @@ class Constraints(Pytree):
             equality=as_flags("equality", equality),
         )
 
-    def solutions(self, x: Any, f: Any, g: Any, labels: Labels) -> Solutions:
+    def solutions(self, values: Values, labels: Labels) -> Solutions:
         """In them an equality h = 0 has become the inequality |h| - tolerance <= 0."""
+        x, f, g, aux = values
         labels.objective_names(f.shape[-1])
         labels.constraint_names(g.shape[-1])
         options = {
@@ -49,7 +51,7 @@ class Constraints(Pytree):
                     "constraints; give one value, or one per constraint"
                 )
         g = self._as_inequalities(g)
-        return Solutions.of(x, f, g, constraint_scale=self.scale).replace(labels=labels)
+        return Solutions.of(x, f, g, constraint_scale=self.scale).replace(labels=labels, aux=aux)
 
     def from_either_form(self, g: Any) -> Any:
         """Values `(n, n_con)` as `solutions` holds them, from those or from a function's own.
@@ -74,6 +76,12 @@ def _positive(name: str, value: Any) -> Any:
     if not (np.isfinite(array) & (array > 0)).all():
         raise ValueError(f"{name} must be positive and finite, not {value!r}")
     return array
+
+
+def split_aux(out: Any) -> tuple[Any, Any]:
+    if not isinstance(out, tuple | list) or len(out) != 2:
+        raise ValueError("with has_aux=True the function must return (its usual output, aux)")
+    return out[0], out[1]
 
 
 def split_values(out: Any, constrained: bool, xp: Any) -> tuple[Any, Any]:

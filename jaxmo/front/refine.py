@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmo.core.checks import is_traced, one_of, whole_number
-from jaxmo.core.designs import as_rows
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.front.descent import common_gradient, nearest_step, normalised
+from jaxmo.front.reevaluate import averaged, designs_of, drawn
 from jaxmo.indicators import hypervolume
 from jaxmo.indicators.inputs import as_point
-from jaxmo.kernels.arrays import select
+from jaxmo.kernels.arrays import as_row, concatenate, select, take
 from jaxmo.kernels.compiling import Staged
 from jaxmo.pareto.dominance import covers, points
 from jaxmo.pareto.scaling import scale_of
@@ -37,75 +37,90 @@ class _Walk(NamedTuple):
     now: _Slopes
     trust: Array  # (n,): the share of the optimiser's step that each design takes
     optimizer: Any
-    best: Solutions
+    best: Solutions  # at the step of the largest hypervolume
+    descended: Solutions  # each design's last place that is nowhere worse than the one before
     n_failed: Array
 
 
 def refine(
     problem: Problem,
-    front: Solutions | Result,
+    front: Any,
     *,
     optimizer: Any = None,
     n_steps: int | None = None,
     max_evals: int | None = None,
     method: str = "descent",
     ref: Any = None,
+    n_repeats: int = 16,
+    key: Any = 0,
 ) -> Result:
     """Improve every design of a front with the problem's gradients.
 
-    Bounds and constraints are kept, and integer and categorical variables stay as they are.
-    Each design costs, at the start and at each step, 1 evaluation and 3 more for every objective
-    and constraint; `n_evals` of the result is their sum.
+    Bounds and constraints are kept, and discrete variables stay as they are. Each design costs, at
+    the start and at each step, 1 evaluation and 3 more for every objective and constraint;
+    `n_evals` of the result is their sum.
 
     Args:
         problem: a JAX problem.
-        front: `Solutions` with `x` `(n, n_var)`, or a `Result`.
+        front: a `Result`, or designs in any form that `x0` takes.
         optimizer: an optax optimiser, which sees every variable scaled to [0, 1]. The default is
             `optax.adam(0.02)`.
         n_steps: the budget in steps; by default 100.
         max_evals: or else in evaluations.
-        method: with "descent" a design moves only where no objective gets worse, so the hypervolume
-            cannot fall at any reference. "hypervolume" (up to three objectives) also spreads the
-            designs, and returns the best front seen at `ref`.
+        method: with "descent" each row of the `population` is as good as it was in every objective,
+            and the front covers the old one, so the hypervolume cannot fall at any reference. Up to
+            three objectives, copies of the designs then spread along the front, which so has up to
+            twice as many. "hypervolume" only spreads, and returns the best front seen at `ref`.
         ref: `(n_obj,)`; by default a tenth of each range beyond the front's worst values.
+        n_repeats: a noisy function is the mean of so many fixed draws, each counted. The result
+            holds the means of as many new ones, as from `reevaluate`.
+        key: an int or a JAX key, for those draws.
 
     Examples:
-        >>> schaffer = mo.problems.get("schaffer")
-        >>> better = mo.refine(schaffer, schaffer.evaluate([[-3.0], [5.0]]))
+        >>> better = mo.refine(mo.problems.get("schaffer"), [[-3.0], [5.0]])
         >>> bool((better.front.trim().f.min(0) < 9).all())
         True
     """
     problem = arguments.check_problem(problem)
     front = front.front if isinstance(front, Result) else front
-    if problem.is_host or problem.noisy:
-        raise TypeError("refine needs exact gradients, which a host or noisy problem does not have")
-    if not isinstance(front, Solutions) or front.x.shape[1:] != (problem.n_var,):
+    if problem.is_host:
+        raise TypeError("refine needs exact gradients, which a host problem does not have")
+    if isinstance(front, Solutions) and front.x.shape[1:] != (problem.n_var,):
         raise TypeError("refine takes the Result or the front of one run on this problem")
     if one_of("method", method, ["descent", "hypervolume"]) == "hypervolume" and problem.n_obj > 3:
         raise ValueError('hypervolume ascent takes up to three objectives; use method="descent"')
-    if not is_traced(front):
-        front = front.trim()
-        as_rows(front.x, problem.space, problem.labels, "the front")
-    if len(front) == 0:
-        raise ValueError("the front is empty, so there is nothing to refine")
-    per_step = len(front) * (1 + EVALS_PER_GRADIENT * (problem.n_obj + problem.n_con))
+    is_masked = isinstance(front, Solutions) and is_traced(front)
+    x = front.x if is_masked else designs_of(problem, front)
+    mask = front.mask if is_masked else np.ones(len(x), bool)
+    n_repeats = whole_number("n_repeats", n_repeats, 2, 10_000) if problem.noisy else 1
+    per_step = n_repeats * len(x) * (1 + EVALS_PER_GRADIENT * (problem.n_obj + problem.n_con))
+    at_the_end = 2 * len(x) * n_repeats * problem.noisy
     if max_evals is not None:
         if n_steps is not None:
             raise TypeError("give n_steps or max_evals, not both")
-        n_steps = (
-            whole_number("max_evals", max_evals, per_step, arguments.MAX_EVALS) // per_step - 1
-        )
-    most = arguments.MAX_EVALS // per_step - 1
+        budget = whole_number("max_evals", max_evals, per_step + at_the_end, arguments.MAX_EVALS)
+        n_steps = (budget - at_the_end) // per_step - 1
+    most = (arguments.MAX_EVALS - at_the_end) // per_step - 1
     n_steps = whole_number("n_steps", 100 if n_steps is None else n_steps, 0, most)
     ref = None if ref is None else as_point("ref", ref, problem.n_obj, problem.maximize)
-    optimizer = optimizer or _default_optimizer()
-    best, n_failed = _walk(problem, front.x, front.mask, n_steps, ref, optimizer, method)
-    return Result(
-        front=finished_front(best, problem.labels),
-        population=blank_masked(relabel(best, problem.labels)),
+    keys = jax.random.split(jax.random.wrap_key_data(arguments.key_words(key)), n_repeats)
+    given = keys if problem.noisy else None, x, mask, n_steps, ref
+    rows, pool, n_failed = _walk(problem, *given, optimizer or _default_optimizer(), method)
+    result = Result(
+        front=finished_front(pool, problem.labels),
+        population=blank_masked(relabel(rows, problem.labels)),
         n_evals=jnp.int32((n_steps + 1) * per_step),
         n_failed=n_failed,
         stop_code=jnp.int32(0),
+    )
+    if not problem.noisy:
+        return result
+    means = averaged(drawn(problem, pool.x, pool.mask, key, n_repeats))
+    return result.replace(
+        front=means.front,
+        population=jax.tree.map(lambda leaf: leaf[: len(x)], means.population),
+        n_evals=result.n_evals + len(pool) * n_repeats,
+        n_failed=n_failed + means.n_failed,
     )
 
 
@@ -116,18 +131,21 @@ def _default_optimizer() -> Any:
     return optax.adam(0.02)
 
 
-@functools.partial(Staged, static=(5, 6), native=False)
+@functools.partial(Staged, static=(6, 7), native=False)
 def _walk(
     problem: Problem,
+    keys: Array | None,
     x: Array,
     mask: Array,
     n_steps: Array,
     ref: Array | None,
     optimizer: Any,
     method: str,
-) -> tuple[Solutions, Array]:
-    space, spreads = problem.space, method == "hypervolume"
-    start = _slopes(problem, jnp.where(mask[:, None], x, space.lower), mask)
+) -> tuple[Solutions, Solutions, Array]:
+    """The designs as they end, those from which to take the front, and how many tries failed."""
+    space, spreads = problem.space, problem.n_obj <= 3
+    n_descending = n_steps // 4 if method == "descent" else 0
+    start = _slopes(problem, keys, jnp.where(mask[:, None], x, space.lower[None]), mask)
     low, span = scale_of(points(start.at))
     ref = low + 1.1 * span if ref is None else ref
 
@@ -138,6 +156,8 @@ def _walk(
     def step(turn: Array, walk: _Walk) -> _Walk:
         at, gradients = walk.now
         worth = -jax.grad(volume)(at.f, at) if spreads else jnp.zeros_like(at.f)
+        worth = jnp.where(turn >= n_descending, worth, 0)
+        trust = jnp.where(turn == n_descending, 1, walk.trust)
         direction, normals, room = jax.vmap(functools.partial(_direction, problem))(
             at, gradients, worth
         )
@@ -145,31 +165,42 @@ def _walk(
         with jax.numpy_dtype_promotion("standard"):  # which optax needs
             update, state = optimizer.update(direction, walk.optimizer, unit)
         # An optimiser bends the direction, so its step is brought back into the allowed cone.
-        update = jnp.where(jnp.isfinite(update) & (direction != 0), update, 0) * walk.trust[:, None]
-        update *= jnp.cos(jnp.pi / 2 * turn / n_steps) if spreads else 1
+        update = jnp.where(jnp.isfinite(update) & (direction != 0), update, 0) * trust[:, None]
+        update *= jnp.cos(jnp.pi / 2 * jnp.asarray(turn, float) / jnp.asarray(n_steps, float)) if spreads else 1
         update = jax.vmap(_allowed)(update, direction, normals, room)
-        tried = _slopes(problem, space.clip(at.x + update * space.span[None]), mask)
+        tried = _slopes(problem, keys, space.clip(at.x + update * space.span[None]), mask)
         is_free = worth.any(1) & tried.at.valid & (tried.at.violation == 0)
         accepted = covers(points(tried.at), points(at)) | is_free
         now = select(accepted, tried, walk.now)
         is_record = volume(now.at.f, now.at) >= volume(walk.best.f, walk.best) if spreads else True
         return _Walk(
             now,
-            jnp.where(accepted, jnp.minimum(2 * walk.trust, 1), jnp.maximum(walk.trust / 2, 1e-6)),
+            jnp.where(accepted, jnp.minimum(2 * trust, 1), jnp.maximum(trust / 2, 1e-6)),
             state,
             select(jnp.asarray(is_record), now.at, walk.best),
+            select(covers(points(now.at), points(walk.descended)), now.at, walk.descended),
             walk.n_failed + tried.at.failed.sum(dtype=jnp.int32),
         )
 
     n_failed = start.at.failed.sum(dtype=jnp.int32)
-    walk = _Walk(start, jnp.ones(len(x)), optimizer.init(start.at.x), start.at, n_failed)
+    walk = _Walk(start, jnp.ones(len(x)), optimizer.init(start.at.x), start.at, start.at, n_failed)
     walk = lax.fori_loop(0, n_steps, step, walk)
-    return walk.best, walk.n_failed
+    if method == "hypervolume" or not spreads:
+        return walk.best, walk.best, walk.n_failed
+    # With the spread designs go those that descended from a start which none of them covers.
+    is_covered = covers(take(points(walk.best), np.arange(len(x))[:, None]), as_row(points(start.at)))
+    needed = walk.descended.replace(mask=mask & (~is_covered.any(0) | (keys is not None)))
+    return walk.descended, concatenate(needed, walk.best), walk.n_failed
 
 
-def _slopes(problem: Problem, x: Array, mask: Array) -> _Slopes:
+def _slopes(problem: Problem, keys: Array | None, x: Array, mask: Array) -> _Slopes:
     def values(x: Array) -> tuple[Array, Solutions]:
-        at = relabel(problem.evaluate(x))
+        if keys is None:
+            at = problem.evaluate(x)
+        else:
+            draws = jax.vmap(lambda key: problem.evaluate(x, key))(keys)
+            at = Solutions.of(draws.x[0], draws.f.mean(0), draws.g.mean(0), constraint_scale=problem.constraints.scale)
+        at = relabel(at.replace(labels=problem.labels))
         return jnp.concatenate([at.f, at.g]), at
 
     gradients, at = jax.vmap(jax.jacrev(values, has_aux=True))(x)

@@ -21,9 +21,9 @@ _HOPELESS = 20
 class Evaluator:
     """Evaluates designs for the length of one run, and reports the failures at its end."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, reads_log: bool = True) -> None:
         assert isinstance(problem.fn, HostFunction)
-        host = self._host = problem.fn
+        host = self.host = problem.fn
         args = () if problem.args is None else (jax.tree.map(np.array, problem.args),)
         self._caller = Caller(host, problem.space, args)
         self.log = None
@@ -35,7 +35,9 @@ class Evaluator:
             self.log = EvaluationLog(
                 host.log, about | {"args": digest(args)}, function, host.accept_changes
             )
-        self.n_succeeded, self._n_failed = 0, 0
+        self.n_succeeded, self._n_failed, self._reads_log = 0, 0, reads_log
+        self._from_the_log: list[tuple[Any, np.ndarray, Any]] = []
+        self.aux: list[Any] = []
         self._first_error: BaseException | None = None
         self.values, self.is_done = np.zeros((0, 0)), np.zeros(0, bool)
 
@@ -43,7 +45,7 @@ class Evaluator:
         return self
 
     def __exit__(self, kind: Any, *_: Any) -> None:
-        self._caller.close(wait=kind is None and bool(self.is_done.all()))
+        self._caller.workers.close(wait=kind is None and not len(self._caller.workers))
         if kind is None and self._first_error is not None:
             if not self.n_succeeded:
                 raise self._first_error
@@ -58,37 +60,66 @@ class Evaluator:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Objectives and constraints of designs `(k, n_var)`.
 
-        If it is interrupted, `values` and `is_done` hold the rows that were finished.
+        If it is interrupted, `values`, `aux` and `is_done` hold the rows that were finished.
         """
-        host, x = self._host, np.asarray(x, float)
+        host, x = self.host, np.asarray(x, float)
         self.values = np.full((len(x), host.n_obj + host.n_con), np.nan)
-        self.is_done = np.zeros(len(x), bool)
+        self.is_done, self.aux = np.zeros(len(x), bool), [None] * len(x)
         copies: dict[Any, list[int]] = {}
         for row in range(len(x)):
-            logged = self.log and (self.log.take if host.noisy else self.log.find)(x[row])
-            if logged is None:
-                copies.setdefault(
-                    row if self.log is None or host.noisy else x[row].tobytes(), []
-                ).append(row)
+            if logged := self._logged(x[row]):
+                self.values[row], self.aux[row], self.is_done[row] = *logged, True
             else:
-                self.values[row], self.is_done[row] = logged, True
-                self.n_succeeded += not self.log.has_failed(x[row])  # type: ignore[union-attr]
+                is_own = self.log is None or host.noisy
+                copies.setdefault(row if is_own else x[row].tobytes(), []).append(row)
         same = {rows[0]: rows for rows in copies.values()}
-        for row, outcome in self._caller.outcomes(x, list(same)):
-            error = None
-            if isinstance(outcome, Failure):
-                error = None if outcome.is_result else outcome.error
-                self._n_failed += 1
-                self._first_error = self._first_error or outcome.error
-            else:
-                self.values[same[row]] = outcome
-            self.is_done[same[row]] = True
-            self.n_succeeded += error is None
-            if self.log is not None:
-                self.log.add(x[row], self.values[row], error, origin)
+        for first, outcome, aux in self._caller.outcomes(x, list(same)):
+            values = self._noted(x[first], outcome, aux, origin)
+            for row in same[first]:
+                self.values[row], self.aux[row], self.is_done[row] = values, aux, True
+        self._give_up_if_hopeless()
+        return self.split(self.values)
+
+    def start(self, tag: Any, x: np.ndarray) -> None:
+        """Sets one design `(n_var,)` going."""
+        if logged := self._logged(x):
+            self._from_the_log.append((tag, *logged))
+        else:
+            self._caller.start([(tag, x)], x[None])
+
+    def finished(self, origin: Origin) -> tuple[Any, np.ndarray, Any]:
+        """Waits for a design that was started, and gives its tag, values and other outputs."""
+        if self._from_the_log:
+            return self._from_the_log.pop(0)
+        while not (outcomes := self._caller.finished()):
+            pass
+        (((tag, x), outcome, aux),) = outcomes
+        values = self._noted(x, outcome, aux, origin)
+        self._give_up_if_hopeless()
+        return tag, values, aux
+
+    def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return values[..., : self.host.n_obj], values[..., self.host.n_obj :]
+
+    def _logged(self, x: np.ndarray) -> tuple[np.ndarray, Any] | None:
+        if self.log is None or not self._reads_log:
+            return None
+        found = (self.log.take if self.host.noisy else self.log.find)(x)
+        self.n_succeeded += found is not None and not self.log.has_failed(x)
+        return found
+
+    def _noted(self, x: np.ndarray, outcome: Any, aux: Any, origin: Origin | None) -> np.ndarray:
+        values, error = outcome, None
+        if isinstance(outcome, Failure):
+            values = np.full(self.host.n_obj + self.host.n_con, np.nan)
+            error = None if outcome.is_result else outcome.error
+            self._n_failed += 1
+            self._first_error = self._first_error or outcome.error
+        self.n_succeeded += error is None
+        if self.log is not None:
+            self.log.add(x, values, aux, error, origin)
+        return values
+
+    def _give_up_if_hopeless(self) -> None:
         if self._first_error is not None and not self.n_succeeded and self._n_failed >= _HOPELESS:
             raise self._first_error
-        return self.split()
-
-    def split(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.values[:, : self._host.n_obj], self.values[:, self._host.n_obj :]

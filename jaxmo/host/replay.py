@@ -13,9 +13,11 @@ class Replay:
     """Puts the results that a run has paid for, but not met again, in place of its new designs.
 
     `run` names it in the log, and `n_done` is how many evaluations a checkpoint already holds.
+    Where results came in any order, the checkpoint holds the log's first `n_logged` instead.
     """
 
-    def __init__(self, log: EvaluationLog, space: Space, run: str, n_done: int) -> None:
+    def __init__(self, log: EvaluationLog, space: Space, run: str, n_done: int, n_logged: int | None) -> None:
+        self._n_logged = n_logged
         self._log, self._space, self._run, self._n_done = log, space, run, n_done
         self._unused: dict[bytes, Entry] | None = None
         self._has_diverged = False
@@ -38,7 +40,7 @@ class Replay:
         for row, key in zip(new, list(itertools.islice(unused, len(new))), strict=False):
             entry = unused.pop(key)
             x[row] = np.clip(entry.x, space.lower, space.upper)
-            self._log.remember(x[row], entry.values)
+            self._log.remember(x[row], entry.values, entry.aux)
             if entry.origin is None:
                 warnings.warn(
                     f"{self._log.path} does not say which run made its results; those that this "
@@ -47,12 +49,18 @@ class Replay:
                 )
         return x
 
+    def unused(self, first: np.ndarray) -> list[Entry]:
+        """All at once, for a run that takes them in any order. `first` is what it would ask."""
+        bounds = self._space.lower, self._space.upper
+        return [entry._replace(x=np.clip(entry.x, *bounds)) for entry in self._own(first).values()]
+
     def _own(self, first: np.ndarray) -> dict[bytes, Entry]:
         entries = self._log.entries
         unnamed = [entry for entry in entries if entry.origin is None]
-        named = [e for e in entries if e.origin and e.origin.run == self._run]
+        named = [e for e in entries[self._n_logged :] if e.origin and e.origin.run == self._run]
         own = unnamed[self._start_among(unnamed, first) + self._n_done :]
-        own += [entry for entry in named if entry.origin and entry.origin.n_evals >= self._n_done]
+        n_done = self._n_done if self._n_logged is None else 0
+        own += [entry for entry in named if entry.origin and entry.origin.n_evals >= n_done]
         return {e.x.tobytes(): e for e in own if e.error is None and self._is_in_space(e.x)}
 
     def _start_among(self, unnamed: list[Entry], first: np.ndarray) -> int:

@@ -1,14 +1,17 @@
 """What a host function returned, as each design's values or its failure."""
 
+import copy
 import dataclasses
 import math
 import numbers
+import operator
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxmo.core.host import HostFunction
-from jaxmo.core.values import split_values
+from jaxmo.core.values import split_aux, split_values
 
 
 @dataclasses.dataclass
@@ -22,6 +25,21 @@ class Failure:
 def is_bare_nan(out: Any) -> bool:
     is_number = isinstance(out, numbers.Real) or getattr(out, "shape", None) == ()
     return is_number and out is not np.ma.masked and math.isnan(out)
+
+
+def without_aux(out: Any, host: HostFunction, k: int) -> tuple[Any, list[Any]]:
+    """What a call for `k` designs returned as its usual output, and each design's other outputs."""
+    if not host.has_aux or out is None or isinstance(out, Failure) or is_bare_nan(out):
+        return out, [None] * k
+    try:
+        out, aux = split_aux(out)
+        if not host.batched:
+            return out, [copy.deepcopy(aux)]  # the function may fill the same arrays again
+        is_column = lambda node: isinstance(node, list)  # noqa: E731
+        rows = (operator.itemgetter(i) for i in range(k))
+        return out, [copy.deepcopy(jax.tree.map(row, aux, is_leaf=is_column)) for row in rows]
+    except (TypeError, ValueError, IndexError) as error:
+        return Failure(error), [None] * k
 
 
 def of_design(out: Any, host: HostFunction) -> Any:

@@ -83,6 +83,12 @@ def native_if_small(fn: Callable[..., Any]) -> Callable[..., Any]:
     return functools.wraps(fn)(lambda *args: by_platform(*args, cpu=on_cpu, gpu=fn))
 
 
+def in_turn_on_cpu(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """Under `vmap` a CPU makes the calls in turn, so that each keeps its branches and its bits."""
+    in_turn = jax.custom_batching.sequential_vmap(lambda *args: within("cpu", fn)(*args))
+    return lambda *args: by_platform(*args, cpu=in_turn, gpu=fn)
+
+
 def _marking(jitted: Callable[..., Any], mark: dict[str, str]) -> Callable[..., Any]:
     """Marks the call through its results; as a context, the mark would spread to all within."""
 

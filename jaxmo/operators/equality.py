@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.encoding import scaled, subspace, unscaled
+from jaxmo.core.encoding import scaled, subspace, to_cube, unscaled
 from jaxmo.core.pytree import Pytree
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
@@ -56,7 +56,7 @@ class Projection(Pytree):
     @classmethod
     def of(cls, space: Space, first: Solutions, miss: Array, n: int) -> Self:
         """For generations of `n`. The first slopes are a plane's through the first designs."""
-        place, mask = _to_cube(space, first.x), jnp.isfinite(miss).all(1)
+        place, mask = to_cube(space, first.x), jnp.isfinite(miss).all(1)
 
         def centred(rows: Array) -> Array:
             rows = jnp.where(mask[:, None], rows, 0)
@@ -77,7 +77,7 @@ class Projection(Pytree):
 
     def aimed(self, space: Space, x: Array) -> tuple[Array, Self]:
         """New children, moved to where their nearest predecessors expect the constraints."""
-        place = _to_cube(space, x)
+        place = to_cube(space, x)
         gaps = ((place[:, None] - self.known.place[None]) ** 2).sum(-1)
         near = take(self.known, jnp.where(self.known.mask[None], gaps, jnp.inf).argmin(1))
         expected = near.miss + (near.slopes * (place - near.place)[:, None]).sum(-1)
@@ -89,7 +89,7 @@ class Projection(Pytree):
 
     def after(self, space: Space, tried: Solutions, miss: Array) -> Self:
         """With the values of one try. `n_tries` is 0 once the generation is ready in `best`."""
-        old, place, is_first = self.current, _to_cube(space, tried.x), self.n_tries == 0
+        old, place, is_first = self.current, to_cube(space, tried.x), self.n_tries == 0
         is_sound = (self.is_open | is_first) & jnp.isfinite(miss).all(1) & tried.valid
         step = (place - old.place)[:, None]
         surprise = miss - old.miss - (old.slopes * step).sum(-1)
@@ -140,10 +140,3 @@ def _stepped(space: Space, x: Array, at: Anchors) -> Array:
     move = jax.vmap(step)(at.place, at.miss, at.slopes)
     moved = unscaled(space, scaled(space, x, columns) + move * cube.span[None], columns)
     return jnp.where(jnp.isfinite(move) & (move != 0), space.clip(moved), x)
-
-
-def _to_cube(space: Space, x: Array) -> Array:
-    columns = np.arange(space.n_var)
-    cube = subspace(space, columns)
-    span = jnp.where(cube.span > 0, cube.span, 1)
-    return (scaled(space, x, columns) - cube.lower[None]) / span[None]

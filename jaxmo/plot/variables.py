@@ -1,16 +1,40 @@
 """A picture of the designs behind a front."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmo.core.checks import one_of
+from jaxmo.core.labels import PLAIN, Labels
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.plot import style
 
 MAX_AXES = 20
+
+
+class Axis(NamedTuple):
+    """Of parallel coordinates: from 0 to 1, where the designs and the ticks lie."""
+
+    heights: np.ndarray
+    ticks: np.ndarray
+    texts: list[str]
+
+
+def axis_of(column: np.ndarray, labels: Labels = PLAIN, i: int = 0) -> Axis:
+    """For the values `(n,)` of variable `i`, or of anything plain."""
+    finite, listed = column[np.isfinite(column)], labels.listed().get(i)
+    ticks = np.unique(finite) if len(finite) else np.zeros(1)
+    if listed is None:
+        between = (np.geomspace if i in labels.logs else np.linspace)(ticks[0], ticks[-1], 4)
+        ticks = np.unique(between.round() if i in labels.integers else between)
+    values = np.append(ticks, np.clip(column, ticks[0], ticks[-1])).astype(float)
+    values = np.log(values) if i in labels.logs else values
+    values = (values - values[0]) / np.ptp(values) if np.ptp(values) else values * 0 + 0.5
+    texts = [str(listed[int(tick)]) if listed else f"{tick:.4g}" for tick in ticks]
+    every = -(-len(ticks) // 15)
+    return Axis(values[len(ticks) :], values[: len(ticks) : every], texts[::every])
 
 
 def designs(
@@ -40,23 +64,16 @@ def designs(
         *(np.asarray(a, float)[np.asarray(front.valid)] for a in (front.x, front.f)),
     )
     objective, *names = labels.columns(f.shape[1], x.shape[1], 0)
-    names, listed, units = names[f.shape[1] - 1 :], labels.listed(), labels.unit_of()
+    names, units = names[f.shape[1] - 1 :], labels.unit_of()
     shown = [
         names.index(one_of("variable", name, names)) for name in (variables or names)[:MAX_AXES]
     ]
     ax, heights = style.axes(ax, size=(max(6, 1.5 + 1.1 * len(shown)), 4.5)), []
     for place, i in enumerate(shown):
-        ticks = np.unique(x[:, i])
-        if i not in listed:
-            between = (np.geomspace if i in labels.logs else np.linspace)(ticks[0], ticks[-1], 4)
-            ticks = np.unique(between.round() if i in labels.integers else between)
-        values = np.append(ticks, x[:, i])
-        values = np.log(values) if i in labels.logs else values
-        values = (values - values[0]) / np.ptp(values) if np.ptp(values) else values * 0 + 0.5
-        heights.append(values[len(ticks) :])
+        axis = axis_of(x[:, i], labels, i)
+        heights.append(axis.heights)
         ax.axvline(place, color="0.4", lw=0.8)
-        for tick, height in list(zip(ticks, values, strict=False))[:: -(-len(ticks) // 15)]:
-            text = listed[i][int(tick)] if i in listed else f"{tick:.4g}"
+        for text, height in zip(axis.texts, axis.ticks, strict=True):
             box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
             ax.annotate(
                 style.short(text),

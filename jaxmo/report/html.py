@@ -1,4 +1,4 @@
-"""Pages with no script and nothing to fetch. The templates escape whatever is not their own."""
+"""Pages with nothing to fetch. The templates escape whatever is not their own."""
 
 import base64
 import functools
@@ -29,6 +29,10 @@ def heading(text: str, level: int = 2) -> str:
 
 def paragraph(text: str, style: str = "") -> str:
     return blocks().paragraph(text, style)
+
+
+def table(header: Iterable[Any], rows: Iterable[Iterable[Any]], caption: str) -> str:
+    return blocks().table(header, [[(cell, False) for cell in row] for row in rows], caption)
 
 
 note = functools.partial(paragraph, style="note")

@@ -2,6 +2,7 @@
 
 import itertools
 import numbers
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -9,17 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmo import algorithms, pareto
+from jaxmo import pareto
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import MAX_ROWS, check_range, is_traced, whole_number
 from jaxmo.core.designs import as_rows, table_columns
 from jaxmo.core.problem import ByIdentity, Problem
 from jaxmo.core.solutions import Solutions
-from jaxmo.core.space import Space
-from jaxmo.run import hardware
+from jaxmo.run import defaults, hardware, steps
 from jaxmo.run.history import Recorder
-from jaxmo.run.job import Job, Plan
-from jaxmo.run.steps import first_size
+from jaxmo.run.job import Job, Plan, Run
 from jaxmo.run.stopping import Stop
 
 MAX_EVALS = 2**31 - 1
@@ -47,8 +46,11 @@ def check_algorithm(algorithm: Any) -> Algorithm:
     raise TypeError(f"expected an algorithm such as {example}(), not {algorithm!r}")
 
 
-def algorithm_for(problem: Problem, algorithm: Any) -> Algorithm:
-    return algorithms.default(problem.n_obj) if algorithm is None else check_algorithm(algorithm)
+def algorithm_for(problem: Problem, algorithm: Any, max_evals: Any, x0: Any) -> Algorithm:
+    if algorithm is not None:
+        return check_algorithm(algorithm)
+    n_given = 0 if x0 is None else len(as_rows(x0, problem.space, problem.labels, "x0"))
+    return defaults.chosen(problem, problem.constraints, max_evals, n_given)
 
 
 def key_words(key: Any) -> Any:
@@ -86,18 +88,37 @@ def seed_array(seeds: int | Iterable[int]) -> np.ndarray:
     return array.astype(np.int64)
 
 
-def budget(max_evals: Any, space: Space, algorithm: Algorithm) -> Any:
+def budget(max_evals: Any, job: Job) -> Any:
     """`max_evals` as an int32, if it covers the algorithm's first designs."""
     if is_traced(max_evals):
         return jnp.asarray(max_evals, jnp.int32)
     max_evals = whole_number("max_evals", max_evals, high=MAX_EVALS)
-    first = first_size(space, algorithm)
+    first = max(_n_first(job), 1)
     if max_evals < first:
         raise ValueError(
-            f"max_evals must be at least {first}, the size of {type(algorithm).__name__}'s "
+            f"max_evals must be at least {first}, the size of {type(job.algorithm).__name__}'s "
             f"first population, not {max_evals}"
         )
     return np.int32(max_evals)
+
+
+def warn_of_unused(max_evals: Any, problem: Problem, job: Job, run: Run) -> None:
+    """Where whole steps leave a tenth of the budget or more. `run` needs only shapes."""
+    fills_up = problem.is_host and (problem.fn.in_flight or job.algorithm.takes_any_number)  # type: ignore[attr-defined]
+    if is_traced(max_evals) or fills_up:
+        return
+    per_step = steps.batch_size(job, run)
+    if 10 * (unused := (int(max_evals) - _n_first(job)) % per_step) >= max_evals:
+        warnings.warn(
+            f"{unused} of the {max_evals} evaluations stay unused, as a step of "
+            f"{type(job.algorithm).__name__} takes {per_step}; lower its population or batch, or "
+            "name no algorithm",
+            stacklevel=3,
+        )
+
+
+def _n_first(job: Job) -> int:
+    return len(steps.first_designs.eval_shape(job, steps.KEY_SHAPE)[0])
 
 
 def plan(

@@ -37,11 +37,13 @@ class Job(Pytree):
     constraints: Constraints = Constraints()
     plan: Plan = Plan()
     labels: Labels = static(PLAIN)
+    has_tickets: bool = static(False)  # for a host function's other outputs
 
     @classmethod
     def of(cls, problem: Problem, algorithm: Algorithm, plan: Plan = Plan()) -> Self:  # noqa: B008
         given: Any = {name: getattr(problem, name) for name in ("space", "constraints", "labels")}
-        return cls(algorithm=algorithm, plan=plan, **given)
+        has_tickets = problem.is_host and problem.has_aux
+        return cls(algorithm=algorithm, plan=plan, has_tickets=has_tickets, **given)
 
 
 class Run(Pytree):

@@ -1,6 +1,5 @@
 """Many runs in one call."""
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -63,7 +62,7 @@ def optimize_many(
         raise TypeError("optimize_many cannot run under jit or vmap; vmap optimize instead")
     problems = _like_shaped("problems", problem, arguments.check_problem)
     algorithms = _like_shaped(
-        "algorithms", algorithm, functools.partial(arguments.algorithm_for, problems[0])
+        "algorithms", algorithm, lambda a: arguments.algorithm_for(problems[0], a, max_evals, x0)
     )
     seeds = arguments.seed_array(seeds)
     if evaluated is not None and len(problems) > 1:
@@ -116,7 +115,8 @@ def optimize_many(
     def finish(leaf: Any, like: Any) -> Any:
         return from_plain(leaf.reshape(shape + leaf.shape[1:]), like)
 
-    return jax.tree.map(finish, out, runner.shapes)
+    results = jax.tree.map(finish, out, runner.shapes)
+    return runner.aux.attached(results) if runner.aux else results
 
 
 def _like_shaped(kind: str, given: Any, check: Callable[[Any], Any]) -> list[Any]:

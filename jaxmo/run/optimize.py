@@ -13,7 +13,7 @@ from jaxmo.kernels.compiling import is_tracing
 from jaxmo.run import arguments, hardware, loop
 from jaxmo.run.job import Job
 from jaxmo.run.precision import precision_of, require_resolved
-from jaxmo.run.resuming import RunCheckpoint
+from jaxmo.run.resuming import RunCheckpoint, algorithm_of
 from jaxmo.run.segments import run_in_segments
 from jaxmo.store.functions import with_host_options
 
@@ -34,17 +34,18 @@ def optimize(
     stall_tolerance: float = 1e-3,
     max_seconds: float | None = None,
     progress: bool = False,
+    callback: Callable[[Result], Any] | None = None,
     checkpoint: Any = None,
     accept_changes: bool = False,
 ) -> Result:
     """Run an algorithm on a problem, in one compiled loop. Works under `jit` and `vmap`.
 
-    `max_seconds`, `progress`, `checkpoint` and host problems do not; with them, Ctrl-C ends the
-    run and returns what was found. A host problem's result holds NumPy arrays in float64.
+    `max_seconds`, `progress`, `callback`, `checkpoint` and host problems do not; with them, Ctrl-C
+    ends the run and returns what was found. A host problem's result holds NumPy arrays in float64.
 
     Args:
         problem: a `Problem`.
-        algorithm: by default one that suits the number of objectives.
+        algorithm: by default the checkpoint's, or else `default_algorithm(problem, max_evals)`.
         key: an int or a JAX key.
         max_evals: the budget. It is never exceeded: the run ends when the next step would.
         x0: starting designs: an array `(k, n_var)`, `Solutions`, a table, or a list of designs in
@@ -59,7 +60,9 @@ def optimize(
         stall_evals: stop once the front has barely advanced over this many evaluations.
         stall_tolerance: the least advance, as a share of the front's range.
         max_seconds: stop after this wall time.
-        progress: show a progress bar.
+        progress: show a progress bar, with the front's size, the failures and the time left.
+        callback: a Python function, called after every step with the `Result` so far. A true return
+            stops the run.
         checkpoint: a file to save to, and to continue from if it exists.
         accept_changes: go on from the checkpoint, and from a host problem's log, although code has
             changed, as after an upgrade.
@@ -70,10 +73,16 @@ def optimize(
         2000
     """
     problem = arguments.check_problem(problem)
-    algorithm, key = arguments.algorithm_for(problem, algorithm), arguments.key_words(key)
+    is_default, key = algorithm is None, arguments.key_words(key)
+    algorithm = arguments.algorithm_for(problem, algorithm, max_evals, x0)
+    if is_default and checkpoint is not None:
+        algorithm = algorithm_of(checkpoint, algorithm)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the result so far, not {callback!r}")
     needs_python = {
         "a host problem": problem.is_host,
         "progress": progress,
+        "callback": callback is not None,
         "checkpoint": checkpoint is not None,
         "max_seconds": max_seconds is not None,
     }
@@ -87,11 +96,12 @@ def optimize(
     make_plan = functools.partial(arguments.plan, job, problem, *options)
     with precision_of(problem, algorithm):
         require_resolved(problem.space)
-        plan, max_evals = make_plan(), arguments.budget(max_evals, problem.space, algorithm)
-        hardware.require_run_fits(algorithm, loop.shapes(problem, algorithm, plan))
+        job = job.replace(plan=(plan := make_plan()))
+        max_evals, shapes = arguments.budget(max_evals, job), loop.shapes(problem, algorithm, plan)
+        hardware.require_run_fits(algorithm, shapes)
+        arguments.warn_of_unused(max_evals, problem, job, shapes)
         if not wanted:
             return loop.whole_run(problem, algorithm, key, max_evals, plan)
-        job = job.replace(plan=plan)
         if checkpoint is not None:
             checkpoint = RunCheckpoint(
                 checkpoint, problem, job, key, max_evals, make_plan, accept_changes
@@ -106,5 +116,7 @@ def optimize(
             max_evals,
             progress=progress,
             max_seconds=math.inf if max_seconds is None else max_seconds,
+            callback=callback,
             checkpoint=checkpoint,
+            is_default=is_default,
         )

@@ -11,6 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmo import algorithms
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.aux import AuxTable
 from jaxmo.core.digest import digest
 from jaxmo.core.encoding import AsReals
 from jaxmo.core.labels import PLAIN
@@ -48,21 +51,30 @@ def code_of(job: Job, n_obj: int, n_con: int) -> str:
     return fingerprint.of_program(one_step, job.replace(plan=Plan(), labels=PLAIN), *values)
 
 
-def name_in_a_log(job: Job, key: Any) -> str:
+def algorithm_of(path: Any, default: Algorithm) -> Algorithm:
+    """That of the checkpoint, if there is one and it can be told."""
+    if not Path(path).is_file():
+        return default
+    stored = checkpoint.stored_settings(checkpoint.read(path)[0])
+    candidates = default, settings.rebuilt(stored), *map(algorithms.default, (2, 3))
+    return next((a for a in candidates if a and settings.changed(stored, a) is None), default)
+
+
+def name_in_a_log(job: Job, key: Any, is_default: bool) -> str:
     """Neither an upgrade nor another budget changes it."""
-    chosen = str(settings.described(job.algorithm, with_defaults=False))
+    chosen = "" if is_default else str(settings.described(job.algorithm, with_defaults=False))
     flags, space = str(job.labels.maximize), fingerprint.of_space(job.space)
     return digest([key, chosen, flags, space, _start_of(job.plan)])[:12]
 
 
 class Checkpoint:
-    """Writes and reads the runs of one job, with `widths` objectives and constraints."""
+    """Writes and reads the runs of one job, which have the shapes of `like`, if any."""
 
-    def __init__(self, job: Job, widths: Any, max_evals: Any, parts: Parts, prefix: str) -> None:
+    def __init__(self, job: Job, like: Any, max_evals: Any, parts: Parts, prefix: str) -> None:
         self._job, self._max_evals, self._prefix, plan = job, int(max_evals), prefix, job.plan
-        self._like = widths and steps.shapes(job, *widths)
+        self._like, front = like, like and steps.conclude.eval_shape(job, like).front
         self.parts = parts | {
-            fingerprint.ALGORITHM_CODE: widths and code_of(job, *widths),
+            fingerprint.ALGORITHM_CODE: front and code_of(job, front.f.shape[1], front.g.shape[1]),
             fingerprint.SETTINGS: settings.described(job.algorithm),
         }
         self.records = {
@@ -146,19 +158,20 @@ class RunCheckpoint:
         self.problem, self._make_plan = problem.replace(function=function.pinned), make_plan
         self._path, self._accept_changes, self._next_save = Path(path), accept_changes, -math.inf
         self._algorithm, self._max_evals = job.algorithm, int(max_evals)
-        widths = self.problem.n_obj, self.problem.n_con
-        parts = fingerprint.of_numbers(problem, widths[0]) | function.parts
+        parts = fingerprint.of_numbers(problem, self.problem.n_obj) | function.parts
         parts |= {
             "key": digest(key),
             _START: _start_of(job.plan),
             "keep_best": str(job.plan.keep_best),
         }
-        self._file = Checkpoint(job, widths, max_evals, parts, "state")
+        like = loop.shapes(self.problem, job.algorithm, job.plan)
+        self._file = Checkpoint(job, like, max_evals, parts, "state")
         self._file.parts |= self._file.records
 
-    def load(self, novelty: Novelty | None = None) -> Run | None:
+    def load(self, route: Any) -> None:
+        """Sets its `run`, `novelty`, `aux` and `notes`, which `save` reads."""
         if not self._path.exists():
-            return None
+            return
         (header, arrays), parts = checkpoint.read(self._path), self._file.parts
         if header["version"] == 1:
             with in_users_precision():
@@ -172,15 +185,15 @@ class RunCheckpoint:
                 f"{self._path} has already spent {spent} evaluations; raise max_evals, "
                 "or read it with load_checkpoint"
             )
-        return self._file.read(self._path, header, arrays, novelty)
+        route.run = self._file.read(self._path, header, arrays, route.novelty)
+        route.aux, route.notes = route.aux and AuxTable(header.get("aux")), header.get("notes", {})
 
-    def save(self, run: Run, novelty: Novelty | None = None, *, force: bool) -> None:
+    def save(self, route: Any, *, force: bool) -> None:
         if force or time.monotonic() >= self._next_save:
-            jax.block_until_ready(
-                loop.result_of(self._file._job, run)
-            )  # compiled before the clock starts
+            jax.block_until_ready(loop.result_of(self._file._job, route.run))  # so it is compiled
             began = time.monotonic()
-            self._file.write(self._path, run, novelty, {})
+            about = {"notes": route.notes} | ({"aux": route.aux.to_json()} if route.aux else {})
+            self._file.write(self._path, route.run, route.novelty, about)
             wait = _WORK_PER_SAVE * (time.monotonic() - began)
             self._next_save = began + max(wait, _LEAST_SECONDS)
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.aux import AuxTable
 from jaxmo.core.digest import to_plain
 from jaxmo.core.machine import n_cores
 from jaxmo.core.problem import Problem
@@ -73,10 +74,13 @@ class Runner:
         problem, algorithm, self.devices = problems[0], algorithms[0], jax.local_devices()
         self._forms = chosen_forms(self.devices[0].platform)  # now, for the threads
         with forms_for(self._forms), precision_of(problem, algorithm):
-            self.max_evals = arguments.budget(max_evals, problem.space, algorithm)
+            job = Job.of(problem, algorithm, plan)
+            self.max_evals = arguments.budget(max_evals, job)
             run = loop.shapes(problem, algorithm, plan)
             hardware.require_run_fits(algorithm, run)
-            shapes = steps.conclude.eval_shape(Job.of(problem, algorithm, plan), run)
+            arguments.warn_of_unused(self.max_evals, problem, job, run)
+            shapes = steps.conclude.eval_shape(job, run)
+        self.aux = AuxTable() if job.has_tickets else None
         self.shapes = shapes.replace(**dict.fromkeys(without))
         memory, each = (
             hardware.device_memory(self.devices[0]),
@@ -200,9 +204,8 @@ class Runner:
                 arguments.key_words(seed),
             )
             with precision_of(problem, algorithm):
-                result = run_in_segments(
-                    problem, Job.of(problem, algorithm, self.plan), key, self.max_evals
-                )
+                job = Job.of(problem, algorithm, self.plan)
+                result = run_in_segments(problem, job, key, self.max_evals, aux=self.aux)
             if result.stop_reason == "interrupted":
                 raise KeyboardInterrupt
             parts.append(result.replace(**dict.fromkeys(self._program.without)))

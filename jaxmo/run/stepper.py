@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxmo.core.designs import repaired
 from jaxmo.core.precision import as_numpy, in_float64
 from jaxmo.core.result import Result
+from jaxmo.core.trail import Trail
 from jaxmo.core.values import Values
 from jaxmo.host.novelty import Novelty
 from jaxmo.kernels.compiling import Staged
@@ -17,16 +19,11 @@ from jaxmo.run.stopping import code_of
 
 
 class Proposal(NamedTuple):
-    """Designs that await their values, and the run that proposed them, or else its first keys."""
+    """A step's designs, the run that proposed them or else its first keys, and the rows wanted."""
 
     x: np.ndarray
     before: Any
-
-    @property
-    def is_wanted(self) -> np.ndarray:
-        """Children that already meet the equality constraints are not tried again."""
-        projection = getattr(self.before, "projection", None)
-        return np.ones(len(self.x), bool) if projection is None else np.asarray(projection.is_open)
+    slots: np.ndarray
 
 
 class Stepper:
@@ -45,6 +42,7 @@ class Stepper:
         self._is_float64, self._repair = is_float64, repair
         self.run: Run | None = None
         self.proposal: Proposal | None = None
+        self._trail = Trail()
         self.novelty = Novelty(job.space, repair) if all(job.space.integer) and not noisy else None
         if self.novelty and job.plan.known is not None:
             self.novelty.add(np.asarray(job.plan.known.x))
@@ -59,51 +57,91 @@ class Stepper:
     def is_done(self) -> bool:
         if self.run is None or self.proposal is not None:
             return False
-        return bool(self.run.stop_code) or self.n_evals + self._step_size() > int(self.max_evals)
+        needed = 1 if self.job.algorithm.takes_any_number else self.step_size()
+        return bool(self.run.stop_code) or self.n_evals + needed > int(self.max_evals)
 
-    def ask(self, amend: Callable[[np.ndarray], np.ndarray] | None = None) -> np.ndarray:
-        """The designs `(k, n_var)` to evaluate, the same until they are told."""
+    def propose(self, running: np.ndarray | None = None) -> Proposal:
+        """The same until it is told or dropped. Earlier designs may still be `running`."""
         if self.proposal is None:
             if self.run is None:
                 x, before = self._take(steps.first_designs, self._key)
             else:
-                run = self._recorded(self.run, self.n_evals + self._step_size() - 1)
+                run = self._recorded(self.run, self.n_evals + self.step_size() - 1)
+                if running is not None and len(running):
+                    run = run.replace(state=self.job.algorithm.expect(run.state, running))
                 x, before = self._take(steps.propose, run, self.max_evals)
-            proposal = Proposal(
-                np.clip(np.asarray(x), self.job.space.lower, self.job.space.upper), before
-            )
-            wanted = repaired(self.job.space, self._repair, proposal.x[proposal.is_wanted])
-            wanted = self.novelty.amended(wanted) if self.novelty else wanted
-            proposal.x[proposal.is_wanted] = amend(wanted) if amend and len(wanted) else wanted
-            self.proposal = proposal
-        return self.proposal.x[self.proposal.is_wanted]
+            self.proposal = self.as_proposal(x, before)
+        return self.proposal
 
-    def tell(self, f: np.ndarray, g: np.ndarray) -> None:
-        assert self.proposal is not None
-        x, self.run, self.proposal = self.proposal.x, self.told(f, g), None
+    def as_proposal(self, x: Any, before: Any) -> Proposal:
+        """Children that already meet the equality constraints are not tried again."""
+        projection, space = getattr(before, "projection", None), self.job.space
+        slots = np.arange(len(x)) if projection is None else np.flatnonzero(projection.is_open)
+        n_left = int(self.max_evals) - int(getattr(before, "n_evals", 0))
+        slots = slots[:n_left] if self.job.algorithm.takes_any_number else slots
+        return Proposal(np.clip(np.asarray(x), space.lower, space.upper), before, slots)
+
+    def drop_proposal(self) -> None:
+        """What has been handed out of it will be told piecemeal."""
+        if self.proposal is not None and isinstance(self.proposal.before, Run):
+            self.run, self.proposal = self.proposal.before, None
+
+    def sample_anew(self, turn: int) -> None:
+        """Other first designs, for workers that would wait for the last of the earlier ones."""
+        key = np.asarray(self._key) ^ np.array([turn, 0], np.uint32)
+        with in_float64(self._is_float64):
+            x = steps.sample(self.job.space, self.job.algorithm, key, cheaply=True)[0]
+        old = self.propose()
+        self.proposal = self.as_proposal(np.resize(x, old.x.shape), old.before)
+
+    def amended(self, x: np.ndarray) -> np.ndarray:
+        """Designs `(k, n_var)` as they are to be evaluated: repaired, and where it matters new."""
+        x = repaired(self.job.space, self._repair, x)
+        return self.novelty.amended(x) if self.novelty else x
+
+    def tell(self, slots: np.ndarray, values: Values) -> None:
+        if not self._trail.steps:  # what it starts from
+            start = self.job.plan.known if self.run is None else self.result(self.run).front.trim()
+            if start is not None:
+                self._trail.steps.append((self.n_evals, np.asarray(start.f)[np.asarray(start.violation) == 0]))
+        self.run, self.proposal = self.told(slots, values), None
+        self._trail.add(self.n_evals, values.f, values.g, self.job.constraints)
         if self.novelty:
-            self.novelty.add(x)
+            self.novelty.add(values.x)
 
-    def told(self, f: np.ndarray, g: np.ndarray, is_known: Any = True) -> Run:
-        """The run with those values of the designs asked for, of which only some may be known."""
-        assert self.proposal is not None
-        (x, before), is_wanted = self.proposal, self.proposal.is_wanted
-        f_all, g_all = (np.full((len(x), part.shape[1]), np.nan) for part in (f, g))
-        is_paid = np.zeros(len(x), bool)
-        f_all[is_wanted], g_all[is_wanted], is_paid[is_wanted] = f, g, is_known
+    def told(self, slots: np.ndarray, values: Values) -> Run:
+        """The run with those values in those rows of its step; the other rows are masked."""
+        if self.proposal is None:
+            assert self.run is not None
+            x = np.tile(values.x[:1], (self.step_size(), 1))
+            before: Any = self._recorded(self.run, self.n_evals + len(slots) - 1)
+        else:
+            x, before = self.proposal.x.copy(), self.proposal.before
+
+        def spread(part: np.ndarray) -> np.ndarray:
+            whole = np.full((len(x), *part.shape[1:]), np.nan if part.ndim > 1 else 0, part.dtype)
+            whole[slots] = part
+            return whole
+
+        x[slots], is_paid = values.x, spread(np.ones(len(slots), bool))
+        is_whole = is_paid.all() and getattr(before, "projection", None) is None
         step = steps.absorb if isinstance(before, Run) else steps.begin
-        return self._take(
-            step,
-            before,
-            Values(x, f_all, g_all),
-            None if is_paid.all() and getattr(before, "projection", None) is None else is_paid,
-        )
+        every = Values(x, *jax.tree.map(spread, values[1:]))
+        return self._take(step, before, every, None if is_whole else is_paid)
 
     def result(self, run: Run, reason: str | None = None) -> Result:
         run = self._recorded(run, self.max_evals)
         run = run.replace(stop_code=code_of(reason)) if reason else run
         with in_float64(self._is_float64):
-            return as_numpy(steps.conclude(self.job, run, cheaply=self._n_cheap > 0))
+            result = as_numpy(steps.conclude(self.job, run, cheaply=self._n_cheap > 0))
+        result._set(_trail=self._trail.steps[:])
+        return result
+
+    def step_size(self) -> int:
+        if not self._per_step and self.run is not None:
+            with in_float64(self._is_float64):
+                self._per_step = steps.batch_size(self.job, self.run)
+        return self._per_step
 
     def _recorded(self, run: Run, until: Any) -> Run:
         if self.job.plan.recorder is None:
@@ -111,12 +149,6 @@ class Stepper:
         return self._take(steps.record_due, run, np.int32(until), self.max_evals)
 
     def _take(self, step: Staged, *args: Any) -> Any:
-        n_steps = 0 if self.run is None else self.n_evals // self._step_size()
+        n_steps = 0 if self.run is None else self.n_evals // self.step_size()
         with in_float64(self._is_float64):
             return step(self.job, *args, cheaply=n_steps < self._n_cheap)
-
-    def _step_size(self) -> int:
-        if not self._per_step and self.run is not None:
-            with in_float64(self._is_float64):
-                self._per_step = steps.batch_size(self.job, self.run)
-        return self._per_step

@@ -35,6 +35,8 @@ def first_designs(job: Job, key: Array) -> tuple[Array, Array]:
     """Those that need evaluating, led by the rows of `x0`; and the keys for `begin`."""
     x, keys = sample(job.space, job.algorithm, key)
     n_given, n_known = (0 if rows is None else len(rows) for rows in (job.plan.x0, job.plan.known))
+    if n_given > len(x) and job.algorithm.takes_any_number:
+        x = jnp.zeros((n_given, job.space.n_var))
     if n_given > len(x):
         raise ValueError(
             f"there are {n_given} starting designs but {type(job.algorithm).__name__} starts from "
@@ -51,9 +53,12 @@ def begin(job: Job, keys: Array, values: Values, is_paid: Array | None) -> Run:
 
     `is_paid` marks the rows that were evaluated, if not all were.
     """
-    plan, view, new = job.plan, view_of(job.space, job.algorithm), _solutions(job, values)
-    everything = new if plan.known is None else concatenate(new, relabel(plan.known))
-    size, zero = first_size(job.space, job.algorithm), jnp.int32(0)
+    plan, view, zero = job.plan, view_of(job.space, job.algorithm), jnp.int32(0)
+    everything = new = _solutions(job, values, is_paid)
+    if plan.known is not None:
+        aux = _blank(empty(new.aux, len(plan.known)))
+        everything = concatenate(new, relabel(plan.known).replace(aux=aux))
+    size = None if job.algorithm.takes_any_number else first_size(job.space, job.algorithm)
     first = jax.tree.map(lambda leaf: leaf[:size], everything)
     run = Run(
         state=job.algorithm.init(keys[0], view.space, first.replace(x=view.encode(first.x))),
@@ -99,7 +104,7 @@ def propose(job: Job, run: Run, max_evals: Array) -> tuple[Array, Run]:
 @Staged
 def absorb(job: Job, run: Run, values: Values, is_paid: Array | None) -> Run:
     """The run once the proposed designs have their values."""
-    new = _solutions(job, values)
+    new = _solutions(job, values, is_paid if run.projection is None else None)
 
     def told(rows: Solutions) -> Any:
         x = view_of(job.space, job.algorithm).encode(rows.x)
@@ -117,7 +122,7 @@ def absorb(job: Job, run: Run, values: Values, is_paid: Array | None) -> Run:
     if job.plan.stop is None:
         return run
     code, watch = job.plan.stop.check(run.watch, conclude(job, run))
-    return run.replace(stop_code=code, watch=watch)
+    return run.replace(stop_code=jnp.where(run.stop_code > 0, run.stop_code, code), watch=watch)
 
 
 @Staged
@@ -181,7 +186,8 @@ def shapes(job: Job, n_obj: int, n_con: int) -> Run:
     """A run's shapes and dtypes, without running anything."""
     x, keys = first_designs.eval_shape(job, KEY_SHAPE)
     f, g = (jax.ShapeDtypeStruct((len(x), n), x.dtype) for n in (n_obj, n_con))
-    return begin.eval_shape(job, keys, Values(x, f, g), None)
+    tickets = jax.ShapeDtypeStruct((len(x),), jnp.int32) if job.has_tickets else None
+    return begin.eval_shape(job, keys, Values(x, f, g, tickets), None)
 
 
 def first_size(space: Space, algorithm: Algorithm) -> int:
@@ -211,8 +217,11 @@ def finished_front(rows: Solutions, labels: Labels) -> Solutions:
 
 
 def blank_masked(solutions: Solutions) -> Solutions:
-    blank = jax.tree.map(lambda a: a if a.dtype == bool else jnp.full_like(a, jnp.nan), solutions)
-    return select(solutions.mask, solutions, blank)
+    return select(solutions.mask, solutions, _blank(solutions))
+
+
+def _blank(tree: Any) -> Any:
+    return jax.tree.map(lambda a: jnp.full_like(a, jnp.nan if a.dtype.kind == "f" else 0), tree)
 
 
 @Staged
@@ -232,8 +241,10 @@ def _designs(space: Space, algorithm: Algorithm, method: str, x: Array, rng: Ran
     return view.designs(rng, jnp.asarray(x, float))
 
 
-def _solutions(job: Job, values: Values) -> Solutions:
-    return relabel(job.constraints.solutions(*values, job.labels))
+def _solutions(job: Job, values: Values, is_paid: Array | None) -> Solutions:
+    """To an algorithm that expects no masked rows, those without values look failed."""
+    new = relabel(job.constraints.solutions(values, job.labels))
+    return new.replace(mask=is_paid) if is_paid is not None and job.algorithm.takes_any_order else new
 
 
 def _counted(run: Run, new: Solutions, is_paid: Array | None) -> Run:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.aux import AuxTable
 from jaxmo.core.digest import from_plain, is_key, to_plain
 from jaxmo.core.labels import Labels
 from jaxmo.core.result import Result
@@ -37,10 +38,14 @@ def save(path: Any, header: dict[str, Any], arrays: dict[str, Any], result: Resu
     write_bytes(path, pack(FORMAT, VERSION, header, flat))
 
 
+def stored_settings(header: dict[str, Any]) -> Any:
+    return header["parts"].get(fingerprint.SETTINGS, header["parts"].get(_SETTINGS))
+
+
 def require_same_run(
     path: Any, header: dict[str, Any], parts: Parts, algorithm: Algorithm, accept_changes: bool
 ) -> None:
-    stored = {fingerprint.SETTINGS: header["parts"].get(_SETTINGS)} | header["parts"]
+    stored = header["parts"] | {fingerprint.SETTINGS: stored_settings(header)}
     changed = fingerprint.changes(stored, parts, algorithm)
     only_code = set(changed) <= fingerprint.CODE_PARTS
     if changed and not (only_code and accept_changes):
@@ -104,10 +109,14 @@ def load_checkpoint(path: Any) -> Result:
 
     def solutions(name: str) -> Solutions:
         fields = ("x", "f", "g", "violation", "mask")
-        return Solutions(labels=labels, **{key: arrays[f"result.{name}.{key}"] for key in fields})
+        own = f"result.{name}.aux"
+        aux = {key[len(own) + 1 :]: a for key, a in arrays.items() if key.startswith(own)}
+        rows = {key: arrays[f"result.{name}.{key}"] for key in fields}
+        return Solutions(labels=labels, aux=aux.get("", aux or None), **rows)
 
     counts = {key: arrays[f"result.{key}"] for key in ("n_evals", "n_failed", "stop_code")}
-    return Result(front=solutions("front"), population=solutions("population"), **counts)
+    result = Result(front=solutions("front"), population=solutions("population"), **counts)
+    return AuxTable(header["aux"]).attached(result) if "aux" in header else result
 
 
 def read(path: Any) -> tuple[dict, dict]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmo.core.aux import from_json, to_json
 from jaxmo.store.files import check_format, make_folder, sync_folder
 from jaxmo.store.functions import warn_of_edit
 
@@ -27,6 +28,10 @@ class Entry(NamedTuple):
     values: np.ndarray
     error: str | None
     origin: Origin | None  # version 1 has none
+    aux: Any = None
+
+
+Found = tuple[np.ndarray, Any]  # a design's values and other outputs
 
 
 class EvaluationLog:
@@ -49,18 +54,19 @@ class EvaluationLog:
             self._append({"format": FORMAT, "version": VERSION} | about | function)
             sync_folder(self.path.parent)
         # An error may have been an outage, so only errors from now on are not tried again.
-        self._known = {e.x.tobytes(): e.values for e in self.entries if e.error is None}
+        self._known = {e.x.tobytes(): (e.values, e.aux) for e in self.entries if e.error is None}
         self._failed = {e.x.tobytes() for e in self.entries} - self._known.keys()
-        self._unserved: dict[bytes, list[np.ndarray]] = {}
+        self._unserved: dict[bytes, list[Found]] = {}
+        self.n_entries = len(self.entries)  # with those added since
         for entry in reversed(self.entries):
             self._unserved.setdefault(entry.x.tobytes(), []).extend(
-                [entry.values] * (not entry.error)
+                [(entry.values, entry.aux)] * (not entry.error)
             )
 
-    def find(self, x: np.ndarray) -> np.ndarray | None:
+    def find(self, x: np.ndarray) -> Found | None:
         return self._known.get(x.tobytes())
 
-    def take(self, x: np.ndarray) -> np.ndarray | None:
+    def take(self, x: np.ndarray) -> Found | None:
         """For a noisy function: each result that was in the file serves once."""
         left = self._unserved.get(x.tobytes())
         return left.pop() if left else None
@@ -71,11 +77,11 @@ class EvaluationLog:
     def has_tried(self, x: np.ndarray) -> bool:
         return x.tobytes() in self._known or self.has_failed(x)
 
-    def remember(self, x: np.ndarray, values: np.ndarray) -> None:
-        self._known[x.tobytes()] = values.copy()
+    def remember(self, x: np.ndarray, values: np.ndarray, aux: Any) -> None:
+        self._known[x.tobytes()] = values.copy(), aux
 
     def add(
-        self, x: np.ndarray, values: np.ndarray, error: BaseException | None, origin: Origin | None
+        self, x: np.ndarray, values: np.ndarray, aux: Any, error: BaseException | None, origin: Origin | None
     ) -> None:
         if self._news:
             self._append(self._news)
@@ -84,8 +90,10 @@ class EvaluationLog:
         plain = [value if math.isfinite(value) else str(value) for value in values.tolist()]
         n_obj, origin = self._about["n_obj"], origin or Origin("", 0)
         entry = {"x": x.tolist(), "f": plain[:n_obj], "g": plain[n_obj:], **origin._asdict()}
+        entry |= {} if aux is None else {"aux": to_json(aux)}
         self._append(entry if error is None else entry | {"error": repr(error)})
-        self.remember(x, values)
+        self.n_entries += 1
+        self.remember(x, values, aux)
         (self._failed.discard if error is None else self._failed.add)(x.tobytes())
 
     def _append(self, entry: dict[str, Any]) -> None:
@@ -110,7 +118,8 @@ class EvaluationLog:
                 values = np.array(fields["f"] + fields["g"], float)
                 values = values.reshape(header["n_obj"] + header["n_con"])
                 origin = Origin(fields["run"], fields["n_evals"]) if "run" in fields else None
-                self.entries.append(Entry(x, values, fields.get("error"), origin))
+                aux = from_json(fields.get("aux"))
+                self.entries.append(Entry(x, values, fields.get("error"), origin, aux))
             except (ValueError, KeyError, TypeError):
                 n_damaged += 1
         if n_damaged:

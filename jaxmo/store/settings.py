@@ -1,12 +1,15 @@
 """An algorithm's settings by name and value, so that stored work outlives a new one."""
 
+import ast
 import dataclasses
 import itertools
+import keyword
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmo import algorithms
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.digest import digest
 from jaxmo.core.pytree import is_static
@@ -39,6 +42,22 @@ def changed(
         return None if _had_this_hash(stored, algorithm, names) else []
     now, chosen = described(algorithm), described(algorithm, with_defaults=False)
     return [name for name in stored | chosen if stored.get(name) != now.get(name)] or None
+
+
+def rebuilt(stored: dict[str, str] | str) -> Algorithm | None:
+    """The built-in algorithm that was `described` so, unless a setting was an array or user's own."""
+
+    def value(text: str) -> Any:
+        is_operator = text.isidentifier() and not keyword.iskeyword(text)
+        return text if is_operator else ast.literal_eval(text)
+
+    if isinstance(stored, str):
+        return None
+    try:
+        given = {name: value(text) for name, text in stored.items() if name != CLASS}
+        return algorithms.get(stored[CLASS], **given)
+    except (ValueError, TypeError, SyntaxError):
+        return None
 
 
 def _settings(algorithm: Algorithm) -> Iterator[_Setting]:

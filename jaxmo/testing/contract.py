@@ -3,6 +3,8 @@
 import contextlib
 import functools
 import tempfile
+import types
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -28,7 +30,7 @@ from jaxmo.run.resuming import RunCheckpoint
 _LOWER = np.array([-1.0, -2, -2, -2, -2, -2, -2, 0.25])
 _UPPER = np.array([2.0, 1, 1, 1, 1, 1, 1, 0.25])  # the last variable is fixed
 _PLAN = Plan()
-_BUDGET, _MASKED_STEPS = 6_030, 30
+_MASKED_STEPS = 30
 _CLOSE = {"rtol": 1e-4, "atol": 1e-5}
 
 
@@ -56,8 +58,15 @@ def _problem(
     return Problem(_objectives, lower=_LOWER, upper=_UPPER, **options)
 
 
-def _run(algorithm: Algorithm, key: int = 0, budget: int = _BUDGET, **variation: Any) -> Result:
-    return optimize(_problem(**variation), algorithm, key=key, max_evals=budget)
+def _run(algorithm: Algorithm, key: int = 0, budget: int = 0, **variation: Any) -> Result:
+    budget = budget or algorithm.usual_evals
+    return _quietly(_problem(**variation), algorithm, key=key, max_evals=budget)
+
+
+def _quietly(*args: Any, **options: Any) -> Result:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*stay unused")
+        return optimize(*args, **options)
 
 
 def _start(algorithm: Algorithm, problem: Problem, n_steps: int) -> tuple[Run, int]:
@@ -97,7 +106,7 @@ def compiles_once(algorithm: Algorithm) -> None:
     _run(algorithm)
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        _run(other, key=1, budget=2_000, least=0.0)
+        _run(other, key=1, budget=algorithm.usual_evals + 1, least=0.0)
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     _require(not any("backend_compile" in name for name in events), "a second run compiled again")
@@ -120,11 +129,11 @@ class _ByHand(AskTell):
         return False  # the driver's precision, for the driver's choices
 
     def unclipped(self) -> np.ndarray:
-        job, run = self._stepper.job, self._stepper.run
+        run = self._stepper.run
         return np.asarray(
             _LOWER
             if run is None
-            else steps.propose(job, run, self._stepper.max_evals, cheaply=True)[0]
+            else self._stepper._take(steps.propose, run, self._stepper.max_evals)[0]
         )
 
 
@@ -139,7 +148,7 @@ def _for_some_key(check: Callable[[int], None]) -> None:
 def ask_tell_agrees(algorithm: Algorithm) -> None:
     """A loop by hand matches the driver, sees `n_evals` designs, and all within bounds."""
     problem = _problem(fails_below=-1.0, on_grid=True)
-    budget = _start(algorithm, problem, 3)[1] + 1
+    budget = _start(algorithm, problem, 3)[1] + (not algorithm.takes_any_number)
 
     def check(key: int) -> None:
         options: Any = {"key": key, "max_evals": budget}
@@ -150,7 +159,7 @@ def ask_tell_agrees(algorithm: Algorithm) -> None:
             _require(((x >= _LOWER) & (x <= _UPPER)).all(), "a design is out of bounds or NaN")
             by_hand.tell(evaluated.f, evaluated.g)
             n_evals, n_failed = n_evals + len(evaluated), n_failed + int(evaluated.failed.sum())
-        driven = optimize(problem, algorithm, **options)
+        driven = _quietly(problem, algorithm, **options)
         _require(driven.n_evals == n_evals <= budget, "n_evals is not what the function saw")
         _require(driven.n_failed == n_failed, "n_failed is not what the function gave")
         _require_same(driven, by_hand.result(), "ask/tell differs from the driver", **_CLOSE)
@@ -160,21 +169,19 @@ def ask_tell_agrees(algorithm: Algorithm) -> None:
 
 def resumes(algorithm: Algorithm) -> None:
     """A run that goes through a checkpoint file twice ends exactly as an uninterrupted one."""
-    problem, key = _problem(), arguments.key_words(0)
-    run: Any = _start(algorithm, problem, 0)[0]
+    problem, key, budget = _problem(), arguments.key_words(0), np.int32(algorithm.usual_evals)
+    job, run = Job.of(problem, algorithm), _start(algorithm, problem, 0)[0]
+    at = types.SimpleNamespace(run=run, novelty=None, aux=None, notes={})
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "run.npz")
-        checkpoint = RunCheckpoint(
-            path, problem, Job.of(problem, algorithm), key, _BUDGET, Plan, False
-        )
-        for until in (1_111, 2_500, _BUDGET):
-            run = loop.advance(problem, algorithm, run, np.int32(until), np.int32(_BUDGET), _PLAN)
+        checkpoint = RunCheckpoint(Path(folder, "run.npz"), problem, job, key, budget, Plan, False)
+        for until in (budget // 5, budget // 2, budget):
+            at.run = loop.advance(problem, algorithm, at.run, np.int32(until), budget, _PLAN)
             try:
-                checkpoint.save(run, force=True)
-                run = checkpoint.load()
+                checkpoint.save(at, force=True)
+                checkpoint.load(at)
             except (ValueError, TypeError) as error:
                 raise AssertionError(f"its state does not survive a checkpoint: {error}") from None
-    resumed = loop.result_of(Job.of(problem, algorithm), run)
+    resumed = loop.result_of(job, at.run)
     _require_same(resumed, _run(algorithm), "a resumed run differs")
 
 
@@ -194,10 +201,10 @@ def front_is_sound(algorithm: Algorithm) -> None:
     x = np.concatenate([front.x, result.population.trim().x])
     _require(((x >= _LOWER) & (x <= _UPPER)).all(), "a design is out of bounds or NaN")
     _require(len(front) > 1 and result.n_failed == 0, "the run found no front")
-    _require(result.n_evals <= _BUDGET, "the budget was exceeded")
+    _require(result.n_evals <= algorithm.usual_evals, "the budget was exceeded")
     # A bounded archive may have let a member of the population go, but not many.
     for so_far in (
-        _run(algorithm, budget=max(_BUDGET // 4, _start(algorithm, _problem(), 1)[1])),
+        _run(algorithm, budget=max(algorithm.usual_evals // 4, _start(algorithm, _problem(), 1)[1])),
         result,
     ):
         f = (np.asarray(rows.f) * [1, -1] for rows in (so_far.population, so_far.front))

@@ -49,7 +49,7 @@ class Genetic(Algorithm):
         survival: the same.
     """
 
-    takes_every_kind = True
+    takes_every_kind = takes_any_order = True
     own_parts: ClassVar[Parts]
 
     pop_size: int = static(100, low=2)

@@ -60,7 +60,7 @@ class PAES(Algorithm):
         >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
-    takes_every_kind = True
+    takes_every_kind = takes_any_order = True
 
     archive_size: int = static(200, low=1)
     divisions: int = setting(32, low=1, high=2**20)

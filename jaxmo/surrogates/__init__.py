@@ -1,0 +1,1 @@
+"""Gaussian processes, and the improvement that they expect of a design."""
