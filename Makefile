@@ -12,7 +12,7 @@ demo: $(VENV)/.core
 	$(BIN)/jaxmo report out/demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
 
 test-offline:
 	$(EXISTING) -m pytest -n 8 --dist loadgroup --skip-missing $(ARGS)

@@ -5,10 +5,12 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from jaxmo.kernels import compiling
 from jaxmo.kernels.forms import forms_for
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_traceback_in_locations_limit", 0)  # pytest's are deep, and slow to lower
 # Several processes share a GPU.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 matplotlib.use("agg")
@@ -16,10 +18,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="module")
-def quick_compiling():
-    """For tests of many small programs, which need no speed."""
-    jax.config.update("jax_disable_most_optimizations", True)
+@pytest.fixture
+def quick_compiling(request, monkeypatch):
+    """For tests of many small programs, whose time is nearly all compiling."""
+    if not request.config.getoption("optimised"):
+        monkeypatch.setattr(compiling, "_FULL", compiling._CHEAP)
+        monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+        jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
 
@@ -63,6 +68,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_addoption(parser):
+    parser.addoption("--optimised", action="store_true", help="compile every test as for users")
     parser.addoption("--skip-missing", action="store_true", help="skip what needs absent oracles")
 
 

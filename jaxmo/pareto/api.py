@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmo.core.batching import as_points, over_batch
+from jaxmo.kernels.arrays import as_row
 from jaxmo.pareto.crowding import crowding
 from jaxmo.pareto.dominance import Points, dominates, nondominated, objective_levels
 from jaxmo.pareto.ranking import ranks
@@ -87,7 +88,7 @@ def crowding_distance(f: Any, *, mask: Any = None) -> Array:
 
 
 def _matrix(p: Points) -> Array:
-    return dominates(jax.tree.map(lambda a: a[:, None], p), p)
+    return dominates(jax.tree.map(lambda a: a[:, None], p), as_row(p))
 
 
 def _distinct(p: Points) -> Array:

@@ -40,6 +40,7 @@ def _over(*variables: Any, noisy: bool = False) -> Callable[[Callable[..., Any]]
             return Problem(fn, variables=declared, variable_names=names, noisy=noisy, name=name)
 
         name = factory.__name__ = fn.__name__ = formulas.__name__
+        factory.__doc__ = formulas.__doc__
         SUITE.append(factory)
         return factory
 

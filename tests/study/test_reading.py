@@ -11,6 +11,7 @@ from tests.oracles import moocore
 from tests.study import small
 from tests.study.small import BOWLS, Shrink, study
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 EVIL = "<script>$\\frac$"
 
 

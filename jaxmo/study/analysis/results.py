@@ -33,8 +33,8 @@ class StudyResults(Comparisons):
 
     Examples:
         >>> study = mo.Study(problems=["zdt1"], algorithms=["nsga2"], seeds=3, max_evals=2000)
-        >>> study.run("study").fronts("zdt1", "NSGA2").shape
-        (3, 100, 2)
+        >>> study.run("study").algorithms
+        ['NSGA2']
     """
 
     def add_fronts(
