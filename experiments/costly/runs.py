@@ -43,3 +43,8 @@ def make(method: str, name: str, seed: int) -> None:
         run = {"x": METHODS[method](name, seed), "seconds": time.process_time() - began}
         path.write_text(json.dumps(run))
         print(f"{path.stem}: {run['seconds']:.1f} s", flush=True)
+
+
+def make_all(method: str, name: str, n_seeds: int) -> None:
+    for seed in range(n_seeds):
+        make(method, name, seed)

@@ -13,7 +13,6 @@ from jax import Array, lax
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.settings import setting
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import concatenate, take
@@ -22,7 +21,7 @@ from jaxmo.kernels.random import Random
 from jaxmo.pareto.archive import empty, update_crowding_archive
 from jaxmo.pareto.dominance import objective_levels, points
 from jaxmo.pareto.ranking import ranks
-from jaxmo.surrogates import acquisition, gaussian_process, knobs
+from jaxmo.surrogates import acquisition, gaussian_process
 from jaxmo.surrogates.scales import features, owners
 
 MAX_VARIABLES, MAX_FEATURES, MAX_OUTPUTS, MAX_ROWS = 100, 300, 100, 1000
@@ -59,14 +58,13 @@ class BayesOpt(Algorithm):
         12
     """
 
-    takes_every_kind = takes_any_order = takes_any_number = True
+    takes_every_kind = takes_any_order = takes_any_number = works_in_ask = True
     usual_evals = 60
 
     n_initial: int | None = static(None, low=1, high=MAX_ROWS)
     batch_size: int = static(1, low=1, high=MAX_ROWS // 2)
     capacity: int = static(128, low=8, high=MAX_ROWS)
     archive_size: int = static(500, low=1)
-    knobs: Any = setting(None, vector=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -121,27 +119,28 @@ class BayesOpt(Algorithm):
             return in_turn_on_cpu(BayesOpt._ask)(self, state)
 
     def _ask(self, state: BayesOptState) -> tuple[Array, BayesOptState]:
-        if self.knobs is not None and jnp.ndim(self.knobs):
-            knobs.K.update(zip(knobs.DEFAULTS, self.knobs))
         rng, space, size = Random(state.key), state.space, len(state.data)
         # Designs without values take the last rows, in the place of the least useful.
         n_waiting = jnp.minimum(state.n_running, size // 2 - self.batch_size)
         from_end = size - 1 - jnp.arange(size, dtype=jnp.int32)
         data = state.data.replace(mask=state.data.mask & (from_end >= n_waiting + self.batch_size))
         x = jnp.where(data.mask[:, None], data.x, space.lower[None])
-        x = jnp.where((from_end < n_waiting)[:, None], state.running.take(from_end, 0, mode="clip"), x)
+        x = jnp.where(
+            (from_end < n_waiting)[:, None], state.running.take(from_end, 0, mode="clip"), x
+        )
 
         starts_anew = state.n_told * 5 > state.n_fitted * 6
         models = acquisition.fitted(space, state.shapes, data.replace(x=x), starts_anew)
 
         def pick(x: Array, turn: tuple[Array, Array]) -> tuple[Array, Array]:
             is_waiting = from_end < n_waiting + turn[1]
-            design = acquisition.most_promising(turn[0], space, models, data.replace(x=x), is_waiting)
+            design = acquisition.most_promising(
+                turn[0], space, models, data.replace(x=x), is_waiting
+            )
             return x.at[size - 1 - n_waiting - turn[1]].set(design), design
 
         turns = rng.keys(self.batch_size), jnp.arange(self.batch_size, dtype=jnp.int32)
         designs = lax.scan(pick, x, turns)[1]
-        knobs.K.update(knobs.DEFAULTS)
         return designs, state.replace(
             key=rng.next_key(),
             shapes=models.shape,

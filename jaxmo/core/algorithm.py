@@ -38,6 +38,7 @@ class Algorithm(Settings):
     takes_any_order: ClassVar[bool] = False
     # `init` gets every starting design, and from Python the last step is cut to the budget.
     takes_any_number: ClassVar[bool] = False
+    works_in_ask: ClassVar[bool] = False  # so that its other methods need no optimising
     usual_evals: ClassVar[int] = 6_030  # the budget of the contract suite
 
     def sample(self, key: Array, space: Space) -> Array:

@@ -45,7 +45,9 @@ class AuxTable:
             auxes = list(map(self.kept.get, np.ravel(rows.aux).tolist()))
             return rows.replace(aux=stacked(auxes, rows.mask.shape))
 
-        return result.replace(front=exchanged(result.front), population=exchanged(result.population))
+        return result.replace(
+            front=exchanged(result.front), population=exchanged(result.population)
+        )
 
 
 def stacked(auxes: list[Any], shape: tuple[int, ...]) -> Any:

@@ -85,7 +85,10 @@ def _numbers(given: Any, space: Space, labels: Labels, name: str) -> Any:
                 except ValueError as error:
                     raise ValueError(f"{name}: {space.layout.describe(i)}: {error}") from None
         return np.array(columns, float).T
-    is_array, (shape, *others) = hasattr(given, "shape") and given.dtype != object, space.layout.shapes
+    is_array, (shape, *others) = (
+        hasattr(given, "shape") and given.dtype != object,
+        space.layout.shapes,
+    )
     if is_array or (designs := _listed_designs(given, space)) is None:
         x = jnp.asarray(given, float) if is_traced(given) else np.array(given, float)
         is_shaped = len(shape) > 1 and not others and x.shape[-len(shape) :] == shape

@@ -31,7 +31,9 @@ class HostFunction:
         for name, *limits in (("n_obj", 1, MAX_OBJECTIVES), ("n_con", 0, MAX_ROWS), ("retries", 0)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), *limits))
         if self.in_flight is not None:
-            object.__setattr__(self, "in_flight", whole_number("in_flight", self.in_flight, 1, 10**5))
+            object.__setattr__(
+                self, "in_flight", whole_number("in_flight", self.in_flight, 1, 10**5)
+            )
             if self.executor is None:
                 raise ValueError("in_flight needs an executor, such as ThreadPoolExecutor(8)")
         if self.timeout is not None and not 0 < self.timeout <= threading.TIMEOUT_MAX:

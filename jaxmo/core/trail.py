@@ -11,7 +11,9 @@ _MOST_NUMBERS = 2_000_000
 
 class Trail:
     def __init__(self) -> None:
-        self.steps: list[tuple[int, np.ndarray]] = []  # evaluations spent, and objectives (k, n_obj)
+        self.steps: list[
+            tuple[int, np.ndarray]
+        ] = []  # evaluations spent, and objectives (k, n_obj)
         self._n_numbers = 0
 
     def add(self, n_evals: int, f: Any, g: Any, constraints: Constraints) -> None:

@@ -45,15 +45,15 @@ def reevaluate(problem: Problem, front: Any, *, n_repeats: int = 10, key: Any = 
     if not problem.noisy:
         raise ValueError("reevaluate is for noisy functions; declare this one with noisy=True")
     with in_float64(problem.is_host):
-        x = designs_of(problem, front)
+        x, scale = designs_of(problem, front), problem.constraints.scale
         n_repeats = whole_number("n_repeats", n_repeats, 2, MAX_EVALS // len(x))
         if not problem.is_host:
-            return averaged(drawn(problem, x, np.ones(len(x), bool), key, n_repeats))
+            return averaged(drawn(problem, x, np.ones(len(x), bool), key, n_repeats), scale)
         rows = np.tile(x, (n_repeats, 1))
         with Evaluator(problem, reads_log=False) as evaluator:
             values = Values(rows, *evaluator(rows))
         values = jax.tree.map(lambda a: a.reshape(n_repeats, len(x), a.shape[1]), values)
-        return as_numpy(averaged(problem.constraints.solutions(values, problem.labels)))
+        return as_numpy(averaged(problem.constraints.solutions(values, problem.labels), scale))
 
 
 def designs_of(problem: Problem, given: Any) -> Any:
@@ -75,7 +75,7 @@ def drawn(problem: Problem, x: Any, mask: Any, key: Any, n_repeats: int) -> Solu
 _evaluate = Staged(Problem.evaluate, native=False)
 
 
-def averaged(draws: Solutions) -> Result:
+def averaged(draws: Solutions, constraint_scale: Any) -> Result:
     """The result of evaluations `(n_repeats, n)`."""
     counts, n = draws.valid[..., None], draws.valid.sum(0, dtype=float)[:, None]
 
@@ -86,7 +86,7 @@ def averaged(draws: Solutions) -> Result:
         return mean, widest * jnp.sqrt(((gaps / widest[None]) ** 2).sum(0) / (n * (n - 1)))
 
     (f, f_error), (g, g_error) = mean_and_error(draws.f), mean_and_error(draws.g)
-    means = Solutions.of(jnp.asarray(draws.x[0]), f, g).replace(
+    means = Solutions.of(jnp.asarray(draws.x[0]), f, g, constraint_scale=constraint_scale).replace(
         mask=draws.mask[0], f_error=f_error, g_error=g_error, labels=draws.labels
     )
     return Result(

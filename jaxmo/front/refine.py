@@ -115,7 +115,7 @@ def refine(
     )
     if not problem.noisy:
         return result
-    means = averaged(drawn(problem, pool.x, pool.mask, key, n_repeats))
+    means = averaged(drawn(problem, pool.x, pool.mask, key, n_repeats), problem.constraints.scale)
     return result.replace(
         front=means.front,
         population=jax.tree.map(lambda leaf: leaf[: len(x)], means.population),
@@ -166,7 +166,11 @@ def _walk(
             update, state = optimizer.update(direction, walk.optimizer, unit)
         # An optimiser bends the direction, so its step is brought back into the allowed cone.
         update = jnp.where(jnp.isfinite(update) & (direction != 0), update, 0) * trust[:, None]
-        update *= jnp.cos(jnp.pi / 2 * jnp.asarray(turn, float) / jnp.asarray(n_steps, float)) if spreads else 1
+        update *= (
+            jnp.cos(jnp.pi / 2 * jnp.asarray(turn, float) / jnp.asarray(n_steps, float))
+            if spreads
+            else 1
+        )
         update = jax.vmap(_allowed)(update, direction, normals, room)
         tried = _slopes(problem, keys, space.clip(at.x + update * space.span[None]), mask)
         is_free = worth.any(1) & tried.at.valid & (tried.at.violation == 0)
@@ -188,7 +192,9 @@ def _walk(
     if method == "hypervolume" or not spreads:
         return walk.best, walk.best, walk.n_failed
     # With the spread designs go those that descended from a start which none of them covers.
-    is_covered = covers(take(points(walk.best), np.arange(len(x))[:, None]), as_row(points(start.at)))
+    is_covered = covers(
+        take(points(walk.best), np.arange(len(x))[:, None]), as_row(points(start.at))
+    )
     needed = walk.descended.replace(mask=mask & (~is_covered.any(0) | (keys is not None)))
     return walk.descended, concatenate(needed, walk.best), walk.n_failed
 
@@ -199,7 +205,12 @@ def _slopes(problem: Problem, keys: Array | None, x: Array, mask: Array) -> _Slo
             at = problem.evaluate(x)
         else:
             draws = jax.vmap(lambda key: problem.evaluate(x, key))(keys)
-            at = Solutions.of(draws.x[0], draws.f.mean(0), draws.g.mean(0), constraint_scale=problem.constraints.scale)
+            at = Solutions.of(
+                draws.x[0],
+                draws.f.mean(0),
+                draws.g.mean(0),
+                constraint_scale=problem.constraints.scale,
+            )
         at = relabel(at.replace(labels=problem.labels))
         return jnp.concatenate([at.f, at.g]), at
 

@@ -16,7 +16,9 @@ class Replay:
     Where results came in any order, the checkpoint holds the log's first `n_logged` instead.
     """
 
-    def __init__(self, log: EvaluationLog, space: Space, run: str, n_done: int, n_logged: int | None) -> None:
+    def __init__(
+        self, log: EvaluationLog, space: Space, run: str, n_done: int, n_logged: int | None
+    ) -> None:
         self._n_logged = n_logged
         self._log, self._space, self._run, self._n_done = log, space, run, n_done
         self._unused: dict[bytes, Entry] | None = None

@@ -92,10 +92,16 @@ def _in_a_thread(call: Callable[[], Any], timeout: float) -> Any:
 def _programs_of(thread: threading.Thread) -> set[int]:
     """The ids of the processes that its frames hold, and on Linux of all that it has started."""
     top = sys._current_frames().get(thread.ident or 0)
-    held = (v for frame, _ in (traceback.walk_stack(top) if top else ()) for v in [*frame.f_locals.values()])
+    held = (
+        v
+        for frame, _ in (traceback.walk_stack(top) if top else ())
+        for v in [*frame.f_locals.values()]
+    )
     ids = {v.pid for v in held if isinstance(v, subprocess.Popen) and v.returncode is None}
     with contextlib.suppress(OSError):
-        ids.update(map(int, Path(f"/proc/self/task/{thread.native_id}/children").read_text().split()))
+        ids.update(
+            map(int, Path(f"/proc/self/task/{thread.native_id}/children").read_text().split())
+        )
     return ids
 
 

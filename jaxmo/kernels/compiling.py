@@ -23,11 +23,12 @@ MAX_PROGRAMS = 50
 # Options of one executable, not of JAX. The first saves a quarter of the compiling at no cost.
 # Unoptimised code compiles three times as fast again, and runs over ten times as slowly.
 _FULL = {"xla_llvm_disable_expensive_passes": True}
-_CHEAP = {
-    "xla_backend_optimization_level": 0,
+# For a program of hundreds of kernels around matrix products, these halve it again at no cost.
+_SPRAWLING = {
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_use_fusion_emitters": False,  # jaxlib 0.10 still has the older, quicker ones
 }
+_CHEAP = _SPRAWLING | {"xla_backend_optimization_level": 0}
 
 
 def for_each_kind(make: Callable[[], T]) -> Callable[..., T]:
@@ -47,9 +48,11 @@ def for_each_kind(make: Callable[[], T]) -> Callable[..., T]:
     return of
 
 
-def jit_for_cpu(fn: Callable[..., Any], cheaply: bool = False, **options: Any) -> Any:
+def jit_for_cpu(
+    fn: Callable[..., Any], cheaply: bool = False, sprawls: bool = False, **options: Any
+) -> Any:
     """`jax.jit` with those of the options above that this XLA knows. It cannot be nested."""
-    wanted = _CHEAP if cheaply else _FULL
+    wanted = _CHEAP if cheaply else _FULL | (_SPRAWLING if sprawls else {})
     known = {name: value for name, value in wanted.items() if _is_known(name, value)}
     return jax.jit(fn, compiler_options=known, **options)
 
@@ -72,7 +75,7 @@ class Staged:
     def __init__(
         self, fn: Callable[..., Any], static: tuple[int, ...] = (), native: bool = True
     ) -> None:
-        def programs() -> tuple[Any, Callable[[bool], Any]]:
+        def programs() -> tuple[Any, Callable[[bool, bool], Any]]:
             @functools.wraps(fn)
             def unwrapped(*args: Any) -> Any:
                 return fn(*(arg.value if i in static else arg for i, arg in enumerate(args)))
@@ -83,10 +86,10 @@ class Staged:
         self._static, self._programs = static, for_each_kind(programs)
         functools.update_wrapper(self, fn)
 
-    def __call__(self, *args: Any, cheaply: bool = False) -> Any:
+    def __call__(self, *args: Any, cheaply: bool = False, sprawls: bool = False) -> Any:
         nested, for_cpu = self._programs(*(wrapped := self._wrapped(args)))
         with for_this_machine() as is_cpu:
-            return (for_cpu(cheaply) if is_cpu else nested)(*wrapped)
+            return (for_cpu(cheaply, sprawls) if is_cpu else nested)(*wrapped)
 
     def eval_shape(self, *args: Any) -> Any:
         wrapped = self._wrapped(args)

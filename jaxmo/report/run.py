@@ -27,7 +27,8 @@ def _blocks(result: Result, title: str) -> list[Any]:
 
     front = result.front.trim()
     summary = (
-        f"{len(front):,} designs on the front, from {int(result.n_evals):,} evaluations, of which "
+        f"{len(front):,} design{'s' * (len(front) != 1)} on the front, from "
+        f"{int(result.n_evals):,} evaluations, of which "
         f"{int(result.n_failed):,} failed. Stopped by: {result.stop_reason}."
     )
     blocks = [html.heading(title, 1), html.paragraph(summary, "lead")]
@@ -81,7 +82,9 @@ def _constraints(names: list[str], g: np.ndarray, binds: np.ndarray) -> Any:
         for name, at, *slacks in zip(names, binds.T, -g.max(0), -np.median(g, 0), strict=True)
     )
     about = f"One binds where its slack is within {_BINDS:.0%} of its widest value in the result."
-    return html.table(["constraint", "binds at designs", "least slack", "median slack"], rows, about)
+    return html.table(
+        ["constraint", "binds at designs", "least slack", "median slack"], rows, about
+    )
 
 
 def _progress(result: Result, front: Solutions) -> dict[str, tuple[Any, Any]]:

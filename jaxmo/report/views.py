@@ -62,8 +62,15 @@ def _pairs(source: Any, front: Solutions, titles: list[str], knee: int | None, t
                 figure.segment(*ends, color="silver", nonselection_alpha=1)
         points = figure.scatter(f"c{i}", f"c{j}", source=source, size=7, **_MARKS)
         if knee is not None:
-            ring = {"size": 17, "fill_alpha": 0, "line_color": "black", "nonselection_line_alpha": 1}
-            figure.scatter(front.f[[knee], i], front.f[[knee], j], nonselection_fill_alpha=0, **ring)
+            ring = {
+                "size": 17,
+                "fill_alpha": 0,
+                "line_color": "black",
+                "nonselection_line_alpha": 1,
+            }
+            figure.scatter(
+                front.f[[knee], i], front.f[[knee], j], nonselection_fill_alpha=0, **ring
+            )
         figure.add_tools(models.HoverTool(renderers=[points], tooltips=tips, limit=1))
         figures.append(figure)
     return layouts.column([layouts.row(figures[i : i + 3]) for i in range(0, len(figures), 3)])
@@ -77,7 +84,11 @@ def _parallel(source: Any, front: Solutions, titles: list[str], knee: int | None
     options = {"height": 420, "sizing_mode": "stretch_width", "y_range": (-0.06, 1.06)}
     figure = _figure("", "", x_range=(-0.3, len(axes) - 0.3), name="parallel", **options)
     source.data |= {"xs": [places] * len(front), "ys": list(heights)}
-    figure.add_layout(models.BoxAnnotation(right=n_obj - 0.35, fill_color="#f3f5f8", fill_alpha=1, line_alpha=0, level="image"))
+    figure.add_layout(
+        models.BoxAnnotation(
+            right=n_obj - 0.35, fill_color="#f3f5f8", fill_alpha=1, line_alpha=0, level="image"
+        )
+    )
     figure.multi_line("xs", "ys", source=source, alpha=0.5, selection_alpha=1, **_MARKS)
     if knee is not None:
         figure.line(places, heights[knee], color="black", line_dash="dashed", width=2)
@@ -86,7 +97,14 @@ def _parallel(source: Any, front: Solutions, titles: list[str], knee: int | None
         figure.scatter(i, f"h{i}", source=source, size=4, **_MARKS)
         texts = {"x_offset": 5, "text_font_size": "11px", "text_baseline": "middle"}
         backing = {"background_fill_color": "white", "background_fill_alpha": 0.75}
-        figure.text([i] * len(axis.ticks), axis.ticks, axis.texts, nonselection_text_alpha=1, **texts, **backing)
+        figure.text(
+            [i] * len(axis.ticks),
+            axis.ticks,
+            axis.texts,
+            nonselection_text_alpha=1,
+            **texts,
+            **backing,
+        )
     figure.xaxis.ticker, figure.yaxis.visible, figure.ygrid.visible = places.tolist(), False, False
     figure.xaxis.major_label_overrides = {i: models.PlainText(titles[i]) for i in places.tolist()}
     figure.xaxis.major_label_orientation = 0.6 if len(axes) > 9 else "horizontal"
@@ -111,6 +129,8 @@ def _table(source: Any, titles: list[str]) -> Any:
 
 def _curve(label: str, n_evals: Any, values: Any) -> Any:
     figure = _figure("evaluations", label, width=700, height=320, tools="box_zoom,reset,save")
-    figure.step(np.asarray(n_evals), values, mode="after", color=_BLUE, line_width=2, name="progress")
+    figure.step(
+        np.asarray(n_evals), values, mode="after", color=_BLUE, line_width=2, name="progress"
+    )
     figure.scatter(np.asarray(n_evals), values, color=_BLUE, size=3)
     return figure

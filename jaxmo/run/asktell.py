@@ -109,16 +109,22 @@ class AskTell:
             with in_float64(self._is_float64):
                 require_resolved(space)
                 job = job.replace(plan=arguments.plan(job, None, *options))
-                budget = arguments.budget(arguments.MAX_EVALS if max_evals is None else max_evals, job)
+                budget = arguments.budget(
+                    arguments.MAX_EVALS if max_evals is None else max_evals, job
+                )
                 rows = steps.first_size(space, algorithm) + (job.plan.keep_best or 0)
                 like = jax.ShapeDtypeStruct((rows, space.n_var), float_dtype())
                 hardware.require_run_fits(algorithm, like)
             known = job.plan.known
             self._widths: Any = None if known is None else (known.f.shape[1], known.g.shape[1])
-            stepper = Stepper(job, arguments.key_words(key), budget, self._is_float64, repair, noisy)
+            stepper = Stepper(
+                job, arguments.key_words(key), budget, self._is_float64, repair, noisy
+            )
             self._stepper, self._stream = stepper, Stream(stepper)
             if not len((first := stepper.propose()).slots):  # the known designs fill the first step
-                stepper.tell(first.slots, Values(first.x, *(np.zeros((0, n)) for n in self._widths)))
+                stepper.tell(
+                    first.slots, Values(first.x, *(np.zeros((0, n)) for n in self._widths))
+                )
 
         self._start_anew = start if algorithm is None else None
         if algorithm is None:
@@ -260,7 +266,9 @@ class AskTell:
             "bounds": fingerprint.of_space(job.space),
             "AskTell's options": digest([fingerprint.of_constraints(job.constraints), flags]),
         }
-        file = Checkpoint(job, widths and steps.shapes(job, *widths), self._stepper.max_evals, parts, "state.run")
+        file = Checkpoint(
+            job, widths and steps.shapes(job, *widths), self._stepper.max_evals, parts, "state.run"
+        )
         file.parts |= file.records if job.plan.recorder else {}
         return file
 

@@ -19,7 +19,9 @@ def whole_run(
     problem: Problem, algorithm: Algorithm, key: Array, max_evals: Array, plan: Plan
 ) -> Result:
     run = start(problem, algorithm, key, plan)
-    run = advance(problem, algorithm, run, max_evals, max_evals, plan)
+    run = advance(
+        problem, algorithm, run, max_evals, max_evals, plan, sprawls=algorithm.works_in_ask
+    )
     return result_of(Job.of(problem, algorithm, plan), run)
 
 
@@ -89,7 +91,8 @@ def shapes(problem: Problem, algorithm: Algorithm, plan: Plan) -> Run:
 
 def _is_best_unoptimised(job: Job) -> bool:
     """Of what happens once in a run."""
-    return not is_tracing() and steps.n_cheap_steps(job.space, job.algorithm) > 0
+    is_light = job.algorithm.works_in_ask or steps.n_cheap_steps(job.space, job.algorithm) > 0
+    return is_light and not is_tracing()
 
 
 def _noise(key: Array, n_evals: Any) -> Array:

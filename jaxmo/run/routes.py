@@ -29,7 +29,9 @@ class Compiled:
 
     novelty = aux = None
 
-    def __init__(self, problem: Problem, job: Job, key: Any, max_evals: Any, by_steps: bool) -> None:
+    def __init__(
+        self, problem: Problem, job: Job, key: Any, max_evals: Any, by_steps: bool
+    ) -> None:
         self._problem, self._job, self._key, self._max_evals = problem, job, key, max_evals
         self.run: Run | None = None
         self.notes: dict[str, Any] = {}  # for a checkpoint
@@ -52,9 +54,8 @@ class Compiled:
         # A run that has stopped, or has no step left, goes to the end for the remaining records.
         is_last = run.stop_code or until + (self._stride if self._by_steps else 1) > budget
         self._until, began = budget if is_last else until, time.perf_counter()
-        self.run = loop.advance(
-            problem, job.algorithm, run, np.int32(self._until), self._max_evals, job.plan
-        )
+        given = problem, job.algorithm, run, np.int32(self._until), self._max_evals, job.plan
+        self.run = loop.advance(*given, sprawls=job.algorithm.works_in_ask)
         if self.run.stop_code and self._until < budget:
             return self.advance()
         is_quick = time.perf_counter() - began < _SEGMENT_SECONDS
@@ -76,7 +77,9 @@ class Compiled:
 class OnHost(Stepper):
     """Ask for a step's designs, call the function or read its log, and tell."""
 
-    def __init__(self, problem: Problem, job: Job, key: Any, max_evals: Any, is_default: bool) -> None:
+    def __init__(
+        self, problem: Problem, job: Job, key: Any, max_evals: Any, is_default: bool
+    ) -> None:
         is_float64 = float_dtype() == np.float64
         super().__init__(job, key, max_evals, is_float64, problem._repair(), problem.noisy)
         self._problem, self._is_default, self._name = problem, is_default, ""

@@ -103,7 +103,9 @@ class Stepper:
         if not self._trail.steps:  # what it starts from
             start = self.job.plan.known if self.run is None else self.result(self.run).front.trim()
             if start is not None:
-                self._trail.steps.append((self.n_evals, np.asarray(start.f)[np.asarray(start.violation) == 0]))
+                self._trail.steps.append(
+                    (self.n_evals, np.asarray(start.f)[np.asarray(start.violation) == 0])
+                )
         self.run, self.proposal = self.told(slots, values), None
         self._trail.add(self.n_evals, values.f, values.g, self.job.constraints)
         if self.novelty:
@@ -131,9 +133,10 @@ class Stepper:
 
     def result(self, run: Run, reason: str | None = None) -> Result:
         run = self._recorded(run, self.max_evals)
+        cheaply = self._n_cheap > 0 or self.job.algorithm.works_in_ask
         run = run.replace(stop_code=code_of(reason)) if reason else run
         with in_float64(self._is_float64):
-            result = as_numpy(steps.conclude(self.job, run, cheaply=self._n_cheap > 0))
+            result = as_numpy(steps.conclude(self.job, run, cheaply=cheaply))
         result._set(_trail=self._trail.steps[:])
         return result
 
@@ -150,5 +153,7 @@ class Stepper:
 
     def _take(self, step: Staged, *args: Any) -> Any:
         n_steps = 0 if self.run is None else self.n_evals // self.step_size()
+        sprawls = self.job.algorithm.works_in_ask
+        cheaply = step is not steps.propose if sprawls else n_steps < self._n_cheap
         with in_float64(self._is_float64):
-            return step(self.job, *args, cheaply=n_steps < self._n_cheap)
+            return step(self.job, *args, cheaply=cheaply, sprawls=sprawls)

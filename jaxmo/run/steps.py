@@ -244,7 +244,9 @@ def _designs(space: Space, algorithm: Algorithm, method: str, x: Array, rng: Ran
 def _solutions(job: Job, values: Values, is_paid: Array | None) -> Solutions:
     """To an algorithm that expects no masked rows, those without values look failed."""
     new = relabel(job.constraints.solutions(values, job.labels))
-    return new.replace(mask=is_paid) if is_paid is not None and job.algorithm.takes_any_order else new
+    return (
+        new.replace(mask=is_paid) if is_paid is not None and job.algorithm.takes_any_order else new
+    )
 
 
 def _counted(run: Run, new: Solutions, is_paid: Array | None) -> Run:

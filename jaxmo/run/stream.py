@@ -68,7 +68,9 @@ class Stream:
         stepper, n_before = self.stepper, len(self.running)
         self.is_piecemeal |= n is not None and not self._in_order
         if n is None:
-            n = len(self._proposal().slots) - (self.n_handed if self._in_order else len(self.arrived))
+            n = len(self._proposal().slots) - (
+                self.n_handed if self._in_order else len(self.arrived)
+            )
         elif self._in_order and n > (n_open := len(self._proposal().slots) - self.n_handed):
             raise ValueError(f"{self._in_order}; its step has {n_open} more designs, so tell first")
         while n_wanted := min(n - (len(self.running) - n_before), self.n_left):
@@ -92,7 +94,10 @@ class Stream:
         if self._in_order and any(design.slot < 0 for design in designs):
             raise ValueError(f"{self._in_order}, nor designs that it did not ask for")
         ended = {design.number for design in designs}
-        running, arrived = [d for d in self.running if d.number not in ended], self.arrived + designs
+        running, arrived = (
+            [d for d in self.running if d.number not in ended],
+            self.arrived + designs,
+        )
         if stepper.novelty and designs:
             stepper.novelty.add(np.array([design.x for design in designs]))
         self.is_piecemeal |= any(design.slot < 0 for design in designs)
@@ -144,7 +149,9 @@ class Stream:
         self.n_handed = 0
 
 
-def _one_to_a_slot(designs: list[Design], size: int, turn: int) -> tuple[list[Design], list[Design]]:
+def _one_to_a_slot(
+    designs: list[Design], size: int, turn: int
+) -> tuple[list[Design], list[Design]]:
     """Those that fit in one step, and the rest."""
     step, rest = dict[int, Design](), []
     for i, design in enumerate(designs):

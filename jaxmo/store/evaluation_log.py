@@ -81,7 +81,12 @@ class EvaluationLog:
         self._known[x.tobytes()] = values.copy(), aux
 
     def add(
-        self, x: np.ndarray, values: np.ndarray, aux: Any, error: BaseException | None, origin: Origin | None
+        self,
+        x: np.ndarray,
+        values: np.ndarray,
+        aux: Any,
+        error: BaseException | None,
+        origin: Origin | None,
     ) -> None:
         if self._news:
             self._append(self._news)

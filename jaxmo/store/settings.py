@@ -12,7 +12,7 @@ import numpy as np
 from jaxmo import algorithms
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.digest import digest
-from jaxmo.core.pytree import is_static
+from jaxmo.core.pytree import Pytree, is_static
 from jaxmo.core.settings import every_setting
 
 CLASS = "the algorithm"
@@ -74,7 +74,9 @@ def _text(value: Any) -> str:
         return digest(list(map(_text, value)))
     if hasattr(value, "shape"):
         return _text(np.asarray(value).tolist())
-    return "a function" if callable(value) else type(value).__name__
+    return (
+        "a function" if callable(value) and not isinstance(value, Pytree) else type(value).__name__
+    )
 
 
 def _had_this_hash(stored: str, algorithm: Algorithm, names: Collection[str] | None) -> bool:

@@ -45,7 +45,9 @@ def undominated(f: Array, on_front: Array, ref: Array) -> Boxes:
         defining = defining.at[place].set(copies[:, 1:].reshape(-1, m, m), mode="drop")
         return defining, jnp.minimum(count + splits.sum(dtype=jnp.int32), size)
 
-    start = jnp.zeros((size, m, m), jnp.int32).at[0].set(jnp.eye(m, dtype=jnp.int32) * (n_points + 1))
+    start = (
+        jnp.zeros((size, m, m), jnp.int32).at[0].set(jnp.eye(m, dtype=jnp.int32) * (n_points + 1))
+    )
     defining, count = lax.fori_loop(jnp.int32(0), n_points, insert, (start, jnp.int32(1)))
     is_earlier = np.triu(np.ones((m, m), bool), 1)[None]
     grid = jnp.vstack([jnp.full((1, m), -jnp.inf), jnp.take_along_axis(f, order, 0), ref[None]]).T

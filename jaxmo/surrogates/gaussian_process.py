@@ -15,8 +15,9 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 
 from jaxmo.core.space import Space
 from jaxmo.kernels.arrays import select
-from jaxmo.surrogates.knobs import K
 from jaxmo.surrogates.scales import BENDS, Output, bent, owners, slope
+
+_BEND_COST = 0.3
 
 
 class Model(NamedTuple):
@@ -36,19 +37,22 @@ class _Trial(NamedTuple):
 
 
 def prior(space: Space) -> tuple[Array, Array]:
-    """The mean and the deviation of a model's `shape`. Lengths grow with the number of variables."""
-    d = space.n_var
-    ratio = jnp.where((space.lower > 0) & ~space.is_log & (np.array(space.n_choices) == 0), space.upper / space.lower, 1)
-    bends = K["bend_mean"] * jnp.minimum(jnp.log(ratio), 5)
-    mean = [jnp.full(d, K["length"] + math.log(d) / 2 - 0.5), bends, jnp.full(1, K["noise"])]
-    deviation = [jnp.full(d, K["length_sd"]), jnp.full(d, K["bend_sd"]), jnp.full(1, K["noise_sd"])]
-    return jnp.concatenate(mean).astype(float), jnp.concatenate(deviation).astype(float)
+    """The mean and the deviation of a model's `shape`.
+
+    Lengths grow with the number of variables, and a positive quantity leans to its logarithm.
+    """
+    d, is_positive = space.n_var, (space.lower > 0) & ~space.is_log & np.equal(space.n_choices, 0)
+    bends = 0.7 * jnp.minimum(jnp.log(jnp.where(is_positive, space.upper / space.lower, 1)), 5)
+    mean = jnp.concatenate([jnp.full(d, math.log(d) / 2 - 0.7), bends, jnp.full(1, -12.0)])
+    return mean.astype(float), jnp.ones(2 * d + 1).at[-1].set(4)
 
 
-def fit(space: Space, shape: Array, u: Array, output: Output, n_steps: Array, n_anew: Array) -> Model:
+def fit(
+    space: Space, shape: Array, u: Array, output: Output, n_steps: Array, n_anew: Array
+) -> Model:
     """For features `u` `(n, k)`: `n_steps` from `shape`, then `n_anew` from a noisy start."""
     fresh = prior(space)[0].at[-1].set(-4)
-    fallback = Model(fresh, *jnp.array([0, 0.5, 1]), jnp.zeros(len(u)))
+    fallback = Model(fresh, *jnp.array([0, 0, 0.01]), jnp.zeros(len(u)))
     blank = _Trial(fallback, jnp.array(-jnp.inf, float), jnp.zeros_like(shape))
 
     def turn(i: Array, carry: tuple[_Trial, _Trial]) -> tuple[_Trial, _Trial]:
@@ -60,9 +64,8 @@ def fit(space: Space, shape: Array, u: Array, output: Output, n_steps: Array, n_
     return lax.fori_loop(jnp.int32(0), n_steps + n_anew, turn, (blank, blank))[0].model
 
 
-def whitening(space: Space, model: Model, u: Array, mask: Array) -> Array:
+def whitening(model: Model, z: Array, mask: Array) -> Array:
     """The inverse `(n, n)` of the Cholesky factor of the correlations among the marked rows."""
-    z = placed(space, model.shape, u)
     white = _whitening(_matern(z, z)[0], model.shape, mask)
     return jnp.where(jnp.isfinite(white) & mask[None], white, 0)
 
@@ -71,7 +74,9 @@ def predict(model: Model, white: Array, z: Array, new: Array) -> tuple[Array, Ar
     """The mean and the deviation `(k,)` on the bent scale at `new`, `placed` like the rows `z`."""
     k = _matern(new, z)[0]
     left = 1 - jnp.square(k @ white.T) @ jnp.ones(len(z))
-    return model.mean + k @ model.weights, jnp.sqrt(model.variance * jnp.maximum(left, _floor() / 10))
+    return model.mean + k @ model.weights, jnp.sqrt(
+        model.variance * jnp.maximum(left, _floor() / 10)
+    )
 
 
 def placed(space: Space, shape: Array, u: Array) -> Array:
@@ -125,7 +130,7 @@ def _trial(space: Space, shape: Array, u: Array, output: Output) -> _Trial:
     means = y @ unit / jnp.maximum(unit @ unit, 1e-30)
     residuals = y - means[:, None] * unit[None]
     squares = (residuals**2).sum(1) + 1e-12
-    fits = jacobian * n / (n + 1) - n / 2 * jnp.log(squares) - K["skew_cost"] * bends[:, 0]
+    fits = jacobian * n / (n + 1) - n / 2 * jnp.log(squares) - _BEND_COST * bends[:, 0]
     i = fits.argmax()
     square, weights = squares[i], residuals[i] @ white
     centre, deviation = prior(space)

@@ -75,6 +75,11 @@ def _start(algorithm: Algorithm, problem: Problem, n_steps: int) -> tuple[Run, i
     return run, int(run.n_evals) + n_steps * steps.batch_size(Job.of(problem, algorithm), run)
 
 
+def _advance(problem: Problem, algorithm: Algorithm, run: Run, until: Any, budget: Any) -> Run:
+    limits = np.int32(until), np.int32(budget)
+    return loop.advance(problem, algorithm, run, *limits, _PLAN, sprawls=algorithm.works_in_ask)
+
+
 def _require(condition: Any, message: str) -> None:
     if not condition:
         raise AssertionError(message)
@@ -175,7 +180,7 @@ def resumes(algorithm: Algorithm) -> None:
     with tempfile.TemporaryDirectory() as folder:
         checkpoint = RunCheckpoint(Path(folder, "run.npz"), problem, job, key, budget, Plan, False)
         for until in (budget // 5, budget // 2, budget):
-            at.run = loop.advance(problem, algorithm, at.run, np.int32(until), budget, _PLAN)
+            at.run = _advance(problem, algorithm, at.run, until, budget)
             try:
                 checkpoint.save(at, force=True)
                 checkpoint.load(at)
@@ -204,7 +209,9 @@ def front_is_sound(algorithm: Algorithm) -> None:
     _require(result.n_evals <= algorithm.usual_evals, "the budget was exceeded")
     # A bounded archive may have let a member of the population go, but not many.
     for so_far in (
-        _run(algorithm, budget=max(algorithm.usual_evals // 4, _start(algorithm, _problem(), 1)[1])),
+        _run(
+            algorithm, budget=max(algorithm.usual_evals // 4, _start(algorithm, _problem(), 1)[1])
+        ),
         result,
     ):
         f = (np.asarray(rows.f) * [1, -1] for rows in (so_far.population, so_far.front))
@@ -230,9 +237,7 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
 
         run = first
         for until in np.linspace(int(first.n_evals), budget, _MASKED_STEPS + 1).round()[1:]:
-            run = loop.advance(
-                problem, algorithm, spoilt(run), np.int32(until), np.int32(budget), _PLAN
-            )
+            run = _advance(problem, algorithm, spoilt(run), until, budget)
         return loop.result_of(Job.of(problem, algorithm), spoilt(run))
 
     for junk in (np.nan, -1e9):

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -62,6 +63,46 @@ def test_a_wild_optimiser_never_lowers_the_hypervolume(method):
     before = problem.evaluate(np.linspace([0.1, 0.01, 0], [1, 0, 0.01], 9))
     after = mo.refine(problem, before, optimizer=optax.sgd(50.0), n_steps=5, method=method, ref=2)
     assert moocore.hypervolume(after.front.trim().f, 2) >= moocore.hypervolume(before.f, 2) - 1e-6
+
+
+def test_the_default_spreads_a_clump_and_still_covers_it():
+    def bowls(x):
+        return [((x["w"] - end) ** 2).sum() + x["b"] ** 2 for end in (0, 1)]
+
+    problem = mo.Problem(bowls, lower=-1, upper=2, like={"w": np.zeros((2, 1)), "b": 0.0})
+    clump = [{"w": np.full((2, 1), 0.5 + i / 99), "b": i / 20} for i in range(6)]
+    stacked = {name: np.array([design[name] for design in clump]) for name in ("w", "b")}
+    f, same = (mo.refine(problem, given, ref=2.2).front.trim().f for given in (clump, stacked))
+    spread = mo.refine(problem, clump, ref=2.2, method="hypervolume").front.trim().f
+    before = problem.evaluate([problem.flatten(design) for design in clump]).f
+    assert (f == same).all() and (f[:, None] <= np.asarray(before)[None]).all(-1).any(0).all()
+    volumes = [moocore.hypervolume(each, 2.2) for each in (before, f, spread)]
+    assert volumes[1] > 0.99 * volumes[2] > 1.2 * volumes[0]
+
+
+def shaky(x, key):
+    errors = 0.1 * jax.random.normal(key, (3,))
+    return [x[0] + x[1] + errors[0], 1 - x[0] + x[1] + errors[1]], errors[2] - 5
+
+
+def test_a_noisy_function_is_refined_and_its_front_has_means_with_errors():
+    problem = mo.Problem(shaky, lower=[0, 0], upper=1, noisy=True, constrained=True)
+    result = mo.refine(problem, [[0.2, 0.9], [0.7, 0.5]], max_evals=20_000)
+    assert 19_000 < result.n_evals <= 20_000 and result.front.trim().x[:, 1].max() < 0.01
+    assert result.population.f_error == pytest.approx(0.1 / 4, rel=0.6)
+
+
+def test_reevaluating_takes_new_draws_past_the_log(tmp_path):
+    draws = iter([[0, 0], [5, 5], [7, 1], [2, 4], [9, 3], [np.nan, 0], [8, 2], [4, 8]])
+    options = {"lower": [0], "upper": 1, "n_obj": 2, "log": tmp_path / "log", "version": 1}
+    problem = mo.Problem.from_host(lambda x: next(draws), noisy=True, maximize=True, **options)
+    result = mo.reevaluate(problem, problem.evaluate([[0], [1]]), n_repeats=3)
+    table = result.front.to_dataframe()
+    assert (result.n_evals, result.n_failed) == (6, 1) and table["x1"].tolist() == [0, 1]
+    expected = [[8, 2, 3**-0.5, 3**-0.5], [3, 6, 1, 2]]
+    np.testing.assert_allclose(table[["f1", "f2", "f1_error", "f2_error"]], expected)
+    with pytest.raises(ValueError, match="noisy=True"):
+        mo.reevaluate(AWKWARD, result)
 
 
 def test_picking():
