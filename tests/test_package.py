@@ -9,8 +9,8 @@ import pytest
 import jaxmo as mo
 
 ROOT = Path(__file__).parent.parent
-LAYERS = """kernels core pareto indicators operators surrogates problems algorithms store host run front plot
-    report study cli testing"""
+LAYERS = """kernels core pareto indicators operators surrogates problems algorithms store host run
+    front plot report study cli testing"""
 FRONT_DOORS = {"problem.py": {"host"}, "result.py": {"report"}}  # imported on the first call
 
 
@@ -86,7 +86,8 @@ PUBLIC = {
         PAES Problem Pytree RVEA RandomSearch Range Result SMPSO SMSEMOA SPEA2 SigmaMOPSO Solutions
         Space Study StudyResults __version__ indicators load_checkpoint load_study merge_studies
         optimize optimize_many pareto pick plot problems refine setting static sweep testing
-        Bits Choice Integer Ordinal Permutation Real operators BayesOpt default_algorithm reevaluate""",
+        Bits Choice Integer Ordinal Permutation Real operators
+        BayesOpt default_algorithm reevaluate""",
     mo.operators: """BitFlip ByKind Chain CrowdingSurvival DifferentialEvolution DirectionSurvival
         GaussianMutation HypervolumeSurvival Inversion Members OrderCrossover PolynomialMutation
         RandomReset RandomSelection SBX Selection StrengthSurvival Survival Tournament

@@ -34,7 +34,7 @@ def quality() -> str:
     (half, whole), worst = (np.array(leads) >= 0).sum(0), max(-np.min(leads), 0)
     return (
         table(("problem", "variables, objectives, constraints", *runs.METHODS), rows)
-        + f"\n\nOf {len(rows)} problems BayesOpt is at least level with both of Optuna's samplers on "
+        + f"\n\nOf {len(rows)} problems BayesOpt is at least level with both Optuna samplers on "
         f"{half} after 50 evaluations and on {whole} after 100, and at most {worst:.3f} behind."
     )
 
@@ -54,8 +54,8 @@ def speed() -> str:
 if __name__ == "__main__":
     os.environ.update(JAX_PLATFORMS="cpu", OMP_NUM_THREADS="1")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5, help="for BayesOpt and TPE")
-    parser.add_argument("--slow-seeds", type=int, default=3, help="for the other two")
+    parser.add_argument("--seeds", type=int, default=3, help="for BayesOpt and TPE")
+    parser.add_argument("--slow-seeds", type=int, default=1, help="for the other two")
     args = parser.parse_args()
     for name in problems.REPORTED:
         for method in runs.METHODS:

@@ -44,7 +44,7 @@ def drone(x: dict[str, Any]) -> Any:
 
 
 def kiln(x: Any) -> Any:
-    """Fuel, emissions, unburnt lime and the time a tonne takes, with a limit on the shell's heat."""
+    """Fuel, emissions, unburnt lime and time for a tonne, with a limit on the shell's heat."""
     heat, air, hours, size, lining, fill = x
     rate = 2.5 * jnp.exp(9 * (1 - 1200 / heat)) / (size**0.7 * (1 + 2 * fill))
     fuel = (heat - 300) * (1 + air) * (1 + 0.02 * hours / (fill * lining) ** 0.5) / 1000

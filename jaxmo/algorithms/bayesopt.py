@@ -169,7 +169,7 @@ class BayesOpt(Algorithm):
 
 
 def _usefulness(space: Space, pool: Solutions, n_new: int) -> Array:
-    """`(n,)`: each row's distance from the nearest better one, which counts more on early fronts."""
+    """`(n,)`: each row's distance from the nearest better one; it counts more on early fronts."""
     u = features(space, jnp.where(pool.mask[:, None], pool.x, space.lower[None]))
     rank, rows = ranks(objective_levels(points(pool))), jnp.arange(len(pool), dtype=jnp.int32)
     turn = jnp.where(rows < n_new, -1, rank) * len(pool) + rows

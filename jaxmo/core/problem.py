@@ -370,7 +370,7 @@ class Problem(Pytree):
     def _repair(self) -> Callable[[Any], Any] | None:
         """As a function of the design alone."""
         if self.repair is None or self.args is None or not takes_args(self.repair.fn):
-            return self.repair and self.repair.fn
+            return None if self.repair is None else self.repair.fn
         fn, args = self.repair.fn, self.args if self.is_host else self._jax_args()[0]
         return lambda design: fn(design, args)
 

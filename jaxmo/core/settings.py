@@ -124,7 +124,8 @@ def _coerce_part(name: str, field: dataclasses.Field, value: Any) -> Any:
 
 
 def _built_in(kind: type) -> Iterator[type]:
-    for cls in kind.__subclasses__():
+    subclasses: list[type] = kind.__subclasses__()
+    for cls in subclasses:
         if cls.__module__.startswith("jaxmo.operators"):
             yield from [cls] * (not cls.__name__.startswith("_"))
             yield from _built_in(cls)

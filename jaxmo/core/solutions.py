@@ -63,14 +63,14 @@ class Solutions(Pytree):
             constraint_scale: as in `Problem`.
         """
 
-        def built(xp: Any, convert: Any) -> Self:
+        def built(xp: Any, convert: Any) -> Any:
             values = convert(f, float)
             excess = xp.zeros((*values.shape[:-1], 0)) if g is None else convert(g, float)
             scale = xp.broadcast_to(convert(constraint_scale, float), excess.shape)
             violation = (xp.maximum(excess, 0) / scale).sum(-1)
             mask = xp.ones(values.shape[:-1], bool)
             is_structured = xp is np and _are_structured(x)
-            designs = np.fromiter(x, object) if is_structured else convert(x, float)
+            designs: Any = np.fromiter(x, object) if is_structured else convert(x, float)
             return cls(x=designs, f=values, g=excess, violation=violation, mask=mask)
 
         if is_traced(x, f, g, constraint_scale) or all(isinstance(a, jax.Array) for a in (x, f)):

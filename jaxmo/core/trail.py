@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmo.core.values import Constraints
 
-_MOST_NUMBERS = 2_000_000
+_MOST_NUMBERS, _MOST_STORED = 2_000_000, 50_000
 
 
 class Trail:
@@ -15,6 +15,16 @@ class Trail:
             tuple[int, np.ndarray]
         ] = []  # evaluations spent, and objectives (k, n_obj)
         self._n_numbers = 0
+
+    def to_array(self) -> np.ndarray | None:
+        """A row for each design, led by its count; none if that would swell a checkpoint."""
+        if not 0 < self._n_numbers < _MOST_STORED:
+            return None
+        return np.vstack([np.insert(f, 0, n_evals, axis=1) for n_evals, f in self.steps])
+
+    def restore(self, rows: np.ndarray) -> None:
+        self.steps = [(int(n), rows[rows[:, 0] == n, 1:]) for n in np.unique(rows[:, 0])]
+        self._n_numbers = rows.size
 
     def add(self, n_evals: int, f: Any, g: Any, constraints: Constraints) -> None:
         """`f` and `g` are as the function returned them."""

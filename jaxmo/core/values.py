@@ -116,4 +116,4 @@ def _vector(kind: str, values: Any, xp: Any) -> Any:
 
 def _unmasked(values: Any) -> Any:
     """What lies under a NumPy mask is no value."""
-    return values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values

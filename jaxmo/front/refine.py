@@ -115,9 +115,12 @@ def refine(
     )
     if not problem.noisy:
         return result
-    means = averaged(drawn(problem, pool.x, pool.mask, key, n_repeats), problem.constraints.scale)
+    means = averaged(
+        drawn(problem, pool.x, jnp.resize(mask, pool.mask.shape), key, n_repeats),
+        problem.constraints.scale,
+    )
     return result.replace(
-        front=means.front,
+        front=finished_front(relabel(means.population).replace(mask=pool.mask), problem.labels),
         population=jax.tree.map(lambda leaf: leaf[: len(x)], means.population),
         n_evals=result.n_evals + len(pool) * n_repeats,
         n_failed=n_failed + means.n_failed,
@@ -195,7 +198,7 @@ def _walk(
     is_covered = covers(
         take(points(walk.best), np.arange(len(x))[:, None]), as_row(points(start.at))
     )
-    needed = walk.descended.replace(mask=mask & (~is_covered.any(0) | (keys is not None)))
+    needed = walk.descended.replace(mask=mask & ~is_covered.any(0))
     return walk.descended, concatenate(needed, walk.best), walk.n_failed
 
 

@@ -52,7 +52,7 @@ class Evaluator:
             warnings.warn(
                 f"{self._n_failed} designs count as failed because the function raised or returned "
                 f"no usable values; the first error was {self._first_error!r}",
-                stacklevel=5,
+                stacklevel=7,
             )
 
     def __call__(

@@ -64,7 +64,8 @@ def of_batch(out: Any, host: HostFunction, k: int) -> list[Any] | Failure:
         pair = out if host.n_con else (out, np.zeros((k, 0)))
         # A tuple holds one array an objective; a vector is one objective or constraint.
         arrays = (np.column_stack(a) if isinstance(a, tuple) else a for a in pair)
-        f, g = (np.column_stack([np.ma.filled(np.ma.asarray(a, float), np.nan)]) for a in arrays)
+        filled: list[Any] = [np.ma.filled(np.ma.asarray(a, float), np.nan) for a in arrays]
+        f, g = (np.column_stack([a]) for a in filled)
         return list(_joined(f, g, host, k))
     except (TypeError, ValueError, OverflowError) as error:
         return Failure(error)

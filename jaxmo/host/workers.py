@@ -28,7 +28,8 @@ class Workers:
 
     def __init__(self, given: Any) -> None:
         is_maker = callable(given) and not isinstance(given, futures.Executor)
-        self._make, self._executor = (given, None) if is_maker else (None, given)
+        self._make: Any = given if is_maker else None
+        self._executor: Any = None if is_maker else given
         self._held: deque[Call] = deque()  # not yet with the executor
         self._running: dict[futures.Future, tuple[Call, Path | None]] = {}
         self._ended: deque[tuple[Any, Any]] = deque()

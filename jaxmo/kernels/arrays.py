@@ -33,7 +33,8 @@ def take(tree: Any, index: Any, *, distinct: bool = False) -> Any:
         within = tuple(range(index.ndim, index.ndim + leaf.ndim - 1))
         axes, sizes = lax.GatherDimensionNumbers(within, (0,), (0,)), (1, *leaf.shape[1:])
         options: Any = {"mode": "promise_in_bounds", "unique_indices": distinct}
-        return store(lax.gather(*store((leaf, where)), axes, sizes, **options))
+        leaf, places = store((leaf, where))
+        return store(lax.gather(leaf, places, axes, sizes, **options))
 
     return jax.tree.map(rows, tree)
 

@@ -76,7 +76,7 @@ def _binding(front: Solutions, result: Result) -> np.ndarray:
     return front.g >= -_BINDS * np.where(np.isfinite(seen), seen, 0).max(0)
 
 
-def _constraints(names: list[str], g: np.ndarray, binds: np.ndarray) -> Any:
+def _constraints(names: list[str], g: Any, binds: np.ndarray) -> Any:
     rows = (
         (name, f"{at.sum()} of {len(at)}" if at.any() else "none", *map(_text, slacks))
         for name, at, *slacks in zip(names, binds.T, -g.max(0), -np.median(g, 0), strict=True)
@@ -91,7 +91,7 @@ def _progress(result: Result, front: Solutions) -> dict[str, tuple[Any, Any]]:
     """By what they show, evaluations and values."""
     import jax
 
-    curves, sets = {}, []
+    curves, sets = dict[str, Any](), []
     if trail := vars(result).get("_trail"):
         ends = np.unique(np.linspace(1, len(trail), _N_MOMENTS).round().astype(int))
         sets = [(trail[end - 1][0], np.vstack([f for _, f in trail[:end]])) for end in ends]
@@ -121,9 +121,9 @@ def _volume(f: np.ndarray) -> float:
         return 1.1 - f.min(initial=1.1)
     if f.shape[1] <= 4:
         return moocore.hypervolume(f, ref=1.1)
-    draws = np.random.default_rng(0).uniform(0, 1.1, (2000, 1, f.shape[1]))
+    draws: Any = np.random.default_rng(0).uniform(0, 1.1, (2000, 1, f.shape[1]))
     f = moocore.filter_dominated(f)[:500]
-    return max((f[None] <= draws).all(2).any(1).mean(), 1e-9)
+    return max((draws >= f[None]).all(2).any(1).mean(), 1e-9)
 
 
 def _text(value: Any) -> str:

@@ -46,7 +46,9 @@ def linked(
 def _figure(x_label: str, y_label: str, **options: Any) -> Any:
     figure = plotting.figure(**{"tools": "box_select,tap,box_zoom,reset,save"} | options)
     # Plain text, since Bokeh would take a name with dollar signs for TeX.
-    figure.xaxis.axis_label, figure.yaxis.axis_label = map(models.PlainText, (x_label, y_label))
+    for axis, label in ((figure.xaxis, x_label), (figure.yaxis, y_label)):
+        axis.axis_label = models.PlainText(label) if label else None
+    figure.toolbar.active_drag = figure.tools[0]
     figure.axis.axis_label_text_font_style, figure.toolbar.logo = "normal", None
     return figure
 
@@ -79,11 +81,14 @@ def _pairs(source: Any, front: Solutions, titles: list[str], knee: int | None, t
 def _parallel(source: Any, front: Solutions, titles: list[str], knee: int | None) -> Any:
     n_obj = front.f.shape[1]
     axes = [axis_of(column) for column in front.f.T]
-    axes += [axis_of(front.x[:, i], front.labels, i) for i in range(front.x.shape[1])[:MAX_AXES]]
+    axes += [
+        axis_of(np.asarray(front.x)[:, i], front.labels, i)
+        for i in range(front.x.shape[1])[:MAX_AXES]
+    ]
     places, heights = np.arange(len(axes)), np.column_stack([axis.heights for axis in axes])
     options = {"height": 420, "sizing_mode": "stretch_width", "y_range": (-0.06, 1.06)}
     figure = _figure("", "", x_range=(-0.3, len(axes) - 0.3), name="parallel", **options)
-    source.data |= {"xs": [places] * len(front), "ys": list(heights)}
+    source.data.update(xs=[places] * len(front), ys=list(heights))
     figure.add_layout(
         models.BoxAnnotation(
             right=n_obj - 0.35, fill_color="#f3f5f8", fill_alpha=1, line_alpha=0, level="image"
@@ -116,7 +121,9 @@ def _table(source: Any, titles: list[str]) -> Any:
     def column(field: str, title: str) -> Any:
         values, options = source.data[field], {}
         if isinstance(values, np.ndarray) and (values != values.round()).any():
-            options["formatter"] = models.ScientificFormatter(precision=4, power_limit_high=6)
+            options["formatter"] = models.ScientificFormatter(
+                precision=4, power_limit_high=6, power_limit_low=-2
+            )
         # The grid takes a title as HTML, and a cell as text.
         width = max(90, 8 * len(title) + 30)
         return models.TableColumn(field=field, title=html.escape(title), width=width, **options)

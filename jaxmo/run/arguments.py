@@ -3,7 +3,7 @@
 import itertools
 import numbers
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -67,7 +67,7 @@ def key_words(key: Any) -> Any:
     return np.array([0, whole_number("key", key, 0, MAX_SEED)], np.uint32)
 
 
-def seed_array(seeds: int | Iterable[int]) -> np.ndarray:
+def seed_array(seeds: Any) -> np.ndarray:
     """A count or a sequence of seeds as an array `(n,)`."""
     if isinstance(seeds, numbers.Real) or getattr(seeds, "ndim", None) == 0:
         return np.arange(whole_number("seeds", seeds, 1, MAX_SEEDS))
@@ -77,7 +77,7 @@ def seed_array(seeds: int | Iterable[int]) -> np.ndarray:
     try:
         array = np.asarray(
             seeds if hasattr(seeds, "shape") else list(itertools.islice(seeds, MAX_SEEDS + 1))
-        )  # type: ignore[arg-type]
+        )
     except TypeError:
         array = np.empty(0)
     if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "iu":
@@ -160,7 +160,7 @@ def _known(evaluated: Any, job: Job, problem: Problem | None) -> Solutions | Non
         x, (f, g) = evaluated, np.hsplit(np.array(columns, float).T, [n_obj])
     elif isinstance(evaluated, Solutions) and not is_traced(evaluated):
         x = evaluated.trim()
-        f, g = x.f, x.g
+        f, g = np.asarray(x.f), np.asarray(x.g)
     else:
         raise TypeError(
             "evaluated takes a table, or concrete Solutions: a front, or Solutions.of(x, f, g)"

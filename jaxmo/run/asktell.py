@@ -99,6 +99,7 @@ class AskTell:
         if record is not None and max_evals is None:
             raise ValueError("records are spread over the budget, so record needs max_evals")
         checked_repair(repair)
+        self._widths: Any = None  # of the objectives and the constraints, once they are known
         constraints = Constraints(constraint_scale, equality, equality_tolerance)
         labels = Labels.of(space, maximize, objective_names, variable_names, constraint_names)
         options = x0, evaluated, keep_best, record, n_records, target, stall_evals, stall_tolerance
@@ -116,7 +117,7 @@ class AskTell:
                 like = jax.ShapeDtypeStruct((rows, space.n_var), float_dtype())
                 hardware.require_run_fits(algorithm, like)
             known = job.plan.known
-            self._widths: Any = None if known is None else (known.f.shape[1], known.g.shape[1])
+            self._widths = None if known is None else (known.f.shape[1], known.g.shape[1])
             stepper = Stepper(
                 job, arguments.key_words(key), budget, self._is_float64, repair, noisy
             )
@@ -207,7 +208,7 @@ class AskTell:
         run, keys = (None, before) if stepper.run is None else (before, None)
         about = {"widths": None if run is None else self._widths, "stream": self._stream.to_json()}
         with in_float64(self._is_float64):
-            pending = {"state.keys": keys, "state.pending": x}
+            pending = {"state.keys": keys, "state.pending": x, "trail": stepper.trail.to_array()}
             self._checkpoint(about["widths"]).write(path, run, stepper.novelty, about, **pending)
 
     def load(self, path: Any, *, accept_changes: bool = False) -> None:
@@ -238,6 +239,8 @@ class AskTell:
             before = checkpoint.restore(path, arrays, "state.keys", like)
         x = arrays.get("state.pending")
         stepper.run, stepper.proposal = run, None if x is None else stepper.as_proposal(x, before)
+        if "trail" in arrays:
+            stepper.trail.restore(arrays["trail"])
         self._stream = Stream.from_json(stepper, header.get("stream"))
         told = [(len(design.f), len(design.g)) for design in self._stream.arrived]
         self._widths = tuple(widths) if widths else next(iter(told), self._widths)
@@ -290,7 +293,7 @@ def _rows(name: str, values: Any, k: int, width: int | None) -> np.ndarray:
         ]
         if len({np.shape(row) for row in values}) > 1:
             raise ValueError(f"the rows of {name} differ in length; give None for a failed design")
-    array = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
+    array: Any = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
     if array.ndim not in (1, 2) or len(array) != k:
         raise ValueError(
             f"{name} needs one row for each of the {k} designs, not shape {array.shape}"

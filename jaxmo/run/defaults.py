@@ -44,9 +44,9 @@ def chosen(problem: Any, constraints: Constraints, max_evals: Any, n_given: int)
         return usual
     budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
     is_costly = (is_by_hand or problem.is_host) and (budget or 0) <= COSTLY_EVALS
-    if is_costly and not equality.is_needed(space, constraints):
-        if not BayesOpt.objection(space, n_obj + n_con):
-            return _bayes_opt(space, None if is_by_hand else problem.fn, budget)
+    is_unsuited = equality.is_needed(space, constraints) or BayesOpt.objection(space, n_obj + n_con)
+    if is_costly and not is_unsuited:
+        return _bayes_opt(space, None if is_by_hand else problem.fn, budget)
     for size in (100, 50, 20):
         if size >= min(n_given, 100) and (budget is None or budget >= _FEWEST_GENERATIONS * size):
             return usual.replace(pop_size=size)

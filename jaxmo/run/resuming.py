@@ -89,7 +89,7 @@ class Checkpoint:
     ) -> None:
         header = {"parts": self.parts, "max_evals": self._max_evals, "stop": self._stop} | about
         seen = novelty and np.array(sorted(novelty.seen), np.uint64)
-        result = run and loop.result_of(self._job, run)
+        result = None if run is None else loop.result_of(self._job, run)
         checkpoint.save(path, header, {self._prefix: run, "seen": seen} | arrays, result)
 
     def read(self, path: Any, header: Any, arrays: Any, novelty: Novelty | None) -> Run | None:
@@ -169,7 +169,7 @@ class RunCheckpoint:
         self._file.parts |= self._file.records
 
     def load(self, route: Any) -> None:
-        """Sets its `run`, `novelty`, `aux` and `notes`, which `save` reads."""
+        """Sets its `run`, `novelty`, `aux`, `trail` and `notes`, which `save` reads."""
         if not self._path.exists():
             return
         (header, arrays), parts = checkpoint.read(self._path), self._file.parts
@@ -187,13 +187,21 @@ class RunCheckpoint:
             )
         route.run = self._file.read(self._path, header, arrays, route.novelty)
         route.aux, route.notes = route.aux and AuxTable(header.get("aux")), header.get("notes", {})
+        if "trail" in arrays:
+            route.trail.restore(arrays["trail"])
 
     def save(self, route: Any, *, force: bool) -> None:
         if force or time.monotonic() >= self._next_save:
             jax.block_until_ready(loop.result_of(self._file._job, route.run))  # so it is compiled
             began = time.monotonic()
             about = {"notes": route.notes} | ({"aux": route.aux.to_json()} if route.aux else {})
-            self._file.write(self._path, route.run, route.novelty, about)
+            self._file.write(
+                self._path,
+                route.run,
+                route.novelty,
+                about,
+                trail=route.trail and route.trail.to_array(),
+            )
             wait = _WORK_PER_SAVE * (time.monotonic() - began)
             self._next_save = began + max(wait, _LEAST_SECONDS)
 

@@ -27,7 +27,7 @@ _SEGMENT_SECONDS = 0.1
 class Compiled:
     """Stretches of the compiled loop, which grow until they take a moment, or single steps."""
 
-    novelty = aux = None
+    novelty = aux = trail = None
 
     def __init__(
         self, problem: Problem, job: Job, key: Any, max_evals: Any, by_steps: bool
@@ -166,7 +166,9 @@ class InFlight(OnHost):
         self._evaluator.n_succeeded += len(entries)
         tickets = self._tickets([entry.aux for entry in entries])
         stream.receive(
-            Design(entry.x, -1, -1, *np.split(entry.values, [host.n_obj]), ticket)
+            Design(
+                entry.x, f=entry.values[: host.n_obj], g=entry.values[host.n_obj :], ticket=ticket
+            )
             for entry, ticket in zip(entries, tickets, strict=True)
         )
 

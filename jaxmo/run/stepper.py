@@ -42,7 +42,7 @@ class Stepper:
         self._is_float64, self._repair = is_float64, repair
         self.run: Run | None = None
         self.proposal: Proposal | None = None
-        self._trail = Trail()
+        self.trail = Trail()
         self.novelty = Novelty(job.space, repair) if all(job.space.integer) and not noisy else None
         if self.novelty and job.plan.known is not None:
             self.novelty.add(np.asarray(job.plan.known.x))
@@ -100,14 +100,14 @@ class Stepper:
         return self.novelty.amended(x) if self.novelty else x
 
     def tell(self, slots: np.ndarray, values: Values) -> None:
-        if not self._trail.steps:  # what it starts from
+        if not self.trail.steps:  # what it starts from
             start = self.job.plan.known if self.run is None else self.result(self.run).front.trim()
             if start is not None:
-                self._trail.steps.append(
+                self.trail.steps.append(
                     (self.n_evals, np.asarray(start.f)[np.asarray(start.violation) == 0])
                 )
         self.run, self.proposal = self.told(slots, values), None
-        self._trail.add(self.n_evals, values.f, values.g, self.job.constraints)
+        self.trail.add(self.n_evals, values.f, values.g, self.job.constraints)
         if self.novelty:
             self.novelty.add(values.x)
 
@@ -137,7 +137,7 @@ class Stepper:
         run = run.replace(stop_code=code_of(reason)) if reason else run
         with in_float64(self._is_float64):
             result = as_numpy(steps.conclude(self.job, run, cheaply=cheaply))
-        result._set(_trail=self._trail.steps[:])
+        result._set(_trail=self.trail.steps[:])
         return result
 
     def step_size(self) -> int:

@@ -88,7 +88,7 @@ def restore(
             "load_checkpoint reads its front, which can start a new run as evaluated="
         )
 
-    return structure.unflatten(map(leaf, names, (like for _, like in leaves)))[prefix]
+    return jax.tree.unflatten(structure, map(leaf, names, (like for _, like in leaves)))[prefix]
 
 
 def load_checkpoint(path: Any) -> Result:

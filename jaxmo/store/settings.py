@@ -45,7 +45,7 @@ def changed(
 
 
 def rebuilt(stored: dict[str, str] | str) -> Algorithm | None:
-    """The built-in algorithm that was `described` so, unless a setting was an array or user's own."""
+    """The built-in algorithm that was `described` so, unless it had an array or a user's part."""
 
     def value(text: str) -> Any:
         is_operator = text.isidentifier() and not keyword.iskeyword(text)

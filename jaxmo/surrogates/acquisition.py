@@ -20,7 +20,7 @@ from jaxmo.surrogates.scales import Output, bent, features, slope, straightened
 from jaxmo.surrogates.search import best_design
 
 _STEPS, _STEPS_ANEW = 3, 10
-# The reference point lies so many of the front's ranges beyond it: near to fill it, far to widen it.
+# The reference lies so many of the front's ranges beyond it: near to fill it, far to widen it.
 _NEAR, _FAR, _SHARE_FAR = 0.2, 3.0, 0.4
 _FAINT_NOISE = 0.02  # of an objective's range; below it the values are taken as they came
 _CAUTION = 2  # the power of the chance of not failing
@@ -51,7 +51,8 @@ class _Posterior(NamedTuple):
             z, blank = gp.placed(space, given[0].shape, u), jnp.zeros((len(u), len(u)))
             return lax.cond(given[1], lambda: gp.whitening(given[0], z, mask), lambda: blank), z
 
-        return cls(models, *lax.map(prepared, (models, is_used)), is_used)
+        white, z = lax.map(prepared, (models, is_used))
+        return cls(models, white, z, is_used)
 
     def at(self, space: Space, u: Array) -> tuple[Array, Array]:
         """Means and deviations `(outputs, k)` on the bent scales, for `k` rows of features."""

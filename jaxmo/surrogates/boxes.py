@@ -16,12 +16,12 @@ MAX_OBJECTIVES = max(_BOXES_A_POINT)
 
 
 class Boxes(NamedTuple):
-    """`lower` and `upper` `(k, n_obj)` are places in `grid`, of which the first `count` are used."""
+    """`lower` and `upper` `(k, n_obj)` are places in `grid`; the first `n_boxes` are used."""
 
     grid: Array  # (n_obj, n + 2), rising: minus infinity, the front's values, then the reference
     lower: Array
     upper: Array
-    count: Array
+    n_boxes: Array
     n_points: Array
 
 

@@ -52,7 +52,9 @@ def fit(
 ) -> Model:
     """For features `u` `(n, k)`: `n_steps` from `shape`, then `n_anew` from a noisy start."""
     fresh = prior(space)[0].at[-1].set(-4)
-    fallback = Model(fresh, *jnp.array([0, 0, 0.01]), jnp.zeros(len(u)))
+    fallback = Model(
+        fresh, jnp.zeros(()), jnp.zeros(()), jnp.full((), 0.01, float), jnp.zeros(len(u))
+    )
     blank = _Trial(fallback, jnp.array(-jnp.inf, float), jnp.zeros_like(shape))
 
     def turn(i: Array, carry: tuple[_Trial, _Trial]) -> tuple[_Trial, _Trial]:

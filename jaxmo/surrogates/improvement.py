@@ -51,7 +51,7 @@ def _over_boxes(boxes: Boxes, outcomes: Array) -> Array:
         sides = (at(table, upper[j])[j] - at(table, lower[j])[j] for j in range(n_obj))
         return total + functools.reduce(jnp.multiply, sides)
 
-    return repeat(boxes.count, add, jnp.zeros(k))
+    return repeat(boxes.n_boxes, add, jnp.zeros(k))
 
 
 def _along_rays(ref: Array, stretch: Array, reached: Array, draws: Array, outcomes: Array) -> Array:

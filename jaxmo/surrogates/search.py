@@ -19,7 +19,7 @@ _EXPLORING, _CLIMBING = 5, 9  # rounds
 def best_design(
     key: Array, score: Callable[[Array], Array], space: Space, known: Array, promise: Array
 ) -> Array:
-    """`(n_var,)`. It looks all over and near `known` designs, by their `promise`, and then climbs."""
+    """`(n_var,)`. It looks all over, and near `known` designs by their `promise`; then climbs."""
     n = N_CLIMBERS * N_TRIES
 
     def one_round(i: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

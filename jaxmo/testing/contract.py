@@ -176,7 +176,7 @@ def resumes(algorithm: Algorithm) -> None:
     """A run that goes through a checkpoint file twice ends exactly as an uninterrupted one."""
     problem, key, budget = _problem(), arguments.key_words(0), np.int32(algorithm.usual_evals)
     job, run = Job.of(problem, algorithm), _start(algorithm, problem, 0)[0]
-    at = types.SimpleNamespace(run=run, novelty=None, aux=None, notes={})
+    at = types.SimpleNamespace(run=run, novelty=None, aux=None, trail=None, notes={})
     with tempfile.TemporaryDirectory() as folder:
         checkpoint = RunCheckpoint(Path(folder, "run.npz"), problem, job, key, budget, Plan, False)
         for until in (budget // 5, budget // 2, budget):

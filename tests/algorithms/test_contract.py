@@ -11,9 +11,9 @@ from jaxmo.testing import CHECKS, check_algorithm
     "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ALGORITHMS]
 )
 def test_contract(name, request):
-    if name not in ("nsga2", "smpso", "bayesopt"):  # one of each family is compiled as for users
+    if name not in ("nsga2", "smpso"):  # one of each family is compiled as for users
         request.getfixturevalue("quick_compiling")
-    check_algorithm(ALGORITHMS[name]())
+    check_algorithm(ALGORITHMS[name](**{"capacity": 32} if name == "bayesopt" else {}))
 
 
 @jax.custom_batching.custom_vmap

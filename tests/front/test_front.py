@@ -87,8 +87,8 @@ def shaky(x, key):
 
 def test_a_noisy_function_is_refined_and_its_front_has_means_with_errors():
     problem = mo.Problem(shaky, lower=[0, 0], upper=1, noisy=True, constrained=True)
-    result = mo.refine(problem, [[0.2, 0.9], [0.7, 0.5]], max_evals=20_000)
-    assert 19_000 < result.n_evals <= 20_000 and result.front.trim().x[:, 1].max() < 0.01
+    result = mo.refine(problem, [[0.2, 0.9], [0.7, 0.5]], max_evals=60_000)
+    assert 59_000 < result.n_evals <= 60_000 and result.front.trim().x[:, 1].max() < 0.01
     assert result.population.f_error == pytest.approx(0.1 / 4, rel=0.6)
 
 

@@ -14,7 +14,7 @@ import pytest
 import jaxmo as mo
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*count as failed")
-PROGRAM = "import os, sys, time; print(os.getpid(), file=open(sys.argv[1], 'w'), flush=True); time.sleep(99)"
+PROGRAM = "import os, sys, time; open(sys.argv[1], 'w').write(str(os.getpid())); time.sleep(99)"
 
 
 class Hangs:

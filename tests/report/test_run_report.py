@@ -55,9 +55,7 @@ def test_selecting_in_one_view_marks_all_and_names_stay_text(result, tmp_path):
 
         for _ in range(2):  # rising, then falling
             page.locator(".slick-header-column", has_text="cost").click()
-        page.locator(
-            ".slick-row[style*='top: 0px'] .slick-cell.l1, .slick-row[style*='top:0px'] .slick-cell.l1"
-        ).click()
+        page.locator(".slick-row[data-row='0'] .l1, .slick-row[style*='top:0px'] .l1").click()
         assert page.evaluate(SELECTED) == [result.front.mask.sum() - 1]
 
         headers = page.locator(".slick-column-name").all_inner_texts()

@@ -25,7 +25,7 @@ def front(rng, n_obj, n=12):
 
 @pytest.mark.parametrize("n_obj", [1, 2, 3, 4])
 def test_the_boxes_fill_what_the_front_leaves(n_obj):
-    rng, ref = np.random.default_rng(n_obj), np.full(n_obj, 0.9 if n_obj > 1 else 2)
+    rng, ref = np.random.default_rng(n_obj), np.full(n_obj, 0.9 if n_obj > 1 else 2.0)
     for _ in range(20):
         f, is_best = front(rng, n_obj)
         grid, lower, upper, count, _ = jax.tree.map(

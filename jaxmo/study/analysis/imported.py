@@ -110,7 +110,7 @@ class FrontReader:
             )
         members: dict[Any, list[int]] = {}
         for i, label in enumerate(labels):
-            members.setdefault(label, []).extend([i] if is_feasible[i] else [])
+            members.setdefault(label, []).extend([i] if np.ravel(is_feasible)[i] else [])
 
         said = list(zip(self.names, objectives, strict=True))
         said += [("the run", Column(i)) for i in run_columns] + [
@@ -127,7 +127,7 @@ class FrontReader:
         )
         if start is None:
             raise ValueError(f"there is no row of {n_obj} numbers, one for each objective")
-        width, candidates = len(rows[start].fields), []
+        width, candidates = len(rows[start].fields), list[Any]()
         for above in range(start - 1, -1, -1):
             fields = rows[above].fields
             if not candidates and len(fields) == width and sheets.count_numbers(fields):
