@@ -43,7 +43,7 @@ def test_selecting_in_one_view_marks_all_and_names_stay_text(result, tmp_path):
         page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
 
         assert page.locator(".bk-Figure").count() == 3 + 1 + 1  # pairs, parallel, progress
-        box = page.locator(".bk-Figure").first.bounding_box()
+        box = page.locator(".bk-Row .bk-Figure").first.bounding_box()
         page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 15)
         page.mouse.down()
         page.mouse.move(box["x"] + 5, box["y"] + box["height"] - 5, steps=5)
