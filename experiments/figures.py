@@ -4,7 +4,7 @@ import warnings
 
 import jaxmo as mo
 from experiments.pages import DOCS, grid, save
-from jaxmo.algorithms import ALGORITHMS
+from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 
 # Where it is not ZDT1 with 20,000 evaluations. Several are from the algorithm's own paper.
 SHOWN_ON = {
@@ -19,7 +19,7 @@ SHOWN_ON = {
 
 
 def algorithms() -> None:
-    for name, cls in ALGORITHMS.items():
+    for name, cls in FOR_CHEAP_FUNCTIONS.items():
         budgets = SHOWN_ON.get(name, {"zdt1": 20_000})
         figure, axes = grid(1, len(budgets), 3.6, 3, three_d=lambda _, on=budgets: "dtlz2" in on)
         for (problem_name, budget), ax in zip(budgets.items(), axes[0], strict=True):

@@ -21,7 +21,7 @@ from scipy import stats
 
 import jaxmo as mo
 from experiments.pages import DOCS, machine, table, write_section
-from jaxmo.algorithms import ALGORITHMS
+from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.core.machine import n_cores
 from jaxmo.kernels.forms import within
 from jaxmo.run import loop, steps
@@ -48,7 +48,7 @@ SMALL = Sizes(16, 600, 400, (2,), (24,), 10, 4)
 
 def _outcomes(name: str, sizes: Sizes, width: int | None) -> tuple[Any, Any, Any]:
     """The populations after a few steps, and the same longer runs twice."""
-    problem, algorithm = mo.problems.get("dtlz2"), ALGORITHMS[name]()
+    problem, algorithm = mo.problems.get("dtlz2"), FOR_CHEAP_FUNCTIONS[name]()
     run = functools.partial(
         mo.optimize_many, problem, algorithm, seeds=sizes.seeds, batch_width=width
     )
@@ -73,7 +73,7 @@ def _verdict(name: str, card: Sequence[Any], cpu: Sequence[Any]) -> tuple[bool, 
     )
     passes = bool((agree >= 0.5 or name in _OWN_DRAWS) and is_as_good and repeats)
     return passes, [
-        ALGORITHMS[name].__name__,
+        FOR_CHEAP_FUNCTIONS[name].__name__,
         "other draws" if name in _OWN_DRAWS else f"{agree:.0%}",
         f"{np.median(ours):.3f}",
         f"{np.median(theirs):.3f}",
@@ -104,7 +104,7 @@ def _cpu_rate(sizes: Sizes) -> float:
 def _generation(sizes: Sizes, name: str, pop_size: int) -> Callable[[], float]:
     """Likewise for the ms of a generation of one large run on DTLZ1."""
     problem = mo.problems.get("dtlz1", n_obj=3, n_var=sizes.n_var)
-    algorithm = ALGORITHMS[name](pop_size=pop_size)
+    algorithm = FOR_CHEAP_FUNCTIONS[name](pop_size=pop_size)
 
     def seconds(generations: int) -> float:
         budget = (generations + 1) * pop_size
@@ -185,7 +185,9 @@ def _use_the_cpu_alone() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="small sizes; also runs on a CPU")
-    parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=list(ALGORITHMS))
+    parser.add_argument(
+        "--algorithms", nargs="+", choices=FOR_CHEAP_FUNCTIONS, default=list(FOR_CHEAP_FUNCTIONS)
+    )
     parser.add_argument("--out", type=Path, default=Path("out/gpu.md"), help="where the tables go")
     args = parser.parse_args(argv)
     has_card = jax.default_backend() != "cpu"
@@ -196,7 +198,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     text = text if has_card else f"No GPU: a CPU stood in for it.\n\n{text}"
     print(text)
     args.out.write_text(text + "\n")
-    if has_card and not args.small and len(args.algorithms) == len(ALGORITHMS):
+    if has_card and not args.small and len(args.algorithms) == len(FOR_CHEAP_FUNCTIONS):
         write_section(DOCS / "gpu.md", "card", text)
     return 0 if passes else 1
 

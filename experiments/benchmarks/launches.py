@@ -25,7 +25,7 @@ from jax.experimental import topologies
 
 import jaxmo as mo
 from experiments.pages import DOCS, table, write_section
-from jaxmo.algorithms import ALGORITHMS
+from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.kernels.forms import forms_for
 from jaxmo.run import loop, steps
 from jaxmo.run.job import Job, Plan, Run
@@ -185,7 +185,7 @@ def compiled_for_h100(problem: mo.Problem, algorithm: mo.Algorithm) -> Any:
 def launches(names: list[str]) -> str:
     problem, rows = mo.problems.get("zdt1"), []
     for name in names:
-        algorithm, width = ALGORITHMS[name](), WIDTH if name == "nsga2" else 16
+        algorithm, width = FOR_CHEAP_FUNCTIONS[name](), WIDTH if name == "nsga2" else 16
         compiled = compiled_for_h100(problem, algorithm)
         cost = cost_of(compiled.as_text(), turns_a_generation(problem, algorithm, width))
         memory = compiled.memory_analysis().temp_size_in_bytes
@@ -197,6 +197,6 @@ def launches(names: list[str]) -> str:
 
 if __name__ == "__main__":
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
-    counts = launches(sys.argv[1:] or list(ALGORITHMS))
+    counts = launches(sys.argv[1:] or list(FOR_CHEAP_FUNCTIONS))
     if not sys.argv[1:]:
         write_section(DOCS / "gpu.md", "launches", counts)

@@ -51,3 +51,7 @@ def get(name: str, **settings: Any) -> Algorithm:
 def default(n_obj: int) -> Algorithm:
     """The default for an ample budget."""
     return NSGA2() if n_obj <= 2 else NSGA3()
+
+
+# Those whose own time matters, as they are made for thousands of evaluations.
+FOR_CHEAP_FUNCTIONS = {name: cls for name, cls in ALGORITHMS.items() if cls is not BayesOpt}

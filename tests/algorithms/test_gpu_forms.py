@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxmo as mo
-from jaxmo.algorithms import ALGORITHMS
+from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.kernels.forms import forms_for
 from tests.reference import solutions
 
@@ -31,9 +31,9 @@ LOOPS = {
 }
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", FOR_CHEAP_FUNCTIONS)
 def test_a_generation_has_only_the_loops_of_its_algorithm(name):
-    algorithm, problem = ALGORITHMS[name](), mo.problems.get("dtlz2")
+    algorithm, problem = FOR_CHEAP_FUNCTIONS[name](), mo.problems.get("dtlz2")
 
     def first_state(key):
         first = mo.Solutions.of(x := algorithm.sample(key, problem.space), x[:, :3])
@@ -89,7 +89,7 @@ def test_the_check_for_a_fixed_order_can_fail():
 
 @pytest.mark.parametrize(
     ("algorithm", "n_obj"),
-    [(cls(), 3) for cls in ALGORITHMS.values()]
+    [(cls(), 3) for cls in FOR_CHEAP_FUNCTIONS.values()]
     + [(mo.NSGA2(pop_size=3000), 2), (mo.NSGA3(pop_size=3000), 3), (mo.SMSEMOA(n_offspring=9), 5)],
     ids=lambda value: type(value).__name__,
 )

@@ -30,7 +30,9 @@ def planted(x):
     return [x["share"] + miss, 1 - x["share"] + miss]
 
 
-@pytest.mark.parametrize("name", [name for name in ALGORITHMS if name[-3:] not in ("pso", "opt")] + ["smpso"])
+@pytest.mark.parametrize(
+    "name", [name for name in ALGORITHMS if name[-3:] not in ("pso", "opt")] + ["smpso"]
+)
 def test_a_mixture_of_all_kinds(name):
     algorithm = ALGORITHMS[name]()
     problem = mo.Problem(planted, variables=REALS | {"order": mo.Permutation(4)})

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxmo as mo
-from jaxmo.algorithms import ALGORITHMS
+from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.kernels import native as marks
 from jaxmo.kernels.forms import forms_for, within
 from jaxmo.kernels.native import at, materialize, native, put, repeat
@@ -68,9 +68,9 @@ def test_sweeps_write_in_place(n_obj, tmp_path):
     assert "xla_cpu_small_call" in text and max(copied_in_innermost_loops(text), default=0) < 100
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", FOR_CHEAP_FUNCTIONS)
 def test_every_algorithm_s_loop_is_marked(name):
-    advance, run = advancing(ALGORITHMS[name](), "dtlz2")
+    advance, run = advancing(FOR_CHEAP_FUNCTIONS[name](), "dtlz2")
     with forms_for("cpu"):
         program = jax.make_jaxpr(advance)(run).jaxpr
     while program.eqns[-1].primitive.name == "jit":

@@ -21,10 +21,10 @@ def choices(monkeypatch):
     """For each staged function, whether its calls from Python asked for cheap code."""
     asked, call = {}, compiling.Staged.__call__
 
-    def noting(self, *args, cheaply=False):
+    def noting(self, *args, cheaply=False, **options):
         if not compiling.is_tracing():
             asked.setdefault(self.__name__, []).append(cheaply)
-        return call(self, *args, cheaply=cheaply)
+        return call(self, *args, cheaply=cheaply, **options)
 
     monkeypatch.setattr(compiling.Staged, "__call__", noting)
     return asked
