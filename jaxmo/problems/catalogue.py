@@ -7,21 +7,25 @@ from typing import Any
 from jaxmo.core.checks import look_up, unknown
 from jaxmo.core.problem import Problem
 from jaxmo.problems import (
+    bbob,
     cdtlz,
     classic,
     coello,
     constrained,
     dtlz,
     engineering,
+    mw,
     realworld,
+    uf,
     wfg,
     zdt,
 )
 from jaxmo.problems.instances import OPTIMA, instance
 
+_SUITES = zdt, dtlz, wfg, uf, bbob, coello, classic, constrained, cdtlz, mw, engineering, realworld
 PROBLEMS: dict[str, Callable[..., Problem]] = {
     factory.__name__: factory
-    for suite in (zdt, dtlz, wfg, coello, classic, constrained, cdtlz, engineering, realworld)
+    for suite in _SUITES
     for factory in suite.SUITE
 }
 _INSTANCE_OPTIONS = ("shift_seed", "rotation_seed")
@@ -44,7 +48,7 @@ def get(name: str, **options: Any) -> Problem:
         name: one of `names()`.
         **options: scalable ones take `n_var` and `n_obj`, and WFG also `n_position`. On ZDT, DTLZ
             and C-DTLZ, `shift_seed` moves the optimum and `rotation_seed` turns the axes: each int
-            is an instance.
+            is an instance. "bbob_biobj" takes `function`, `instance` and `n_var`.
 
     Examples:
         >>> mo.problems.get("dtlz2", n_obj=5).pareto_front(100).shape

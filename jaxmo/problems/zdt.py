@@ -46,7 +46,7 @@ _ZDT6_PEAK = np.arctan(9 * np.pi) / (6 * np.pi)  # where its first objective is 
 _ZDT6_LOW = 1 - np.exp(-4 * _ZDT6_PEAK) * np.sin(6 * np.pi * _ZDT6_PEAK) ** 6
 
 convex_front = of_graph(lambda f1: 1 - np.sqrt(f1))
-_concave_front = of_graph(lambda f1: 1 - f1**2)
+concave_front = of_graph(lambda f1: 1 - f1**2)
 _zdt3_front = of_graph(lambda f1: 1 - np.sqrt(f1) - f1 * np.sin(10 * np.pi * f1))
 _zdt6_front = of_graph(lambda f1: 1 - f1**2, low=_ZDT6_LOW)
 
@@ -67,7 +67,7 @@ def zdt1(n_var: int = 30, n_obj: int = 2) -> Problem:
 
 def zdt2(n_var: int = 30, n_obj: int = 2) -> Problem:
     """A concave front."""
-    return _problem(_zdt2, _concave_front, n_var, n_obj)
+    return _problem(_zdt2, concave_front, n_var, n_obj)
 
 
 def zdt3(n_var: int = 30, n_obj: int = 2) -> Problem:
