@@ -3,11 +3,18 @@
 from typing import Any
 
 from jaxmo.algorithms.bayesopt import BayesOpt
+from jaxmo.algorithms.evolutionary.agemoea2 import AGEMOEA2
+from jaxmo.algorithms.evolutionary.ccmo import CCMO
+from jaxmo.algorithms.evolutionary.gde3 import GDE3
+from jaxmo.algorithms.evolutionary.ibea import IBEA
+from jaxmo.algorithms.evolutionary.mocmaes import MOCMAES
 from jaxmo.algorithms.evolutionary.moead import MOEAD
+from jaxmo.algorithms.evolutionary.moeadde import MOEADDE
 from jaxmo.algorithms.evolutionary.moes import MOES
 from jaxmo.algorithms.evolutionary.nsga2 import NSGA2
 from jaxmo.algorithms.evolutionary.nsga3 import NSGA3
 from jaxmo.algorithms.evolutionary.paes import PAES
+from jaxmo.algorithms.evolutionary.rnsga2 import RNSGA2
 from jaxmo.algorithms.evolutionary.rvea import RVEA
 from jaxmo.algorithms.evolutionary.smsemoa import SMSEMOA
 from jaxmo.algorithms.evolutionary.spea2 import SPEA2
@@ -28,6 +35,13 @@ __all__ = [  # noqa: RUF022
     "MOEAD",
     "RVEA",
     "SMSEMOA",
+    "GDE3",
+    "MOEADDE",
+    "IBEA",
+    "AGEMOEA2",
+    "CCMO",
+    "RNSGA2",
+    "MOCMAES",
     "PAES",
     "MOES",
     "GridMOPSO",

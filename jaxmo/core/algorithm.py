@@ -1,7 +1,8 @@
 """The algorithm protocol."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
+import numpy as np
 from jax import Array
 
 from jaxmo.core.settings import Settings
@@ -39,6 +40,7 @@ class Algorithm(Settings):
     # `init` gets every starting design, and from Python the last step is cut to the budget.
     takes_any_number: ClassVar[bool] = False
     works_in_ask: ClassVar[bool] = False  # so that its other methods need no optimising
+    covers_the_front: ClassVar[bool] = True  # and not only a preferred part
     usual_evals: ClassVar[int] = 6_030  # the budget of the contract suite
 
     def sample(self, key: Array, space: Space) -> Array:
@@ -94,6 +96,14 @@ class Algorithm(Settings):
             running: those designs `(k, n_var)`, the latest first.
         """
         return state
+
+    def in_units(self, factors: np.ndarray) -> Self:
+        """With any settings that are objective values multiplied. `init` is called on this copy.
+
+        Args:
+            factors: `(n_obj,)`; in a run, -1 for each maximised objective and else 1.
+        """
+        return self
 
     def scratch_values(self) -> int:
         """How many numbers a step holds beyond its state, where that is more than linear."""

@@ -23,6 +23,7 @@ from jaxmo.pareto.neighbours import distances_within, smallest
 from jaxmo.pareto.ranking import first_fronts, last_front, ranks
 from jaxmo.pareto.scaling import coordinates
 from jaxmo.pareto.strength import raw_fitness
+from jaxmo.pareto.thinning import exclusive_area, summed_gaps, thinned
 from jaxmo.pareto.truncation import truncate
 
 
@@ -50,6 +51,15 @@ def _cut_by_crowding(p: Points, n: int) -> tuple[Array, Array, Array]:
     )
     rows = argsort(jnp.where(rank > last, 1, cost))[:n]
     return rows, *take((rank, crowding), rows)
+
+
+def by_rank_then_pruning(p: Points, n: int) -> Array:
+    """`n` rows: whole fronts, and the next without the most crowded, which leave one at a time."""
+    rank = first_fronts(p, enough=n)
+    in_last, earlier = rank == last_front(rank), rank < last_front(rank)
+    n_drops = (earlier | in_last).sum(dtype=jnp.int32) - n
+    left = thinned(coordinates(p, in_last), in_last, n_drops, summed_gaps, jnp.inf)
+    return kept_first(earlier | left)[:n]
 
 
 def by_rank_then_volume(
@@ -84,11 +94,15 @@ def by_rank_then_volume(
     rank = first_fronts(p, enough=n)
     last = last_front(rank)
     place, keep = placed(rank == last), rank <= last
+    n_drops = keep.sum(dtype=jnp.int32) - n
+    if n_obj == 2:  # a loss changes only what its two neighbours add
+        left = thinned(place, rank == last, n_drops, exclusive_area, offset)
+        return take(pool, kept_first((rank < last) | left)[:n])
 
     def drop_one(_: Array, keep: Array) -> Array:
         return keep & (rows != least_useful(place, keep & (rank == last)))
 
-    return take(pool, kept_first(repeat(keep.sum(dtype=jnp.int32) - n, drop_one, keep))[:n])
+    return take(pool, kept_first(repeat(n_drops, drop_one, keep))[:n])
 
 
 def by_strength(pool: Solutions, n: int, k: int | None, normalize: bool) -> Array:

@@ -134,6 +134,20 @@ def binary_tournament(
     return jnp.where(a_wins, a, b)
 
 
+def distinct_from(rng: Random, own: Array, k: int, size: Array) -> Array:
+    """`(k, n)`: the rows `own` `(n,)`, and for each some more below `size`, all different."""
+    chosen, ascending = [own], [own]
+    for n_taken, u in enumerate(rng.uniform((k - 1, len(own))) if k > 1 else (), 1):
+        row = (u * (size - n_taken).astype(u.dtype)).astype(jnp.int32)
+        for taken in ascending:
+            row = jnp.where(row >= taken, row + 1, row)
+        chosen.append(row := materialize(jnp.clip(row, 0, size - 1)))
+        for i, taken in enumerate(ascending):
+            ascending[i], row = jnp.minimum(taken, row), jnp.maximum(taken, row)
+        ascending.append(row)
+    return jnp.stack(chosen)
+
+
 def roulette(rng: Random, n: int, weights: Array) -> Array:
     """`n` rows, each drawn with a probability proportional to its weight; 0 if all are zero."""
     edges = jnp.where(weights > 0, jnp.cumsum(weights), -1)

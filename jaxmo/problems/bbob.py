@@ -20,8 +20,16 @@ from jaxmo.problems.bbob_instances import N_PEAKS, numbers
 Numbers = dict[str, Array]
 
 MAX_N_VAR, MAX_INSTANCE = 1000, 100_000
-# Instance k pairs 2k + 1 with 2k + 2, but for these. COCO passes over pairs that lie too close.
-_PAIRS = {1: (2, 4), 2: (3, 5), 9: (19, 21), 15: (31, 34)}
+# Instance k pairs 2k + 1 with the next, unless COCO passes over that one for lying too close.
+# These are all such cases up to 100, by how many it passes over.
+_PASSED = {
+    1: (9, 22, 24, 30, 37, 38, 44, 47, 61, 66, 69, 74, 83, 86),
+    2: (15, 32, 72, 76, 96),
+    3: (85,),
+}
+_PAIRS = {1: (2, 4), 2: (3, 5)} | {
+    k: (2 * k + 1, 2 * k + 2 + n) for n, ks in _PASSED.items() for k in ks
+}
 
 
 def _ramp(z: Array) -> np.ndarray:
@@ -132,11 +140,15 @@ def bbob_biobj(function: int = 1, instance: int = 1, n_var: int = 10) -> Problem
     n = whole_number("n_var", n_var, 2, MAX_N_VAR)
     one, other = (
         numbers(own, seed, n) | {"kind": np.int32(list(_FUNCTIONS).index(own))}
-        for own, seed in zip(_COUPLES[function - 1], _PAIRS.get(k, (2 * k + 1, 2 * k + 2)), strict=True)
+        for own, seed in zip(
+            _COUPLES[function - 1], _PAIRS.get(k, (2 * k + 1, 2 * k + 2)), strict=True
+        )
     )
     objectives = {name: np.stack([one[name], other[name]]) for name in one}
     args = {"objectives": objectives, "function": function, "instance": k}
-    return Problem(_both, lower=np.full(n, -5), upper=5, args=args, name=f"bbob_biobj f{function} i{k}")
+    return Problem(
+        _both, lower=np.full(n, -5), upper=5, args=args, name=f"bbob_biobj f{function} i{k}"
+    )
 
 
 def is_bbob(problem: Problem) -> bool:

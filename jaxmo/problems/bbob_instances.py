@@ -42,7 +42,11 @@ def numbers(function: int, instance: int, n: int) -> dict[str, np.ndarray]:
     u, stretch = _uniform(seed, n * N_PEAKS).reshape(-1, n), np.sqrt(np.logspace(0, 1, n))
     optimum = np.floor(1e4 * u[0]) * 8 / 1e4 - 4
     optimum[optimum == 0] = -1e-5
-    special = {8: 0.75 * optimum, 20: np.where(u[0] < 0.5, -1, 1) * 4.2096874637 / 2, 21: 8 * u[0] - 4}
+    special = {
+        8: 0.75 * optimum,
+        20: np.where(u[0] < 0.5, -1, 1) * 4.2096874637 / 2,
+        21: 8 * u[0] - 4,
+    }
     optimum = special.get(function, optimum)
     r, q = _rotation(seed + 10**6, n), _rotation(seed, n)
     twisted = r * stretch @ q

@@ -24,9 +24,7 @@ from jaxmo.problems.instances import OPTIMA, instance
 
 _SUITES = zdt, dtlz, wfg, uf, bbob, coello, classic, constrained, cdtlz, mw, engineering, realworld
 PROBLEMS: dict[str, Callable[..., Problem]] = {
-    factory.__name__: factory
-    for suite in _SUITES
-    for factory in suite.SUITE
+    factory.__name__: factory for suite in _SUITES for factory in suite.SUITE
 }
 _INSTANCE_OPTIONS = ("shift_seed", "rotation_seed")
 

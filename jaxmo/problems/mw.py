@@ -172,7 +172,9 @@ def _front(n_points: int, shape: Callable, m: int, upper: float) -> np.ndarray:
     t, high = t[:, np.isfinite(high)], high[np.isfinite(high)]
     for step in 0.004 / 2.0 ** np.arange(1, 24):
         high = np.where((high - step >= 1) & is_feasible(t, high - step), high - step, high)
-    f = np.random.default_rng(0).permutation(moocore.filter_dominated(np.transpose(shape(t, high, np)[0])))
+    f = np.random.default_rng(0).permutation(
+        moocore.filter_dominated(np.transpose(shape(t, high, np)[0]))
+    )
     return fronts.spread(np.resize(f, (max(len(f), n_points + 2 * m), m)), n_points)
 
 
@@ -183,7 +185,9 @@ def _factory(
 
     def make(n_var: int | None = None, n_obj: int = 2 + is_scalable) -> Problem:
         m = whole_number(f"{name}'s n_obj", n_obj, 2, 100 if is_scalable else 2)
-        n = whole_number("n_var", 12 + max(m, 3 - is_scalable) if n_var is None else n_var, m + 1, MAX_VARIABLES)
+        n = whole_number(
+            "n_var", 12 + max(m, 3 - is_scalable) if n_var is None else n_var, m + 1, MAX_VARIABLES
+        )
         fn, front = bind(_values, shape, distance, m), bind(_front, shape, m, upper)
         return Problem(fn, lower=np.zeros(n), upper=upper, constrained=True, name=name, front=front)
 

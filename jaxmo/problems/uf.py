@@ -142,7 +142,9 @@ def _factory(
     name = fn.__name__.lstrip("_")
 
     def make(n_var: int = 30) -> Problem:
-        is_position = np.arange(whole_number("n_var", n_var, 2 * n_obj - 1, MAX_VARIABLES)) < n_obj - 1
+        is_position = (
+            np.arange(whole_number("n_var", n_var, 2 * n_obj - 1, MAX_VARIABLES)) < n_obj - 1
+        )
         lower, upper = np.where(is_position, 0, box[0]), np.where(is_position, 1, box[1])
         return Problem(fn, lower=lower, upper=upper, name=name, front=front)
 

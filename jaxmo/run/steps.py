@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.checks import signs
 from jaxmo.core.labels import Labels
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
@@ -60,8 +61,9 @@ def begin(job: Job, keys: Array, values: Values, is_paid: Array | None) -> Run:
         everything = concatenate(new, relabel(plan.known).replace(aux=aux))
     size = None if job.algorithm.takes_any_number else first_size(job.space, job.algorithm)
     first = jax.tree.map(lambda leaf: leaf[:size], everything)
+    minimising = job.algorithm.in_units(signs(job.labels.maximize, first.f.shape[1]))
     run = Run(
-        state=job.algorithm.init(keys[0], view.space, first.replace(x=view.encode(first.x))),
+        state=minimising.init(keys[0], view.space, first.replace(x=view.encode(first.x))),
         key=keys[1],
         n_evals=zero,
         n_failed=zero,

@@ -26,7 +26,10 @@ def test_uf(k):
     import pygmo
 
     n_var = 30 if k % 2 else 8
-    ours, theirs = mo.problems.get(f"uf{k}", n_var=n_var), pygmo.problem(pygmo.cec2009(k, False, n_var))
+    ours, theirs = (
+        mo.problems.get(f"uf{k}", n_var=n_var),
+        pygmo.problem(pygmo.cec2009(k, False, n_var)),
+    )
     np.testing.assert_array_equal([ours.lower, ours.upper], theirs.get_bounds())
     x = designs(ours)
     np.testing.assert_allclose(evaluate(ours, x).f, [theirs.fitness(row) for row in x], rtol=1e-10)
@@ -46,14 +49,18 @@ def test_the_true_front_of_uf_is_that_of_its_optimal_designs(k):
     assert moocore.epsilon_additive(front, ref=found) < 0.06
 
 
-@pytest.mark.parametrize(("k", "sizes"), [*((k, {}) for k in range(1, 15)), *((k, {"n_obj": 5}) for k in (4, 8, 14))])
+@pytest.mark.parametrize(
+    ("k", "sizes"), [*((k, {}) for k in range(1, 15)), *((k, {"n_obj": 5}) for k in (4, 8, 14))]
+)
 def test_mw(k, sizes):
     from pymoo.problems import get_problem
 
     ours, theirs = mo.problems.get(f"mw{k}", **sizes), get_problem(f"mw{k}", **sizes)
     np.testing.assert_allclose([ours.lower, ours.upper], theirs.bounds())
     at = evaluate(ours, x := designs(ours))
-    np.testing.assert_allclose(np.hstack([at.f, at.g]), np.hstack(theirs.evaluate(x)), rtol=1e-8, atol=1e-9)
+    np.testing.assert_allclose(
+        np.hstack([at.f, at.g]), np.hstack(theirs.evaluate(x)), rtol=1e-8, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("k", [1, 2, 3, 6, 12])
@@ -65,19 +72,20 @@ def test_the_true_front_of_mw_matches_pymoo_s_formula(k):
     assert moocore.igd(ours, ref=theirs) < 0.005 and moocore.igd_plus(theirs, ref=ours) < 0.01
 
 
-@pytest.mark.parametrize(("n_var", "instances"), [(2, [1, 2, 9, 15]), (10, [3, 16]), (40, [7])])
+@pytest.mark.parametrize(("n_var", "instances"), [(2, [1, 2, 9, 15]), (10, [3, 16, 32]), (40, [7])])
 def test_bbob_biobj(n_var, instances, compilations):
     import cocoex
 
     for instance in instances:
-        suite = cocoex.Suite("bbob-biobj", f"instances:{instance}", f"dimensions:{n_var}")
-        for function, theirs in enumerate(suite, 1):
+        suite = cocoex.Suite("bbob-biobj", f"instances:{instance}", "")
+        for function in range(1, 56):
+            theirs = suite.get_problem_by_function_dimension_instance(function, n_var, instance)
             ours = mo.problems.get("bbob_biobj", function=function, instance=instance, n_var=n_var)
             optima = ours.args["objectives"]["optimum"]
             x = np.vstack([designs(ours, 4), optima, optima + 0.01])
             f = evaluate(ours.replace(name="bbob"), x).f
             np.testing.assert_allclose(f, [theirs(row) for row in x], rtol=1e-8, atol=1e-8)
-    assert function == 55 and len(compilations) == 1
+    assert len(compilations) == 1
 
 
 @pytest.mark.parametrize("spread", [0.2, 30], ids=["inside", "outside"])
@@ -85,7 +93,9 @@ def test_the_shortfall_is_coco_s(spread, tmp_path):
     import cocoex
 
     ours = mo.problems.get("bbob_biobj", function=12, instance=2, n_var=5)
-    x = ours.args["objectives"]["optimum"].mean(0) + spread * np.random.default_rng(0).normal(size=(30, 5))
+    x = ours.args["objectives"]["optimum"].mean(0) + spread * np.random.default_rng(0).normal(
+        size=(30, 5)
+    )
     with contextlib.chdir(tmp_path):
         suite = cocoex.Suite("bbob-biobj", "instances:2", "dimensions:5")
         theirs = suite.get_problem(11, observer := cocoex.Observer("bbob-biobj", ""))

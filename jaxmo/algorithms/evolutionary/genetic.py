@@ -18,6 +18,8 @@ from jaxmo.operators.kinds import for_space
 from jaxmo.operators.repeats import without_repeats
 from jaxmo.pareto.dominance import front_of
 
+_OF_SBX_AND_MUTATION = {"crossover_eta", "mutation_eta"}
+
 
 class Parts(NamedTuple):
     selection: Selection
@@ -117,6 +119,9 @@ class Genetic(Algorithm):
     def __post_init__(self) -> None:
         """A flat setting beside a given operator moves into it, so that it stands in one place."""
         super().__post_init__()
+        for name in _OF_SBX_AND_MUTATION - set().union(*(p.flat_names() for p in self.own_parts)):
+            if not is_traced(value := getattr(self, name)) and value != getattr(type(self), name):
+                raise ValueError(f"{type(self).__name__} does not use {name}; leave it out")
         for role, usual in self.own_parts._asdict().items():
             for name, value in self._flat(usual).items() if getattr(self, role) else ():
                 given, default = getattr(self, role), self.__dataclass_fields__[name].default

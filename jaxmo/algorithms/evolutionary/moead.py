@@ -98,8 +98,14 @@ class Decomposition(_AlongDirections):
         own = scalarised(place[:, :n], p.valid[:n])
         offers = scalarised(place[:, n:, None], p.valid[n:, None])
         excess = None if p.violation is None else jnp.split(p.violation, 2)
-        best = best_offer(own, offers, memory.offered[n:], excess)
-        return take(pool, best), memory._replace(frame=frame)
+        claims = self._claims(rng, memory.offered[n:], own, offers, excess)
+        return take(pool, best_offer(own, offers, claims, excess)), memory._replace(frame=frame)
+
+    def _claims(
+        self, rng: Random, near: Array, own: Array, offers: Array, excess: list[Array] | None
+    ) -> Array:
+        """`(children, subproblems)`: where each child competes."""
+        return near
 
 
 class MOEAD(Directed):
