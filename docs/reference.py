@@ -20,12 +20,12 @@ METHODS = {
     mo.Solutions: "of trim to_dataframe failed valid",
     mo.Result: "shape stop_reason report",
     mo.AskTell: "ask tell result save load done n_evals",
-    mo.Algorithm: "sample init ask tell result expect scratch_values replace",
+    mo.Algorithm: "sample init ask tell result expect in_units scratch_values replace",
     mo.Pytree: "replace",
     mo.Study: "run dry_run",
     mo.StudyResults: """problems algorithms indicators errors seconds scoring made_with select
         summary compare tests winners friedman pairwise sensitivity front fronts history
-        convergence reference add_fronts add_indicator to_csv report""",
+        convergence targets_reached reference add_fronts add_indicator to_csv report""",
     mo.operators.Selection: "__call__",
     mo.operators.Variation: "__call__",
     mo.operators.Survival: "__call__",

@@ -3,19 +3,24 @@
 import warnings
 
 import jaxmo as mo
-from experiments.pages import DOCS, grid, save
+from experiments.pages import DOCS, as_shown, grid, save
 from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 
 # Where it is not ZDT1 with 20,000 evaluations. Several are from the algorithm's own paper.
 SHOWN_ON = {
     "gridmopso": {"coello1": 4_000, "coello2": 1_200, "coello3": 3_200},
+    "ccmo": {"mw11": 20_000},
+    "moeadde": {"uf2": 100_000},
     "paes": {"coello1": 4_000, "coello2": 1_200, "coello3": 3_200},
     "moes": dict.fromkeys(["zdt1", "zdt2", "zdt3"], 200_000),
     "sigmamopso": {"kursawe": 20_000},
     "smpso": {"zdt4": 20_000},
     "omopso": {"zdt3": 20_000},
     "randomsearch": {"kursawe": 20_000},
-} | {name: {"dtlz2": 20_000} for name in ("nsga3", "moead", "rvea", "smsemoa", "moorechapmanmopso")}
+} | {
+    name: {"dtlz2": 20_000}
+    for name in ("nsga3", "moead", "rvea", "smsemoa", "ibea", "agemoea2", "moorechapmanmopso")
+}
 
 
 def algorithms() -> None:
@@ -24,7 +29,7 @@ def algorithms() -> None:
         figure, axes = grid(1, len(budgets), 3.6, 3, three_d=lambda _, on=budgets: "dtlz2" in on)
         for (problem_name, budget), ax in zip(budgets.items(), axes[0], strict=True):
             problem = mo.problems.get(problem_name)
-            run = mo.optimize(problem, cls(), key=0, max_evals=budget)
+            run = mo.optimize(problem, as_shown(name, problem.n_obj), key=0, max_evals=budget)
             mo.plot.front({cls.__name__: run}, true_front=problem.pareto_front(500), ax=ax)
             ax.set_title(f"{problem_name}, {budget:,} evaluations", fontsize="medium")
         save(figure, DOCS / "images" / f"{name}.png")

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import stats
 
 import jaxmo as mo
-from experiments.pages import DOCS, machine, table, write_section
+from experiments.pages import DOCS, as_shown, machine, table, write_section
 from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.core.machine import n_cores
 from jaxmo.kernels.forms import within
@@ -48,7 +48,7 @@ SMALL = Sizes(16, 600, 400, (2,), (24,), 10, 4)
 
 def _outcomes(name: str, sizes: Sizes, width: int | None) -> tuple[Any, Any, Any]:
     """The populations after a few steps, and the same longer runs twice."""
-    problem, algorithm = mo.problems.get("dtlz2"), FOR_CHEAP_FUNCTIONS[name]()
+    problem, algorithm = mo.problems.get("dtlz2"), as_shown(name, 3)
     run = functools.partial(
         mo.optimize_many, problem, algorithm, seeds=sizes.seeds, batch_width=width
     )

@@ -77,3 +77,13 @@ def machine(packages: Iterable[str] = ()) -> str:
     device = jax.devices()[0].device_kind
     cores = "1 core" if n_cores() == 1 else f"{n_cores()} cores"
     return f"Measured on {cores} of an {cpu} (JAX device: {device}); {', '.join(versions)}."
+
+
+def as_shown(name: str, n_obj: int) -> Any:
+    """An algorithm at its defaults; RNSGA2 with two aspirations."""
+    import jaxmo as mo
+
+    aims = np.linspace(0.15, 0.6, n_obj)
+    return mo.algorithms.get(
+        name, **{"aspirations": [aims, aims[::-1]]} if name == "rnsga2" else {}
+    )

@@ -22,6 +22,7 @@ from jaxmo.store.checkpoint import load_checkpoint
 from jaxmo.study.analysis.results import StudyResults, load_study, merge_studies
 from jaxmo.study.design.sweep import Range, sweep
 from jaxmo.study.study import Study
+from jaxmo.study.tuning.tune import Tuning, tune
 
 __all__ = [
     "Algorithm",
@@ -40,6 +41,7 @@ __all__ = [
     "Space",
     "Study",
     "StudyResults",
+    "Tuning",
     "__version__",
     "default_algorithm",
     "indicators",
@@ -59,5 +61,6 @@ __all__ = [
     "static",
     "sweep",
     "testing",
+    "tune",
 ]
 __all__ += algorithms.__all__

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -13,15 +14,18 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_traceback_in_locations_limit", 0)  # pytest's are deep, and slow to lower
 # Several processes share a GPU.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+gc.set_threshold(
+    200_000, 20, 100
+)  # tracing leaves millions of objects, which it would keep visiting
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def quick_compiling(request, monkeypatch):
-    """For tests of many small programs, whose time is nearly all compiling."""
-    if not request.config.getoption("optimised"):
+    """Nearly all of a test's time is compiling, so LLVM's optimisations are off unless marked."""
+    if not (request.config.getoption("thorough") or request.node.get_closest_marker("optimised")):
         monkeypatch.setattr(compiling, "_FULL", compiling._CHEAP)
         monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
         jax.config.update("jax_disable_most_optimizations", True)
@@ -63,12 +67,14 @@ def compilations():
 def pytest_collection_modifyitems(items):
     """Tests that share compiled programs stay in one worker."""
     for item in items:
+        if item.get_closest_marker("thorough") and not item.config.getoption("thorough"):
+            item.add_marker(pytest.mark.skip(reason="a further case, for --thorough"))
         if not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(os.path.basename(item.path)))
 
 
 def pytest_addoption(parser):
-    parser.addoption("--optimised", action="store_true", help="compile every test as for users")
+    parser.addoption("--thorough", action="store_true", help="optimise all code, and skip no case")
     parser.addoption("--skip-missing", action="store_true", help="skip what needs absent oracles")
 
 

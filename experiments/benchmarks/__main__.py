@@ -22,6 +22,8 @@ SECTIONS = {
         speed.others,
         speed.directions,
         speed.smsemoa,
+        speed.baselines,
+        speed.portfolio,
         speed.picture,
         scaling.floor,
         scaling.scaling,

@@ -66,14 +66,14 @@ def genoxide(work: Work, seed: int) -> Any:
             problem.genome, weights=work.directions, decomposition=scalarising, **common
         ),
         "SMSEMOA": lambda: gx.SmsEmoa(problem.genome, offspring=1, **sized),
-    }[work.algorithm]()
+    }[work.algorithm.replace("Portfolio", "NSGA2")]()
     steps = work.max_evals - work.pop_size if work.algorithm == "SMSEMOA" else work.generations
     return algorithm.run(problem, generations=steps).front_objectives
 
 
 @one_by_one
 def pygmo(work: Work, seed: int) -> Any:
-    """NSGA-II, or for a swarm its only one, NSPSO."""
+    """NSGA-II, MOEA/D-DE, or for a swarm its only one, NSPSO."""
     import pygmo as pg
 
     number = int(work.problem[-1])
@@ -84,6 +84,10 @@ def pygmo(work: Work, seed: int) -> Any:
     if work.algorithm == "NSGA2":
         algorithm = pg.nsga2(
             work.generations, CROSSOVER_RATE, CROSSOVER_ETA, 1 / work.n_var, MUTATION_ETA, seed
+        )
+    elif work.algorithm == "MOEADDE":
+        algorithm = pg.moead(
+            work.generations, "low discrepancy" if work.n_obj > 2 else "grid", seed=seed
         )
     else:
         algorithm = pg.nspso(work.generations, seed=seed)
@@ -107,7 +111,7 @@ def _pymoo_problem(work: Work) -> Any:
 
 @one_by_one
 def pymoo(work: Work, seed: int) -> Any:
-    from pymoo.algorithms.moo import moead, nsga2, nsga3, rvea, sms, spea2
+    from pymoo.algorithms.moo import age2, gde3, moead, nsga2, nsga3, rnsga2, rvea, sms, spea2
     from pymoo.operators.crossover.sbx import SBX
     from pymoo.operators.mutation.pm import PM
     from pymoo.optimize import minimize
@@ -127,6 +131,9 @@ def pymoo(work: Work, seed: int) -> Any:
         "NSGA3": lambda: nsga3.NSGA3(work.directions, **common),
         "RVEA": lambda: rvea.RVEA(work.directions, **common),
         "MOEAD": lambda: moead.ParallelMOEAD(work.directions, **operators),
+        "GDE3": lambda: gde3.GDE3(work.pop_size, CR=0.5, F=0.5),
+        "AGEMOEA2": lambda: age2.AGEMOEA2(**common),
+        "RNSGA2": lambda: rnsga2.RNSGA2(np.array(settings["aspirations"]), **common),
         "SMSEMOA": lambda: sms.SMSEMOA(n_offsprings=settings.get("n_offspring", 1), **common),
     }[work.algorithm]()
     if work.algorithm == "SMSEMOA":
@@ -252,12 +259,14 @@ def platypus(work: Work, seed: int) -> Any:
     import platypus as pl
 
     random.seed(seed)
-    problem = getattr(pl, work.problem.upper())()
+    problem = getattr(pl, work.problem.upper())(*[work.n_obj] * (work.n_obj > 2))
     if work.problem == "zdt4":  # its own bounds are [0, 1] throughout
         problem.types[1:] = pl.Real(-5, 5)
     sizes = {"swarm_size": work.pop_size, "max_iterations": work.generations + 1}
     if work.algorithm == "SMPSO":
         algorithm = pl.SMPSO(problem, **sizes)
+    elif work.algorithm == "IBEA":
+        algorithm = pl.IBEA(problem, work.pop_size)
     else:
         epsilon = dict(work.settings).get("epsilon", EPSILON)
         algorithm = pl.OMOPSO(problem, [epsilon], mutation_probability=1 / work.n_var, **sizes)

@@ -153,6 +153,32 @@ def smsemoa() -> str:
     return table(_HEADER, rows + _rows(Work("SMSEMOA", **DTLZ2), ["genoxide", "pymoo"]))
 
 
+def baselines() -> str:
+    """Platypus's IBEA, which has only the hypervolume indicator, gets a shorter run."""
+    rows = []
+    for sizes in ({"problem": "zdt1"}, DTLZ2):
+        aims = (
+            (
+                "aspirations",
+                ((0.2, 0.4), (0.7, 0.1))
+                if sizes is not DTLZ2
+                else ((0.2, 0.4, 0.7), (0.7, 0.4, 0.2)),
+            ),
+        )
+        rows += _rows(Work("GDE3", **sizes), ["pymoo"], min_runs=3)
+        rows += _rows(Work("MOEADDE", **sizes), ["pygmo"])
+        rows += _rows(Work("AGEMOEA2", **sizes), ["pymoo"], min_runs=3)
+        rows += _rows(Work("RNSGA2", **sizes, settings=aims), ["pymoo"])
+        rows += _rows(Work("IBEA", **sizes, max_evals=5_000), ["Platypus"])
+    return table(_HEADER, rows)
+
+
+def portfolio() -> str:
+    """Beside genoxide's NSGA-II."""
+    works = Work("Portfolio", "zdt1"), Work("Portfolio", **DTLZ2)
+    return table(_HEADER, [row for work in works for row in _rows(work, ["genoxide"])])
+
+
 def picture() -> str:
     """Of the rates that the other sections left behind."""
     shown = [

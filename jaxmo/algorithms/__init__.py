@@ -18,6 +18,7 @@ from jaxmo.algorithms.evolutionary.rnsga2 import RNSGA2
 from jaxmo.algorithms.evolutionary.rvea import RVEA
 from jaxmo.algorithms.evolutionary.smsemoa import SMSEMOA
 from jaxmo.algorithms.evolutionary.spea2 import SPEA2
+from jaxmo.algorithms.portfolio.portfolio import Portfolio
 from jaxmo.algorithms.random_search import RandomSearch
 from jaxmo.algorithms.swarms.cluster_mopso import ClusterMOPSO
 from jaxmo.algorithms.swarms.grid_mopso import GridMOPSO
@@ -29,6 +30,7 @@ from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import look_up
 
 __all__ = [  # noqa: RUF022
+    "Portfolio",
     "NSGA2",
     "NSGA3",
     "SPEA2",
@@ -63,7 +65,7 @@ def get(name: str, **settings: Any) -> Algorithm:
 
 
 def default(n_obj: int) -> Algorithm:
-    """The default for an ample budget."""
+    """The genetic algorithm that stands in where stored work or `--set` implies one."""
     return NSGA2() if n_obj <= 2 else NSGA3()
 
 

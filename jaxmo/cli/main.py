@@ -12,13 +12,14 @@ from typing import Any, NoReturn
 import jax
 
 from jaxmo._version import __version__
-from jaxmo.cli import add, listing, merge, report, run, study
+from jaxmo.cli import add, listing, merge, report, run, study, tune
 from jaxmo.core.checks import unknown
 
 MAX_CACHE_BYTES = 250_000_000
 _COMMANDS = {
     "run": run,
     "study": study,
+    "tune": tune,
     "report": report,
     "merge": merge,
     "add": add,

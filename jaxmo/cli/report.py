@@ -13,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("folder", type=Path, help="the study folder")
     add("--out", type=Path, metavar="FILE.html", help="where to write (default FOLDER/report.html)")
     add("--csv", type=Path, metavar="FILE.csv", help="also write the table of all runs")
+    add("--control", metavar="LABEL", help="the algorithm that the others are tested against")
     add("--front-size", type=int, help="thin every front to this many points")
     add("--revision", type=int, help="an earlier study of this folder, counted from 1")
 
@@ -24,8 +25,8 @@ def execute(args: argparse.Namespace) -> None:
         raise ValueError("--out and --csv name the same file")
     for path in filter(None, (page, args.csv)):
         require_writable(path)
-    print(shortlist(results).winners())
-    results.report(page)
+    results.report(page, control=args.control)
+    print(shortlist(results, args.control).winners())
     if args.csv:
         results.to_csv(args.csv)
     for path in filter(None, (page, args.csv)):

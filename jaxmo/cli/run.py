@@ -48,7 +48,11 @@ def execute(args: argparse.Namespace) -> int:
     problem = load_problem(args.problem, {k: v for k, v in options.items() if v is not None})
     settings, seeds = dict(map(_setting, args.set)), _seeds(args.seeds)
     if args.algorithm is None:
-        algorithm = default_algorithm(problem, args.max_evals).replace(**settings)
+        choices = default_algorithm(problem, args.max_evals), algorithms.default(problem.n_obj)
+        names = {name.partition(".")[0] for name in settings}
+        algorithm = next((a for a in choices if names <= vars(a).keys()), choices[0]).replace(
+            **settings
+        )
     else:
         algorithm = load_algorithm(args.algorithm, settings)
     paths = [path for path in (args.out, args.plot, args.report) if path]

@@ -37,7 +37,7 @@ class Algorithm(Settings):
 
     takes_every_kind: ClassVar[bool] = False
     takes_any_order: ClassVar[bool] = False
-    # `init` gets every starting design, and from Python the last step is cut to the budget.
+    # `init` gets every starting design, and the last step is cut to the budget.
     takes_any_number: ClassVar[bool] = False
     works_in_ask: ClassVar[bool] = False  # so that its other methods need no optimising
     covers_the_front: ClassVar[bool] = True  # and not only a preferred part

@@ -21,6 +21,8 @@ from jaxmo.pareto.niches import associate, first_in_niche, place_in_niche, unit
 from jaxmo.pareto.ranking import first_fronts, last_front
 from jaxmo.pareto.scaling import Frame, rescale
 
+_NEAR_AXIS, _SURVEY, _NO_BUDGET = 0.9, 0.5, 1e-5
+
 
 class _AlongDirections(_Remembering):
     directions: Any = setting(None, low=0, vector=True)
@@ -51,6 +53,22 @@ class _AlongDirections(_Remembering):
             )
         return jnp.asarray(self.directions.T / self.directions.sum(1)[None], float)
 
+    def _aims(self, n_obj: int, n: int, progress: Any) -> tuple[Array, Any, Any]:
+        """The directions for now; whether they survey the front; and whether its ranges are settled.
+
+        Directions that leave out an axis would shrink the ranges to where they point, and so point
+        elsewhere. For half of the run the first of them therefore give way to the axes.
+        """
+        weights = self._weights(n_obj, n)
+        if np.ndim(self.directions) == 0:
+            return weights, np.False_, np.False_
+        is_narrow = (weights.max(1) < _NEAR_AXIS).any() & (progress > _NO_BUDGET)
+        surveys, axes = (
+            is_narrow & (progress < _SURVEY),
+            np.eye(*weights.shape, dtype=weights.dtype),
+        )
+        return jnp.where(surveys & axes.any(0)[None], axes, weights), surveys, is_narrow & ~surveys
+
     def _scratch_values(self, n_pool: int, n: int) -> int:
         return n_pool**2
 
@@ -58,6 +76,7 @@ class _AlongDirections(_Remembering):
 class Normalisation(NamedTuple):
     frame: Frame  # the ideal point and the intercepts
     extremes: Array  # (n_obj, n_obj), a column for each axis; NaN until there are any
+    spent: Array  # the share of the budget
 
 
 class DirectionSurvival(_AlongDirections):
@@ -75,8 +94,11 @@ class DirectionSurvival(_AlongDirections):
     def _remember(self, first: Solutions, n: int) -> Normalisation:
         n_obj = first.f.shape[1]
         return Normalisation(
-            Frame.of(points(first)), jnp.full((n_obj, n_obj), jnp.nan, first.f.dtype)
+            Frame.of(points(first)), jnp.full((n_obj, n_obj), jnp.nan, first.f.dtype), jnp.zeros(())
         )
+
+    def _at(self, memory: Normalisation, progress: Array) -> Normalisation:
+        return memory._replace(spent=progress)
 
     def _survivors(
         self, rng: Random, pool: Solutions, n: int, memory: Any
@@ -85,7 +107,9 @@ class DirectionSurvival(_AlongDirections):
         rank = first_fronts(p, enough=n)
         last = last_front(rank)
         frame, extremes = _normalise(p, rank == 0, memory.frame.lowered(p), memory.extremes)
-        directions = unit(self._weights(len(extremes), n))[0]
+        weights, _, is_settled = self._aims(len(extremes), n, memory.spent)
+        frame = frame._replace(span=jnp.where(is_settled, memory.frame.span, frame.span))
+        directions = unit(weights)[0]
         niche, chord, length = associate(rescale(p, frame.ideal, frame.span), directions)
         off_line = length**2 * chord * (1 - chord / 4)
 
@@ -99,7 +123,7 @@ class DirectionSurvival(_AlongDirections):
         cost = jnp.where(
             earlier, -1, jnp.where(later, jnp.inf, number.astype(float) + tie_break / 2)
         )
-        return take(pool, argsort(cost)[:n]), Normalisation(frame, extremes)
+        return take(pool, argsort(cost)[:n]), Normalisation(frame, extremes, memory.spent)
 
     def _standing(self, population: Solutions, memory: Any) -> tuple[Array, ...]:
         return (points(population).excess,)

@@ -66,27 +66,38 @@ def smallest(matrix: Array, k: int) -> Array:
         return jnp.sort(padded, axis=0)[:k]
 
     def by_passes(matrix: Array) -> Array:
-        # Sorting every column would cost a CPU a hundred times as much. With the row number in
-        # their last bits the entries are distinct, and one pass finds the next. Entries that
-        # differ only in those bits (by 0.003% at 256 rows) may swap places.
-        n, last_bits = len(matrix), 2 ** (len(matrix) - 1).bit_length() - 1
-        words = as_words(matrix)
-        words = materialize((words & ~last_bits) | jnp.arange(n, dtype=words.dtype)[:, None])
-
-        def following(floor: Array, _: None) -> tuple[Array, Array]:
-            # Unsigned, the words below the floor wrap around to the largest.
-            gap = reduce_pairs("min", lambda d, t: _unsigned(d - t), words, floor)
-            found = floor + gap.astype(floor.dtype)
-            return found + 1, found & last_bits
-
-        rows = lax.scan(following, jnp.zeros_like(words[0]), length=min(k, n))[1]
-        found = jnp.take_along_axis(matrix, rows, 0, mode="promise_in_bounds")
+        found = jnp.take_along_axis(
+            matrix, nearest_rows(matrix, min(k, len(matrix))), 0, mode="promise_in_bounds"
+        )
         return jnp.pad(found, ((0, k - len(found)), (0, 0)), constant_values=jnp.inf)
 
     matrix = materialize(matrix)
     if k == 1:
         return reduce_pairs("min", lambda d, _: d, matrix, matrix[0])[None]
     return by_platform(matrix, cpu=by_passes, gpu=by_sorting)
+
+
+def nearest_rows(matrix: Array, k: int) -> Array:
+    """The rows `(k, n)` of the smallest entries in each column of a non-negative matrix, in order.
+
+    Entries that differ only in their last bits (by 0.003% at 256 rows) may swap places.
+    """
+    # Sorting every column would cost a CPU a hundred times as much. With the row number in their
+    # last bits the entries are distinct, and one pass finds the next.
+    last_bits, words = 2 ** (len(matrix) - 1).bit_length() - 1, as_words(matrix)
+    words = materialize((words & ~last_bits) | jnp.arange(len(matrix), dtype=words.dtype)[:, None])
+
+    def following(floor: Array, _: None) -> tuple[Array, Array]:
+        # Unsigned, the words below the floor wrap around to the largest.
+        gap = reduce_pairs("min", lambda d, t: _unsigned(d - t), words, floor)
+        found = floor + gap.astype(floor.dtype)
+        return found + 1, found
+
+    def by_passes(words: Array) -> Array:
+        return lax.scan(following, jnp.zeros_like(words[0]), length=k)[1]
+
+    found = by_platform(words, cpu=by_passes, gpu=lambda words: jnp.sort(words, axis=0)[:k])
+    return (found & last_bits).astype(jnp.int32)
 
 
 def as_words(distance: Array) -> Array:

@@ -12,6 +12,8 @@ _MAX_LEVELS, _BINS = 12, 8
 def marginal(table: Any, setting: str, score: str, *, ax: Any = None) -> Any:
     """The median `score` at each value of a setting, and the middle half of the runs.
 
+    The axis is logarithmic if the values were sampled so.
+
     Args:
         setting: the column along the horizontal axis.
 
@@ -27,7 +29,7 @@ def marginal(table: Any, setting: str, score: str, *, ax: Any = None) -> Any:
     ax.vlines(at, summary[0.25], summary[0.75], color=style.colour(0), alpha=0.4, lw=4)
     if not is_number:
         ax.set_xticks(at, map(style.short, summary.index))
-    elif at[0] > 0 and at[-1] > 30 * at[0]:
+    elif _is_logarithmic(table[setting]):
         ax.set_xscale("log")
     ax.set(xlabel=style.text(setting), ylabel=style.text(score))
     return ax
@@ -54,6 +56,18 @@ def heatmap(table: Any, x: str, y: str, score: str, *, ax: Any = None) -> Any:
     ax.set(xlabel=style.text(x), ylabel=style.text(y))
     ax.figure.colorbar(image, ax=ax, label=style.text(score))
     return ax
+
+
+def _is_logarithmic(values: Any) -> bool:
+    """Whether the distinct values lie more evenly in the logarithm, as when sampled in it."""
+    distinct = np.unique(values.dropna()).astype(float)
+    if len(distinct) < 3 or distinct[0] <= 0:
+        return False
+
+    def unevenness(places: np.ndarray) -> float:
+        return abs((places - places[0]) / np.ptp(places) - np.linspace(0, 1, len(places))).mean()
+
+    return unevenness(np.log(distinct)) < unevenness(distinct)
 
 
 def _levels(values: Any) -> Any:

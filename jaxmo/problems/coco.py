@@ -23,12 +23,20 @@ class Reference(NamedTuple):
     volume: float  # the best known, between those two at 0 and 1
 
     def shortfall(self, f: np.ndarray) -> float:
-        """Of objectives `(n, 2)`. If none beats the nadir, the least distance to it is added."""
-        import moocore
-
+        """Of objectives `(n, 2)`."""
         place = (np.asarray(f, float) - self.ideal) / np.subtract(self.nadir, self.ideal)
-        outside = np.linalg.norm(np.maximum(place - 1, 0), axis=1).min(initial=np.inf)
-        return float(self.volume - moocore.hypervolume(place, ref=[1, 1]) + outside)
+        return self.volume - float(achieved(place[None], np.ones((1, len(f)), bool))[0])
+
+
+def achieved(place: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """For scaled fronts `(runs, n, 2)`: the volume, or minus the least distance to having any."""
+    import moocore
+
+    outside = np.linalg.norm(np.maximum(place - 1, 0), axis=-1).min(1, initial=np.inf, where=mask)
+    return [
+        moocore.hypervolume(f[own], ref=[1, 1]) if own.any() else 0
+        for f, own in zip(place, mask, strict=True)
+    ] - outside
 
 
 def reference(problem: Problem) -> Reference | None:

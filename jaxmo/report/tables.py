@@ -6,11 +6,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from jaxmo.report import latex
 from jaxmo.report.html import blocks
-
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-_LATEX |= {char: "\\" + char for char in "&%$#_{}"} | {"*": "{*}"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,13 +37,10 @@ class Table:
         return "\n".join(lines)
 
     def to_latex(self) -> str:
-        """A `tabular` that needs no package."""
-        cells = self._cells(lambda text: "".join(_LATEX.get(c, c) for c in text), r"\textbf{{{}}}")
-        header, *rows = (" & ".join(row) + r" \\" for row in cells)
-        opening = r"\begin{tabular}{l" + "r" * (len(self.header) - 1) + "}"
+        """A `tabular` that needs no package; several, if one would overrun an article's page."""
         note = [f"% {' '.join(self.caption.split())}"] if self.caption else []
-        lines = [opening, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-        return "\n".join(note + lines)
+        cells = self._cells(latex.escaped, r"\textbf{{{}}}")
+        return "\n".join([*note, latex.tabulars(cells, self._cells(str, "{}"))])
 
     def to_html(self) -> str:
         return str(self.block())

@@ -46,11 +46,10 @@ def check_algorithm(algorithm: Any) -> Algorithm:
     raise TypeError(f"expected an algorithm such as {example}(), not {algorithm!r}")
 
 
-def algorithm_for(problem: Problem, algorithm: Any, max_evals: Any, x0: Any) -> Algorithm:
+def algorithm_for(problem: Problem, algorithm: Any, max_evals: Any) -> Algorithm:
     if algorithm is not None:
         return check_algorithm(algorithm)
-    n_given = 0 if x0 is None else len(as_rows(x0, problem.space, problem.labels, "x0"))
-    return defaults.chosen(problem, problem.constraints, max_evals, n_given)
+    return defaults.chosen(problem, problem.constraints, max_evals)
 
 
 def key_words(key: Any) -> Any:
@@ -104,7 +103,7 @@ def budget(max_evals: Any, job: Job) -> Any:
 
 def warn_of_unused(max_evals: Any, problem: Problem, job: Job, run: Run) -> None:
     """Where whole steps leave a tenth of the budget or more. `run` needs only shapes."""
-    fills_up = problem.is_host and (problem.fn.in_flight or job.algorithm.takes_any_number)  # type: ignore[attr-defined]
+    fills_up = job.algorithm.takes_any_number or (problem.is_host and problem.fn.in_flight)  # type: ignore[attr-defined]
     if is_traced(max_evals) or fills_up:
         return
     per_step = steps.batch_size(job, run)

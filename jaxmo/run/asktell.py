@@ -129,9 +129,7 @@ class AskTell:
 
         self._start_anew = start if algorithm is None else None
         if algorithm is None:
-            with in_float64():
-                n_given = 0 if x0 is None else len(as_rows(x0, space, labels, "x0"))
-            algorithm = defaults.chosen(space, constraints, max_evals, n_given)
+            algorithm = defaults.chosen(space, constraints, max_evals)
         start(arguments.check_algorithm(algorithm))
 
     @property

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from jaxmo import algorithms
-from jaxmo.algorithms import SMSEMOA, BayesOpt
+from jaxmo.algorithms import BayesOpt, Portfolio
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced, whole_number
 from jaxmo.core.problem import Problem
@@ -12,14 +11,14 @@ from jaxmo.core.values import Constraints
 from jaxmo.operators import equality
 
 COSTLY_EVALS = 500
-_FEWEST_GENERATIONS, _PARALLEL_BATCH = 20, 4
+_PARALLEL_BATCH = 4
 
 
 def default_algorithm(problem: Problem | Space, max_evals: int | None = None) -> Algorithm:
     """The algorithm that runs when none is named.
 
     That is `BayesOpt` for a host function or ask/tell with at most 500 evaluations, if it takes
-    the problem, and else a genetic algorithm whose population suits the budget.
+    the problem, and else `Portfolio`.
 
     Args:
         problem: a `Problem`, or the `Space` of an `AskTell`.
@@ -31,26 +30,21 @@ def default_algorithm(problem: Problem | Space, max_evals: int | None = None) ->
     """
     if not isinstance(problem, Problem | Space):
         raise TypeError(f"default_algorithm takes a Problem or a Space, not {problem!r}")
-    return chosen(problem, getattr(problem, "constraints", Constraints()), max_evals, n_given=0)
+    return chosen(problem, getattr(problem, "constraints", Constraints()), max_evals)
 
 
-def chosen(problem: Any, constraints: Constraints, max_evals: Any, n_given: int) -> Algorithm:
-    """For a run that starts from `n_given` designs."""
+def chosen(problem: Any, constraints: Constraints, max_evals: Any) -> Algorithm:
     is_by_hand = isinstance(problem, Space)
     space = problem if is_by_hand else problem.space
     n_obj, n_con = (2, 0) if is_by_hand else (problem.n_obj, problem.n_con)
-    usual = algorithms.default(n_obj)
     if is_traced(max_evals):
-        return usual
+        return Portfolio()
     budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
     is_costly = (is_by_hand or problem.is_host) and (budget or 0) <= COSTLY_EVALS
     is_unsuited = equality.is_needed(space, constraints) or BayesOpt.objection(space, n_obj + n_con)
     if is_costly and not is_unsuited:
         return _bayes_opt(space, None if is_by_hand else problem.fn, budget)
-    for size in (100, 50, 20):
-        if size >= min(n_given, 100) and (budget is None or budget >= _FEWEST_GENERATIONS * size):
-            return usual.replace(pop_size=size)
-    return SMSEMOA(pop_size=max(min(20, (budget or 0) // 2), n_given, 2))
+    return Portfolio(batch_size=min(Portfolio.batch_size, budget or Portfolio.batch_size))
 
 
 def _bayes_opt(space: Space, host: Any, budget: int | None) -> BayesOpt:

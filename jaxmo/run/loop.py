@@ -10,7 +10,9 @@ from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.values import Values
+from jaxmo.kernels.arrays import select
 from jaxmo.kernels.compiling import Staged, is_tracing
+from jaxmo.kernels.order import row_numbers
 from jaxmo.run import steps
 from jaxmo.run.job import Job, Plan, Run
 
@@ -55,14 +57,18 @@ def _step_to(
 ) -> Run:
     job = Job.of(problem, algorithm, plan)
     per_step = steps.batch_size(job, run)
+    is_cut = algorithm.takes_any_number and per_step > 1
 
     def step(run: Run) -> Run:
         x, run = steps.propose(job, run, max_evals)
+        is_paid = row_numbers(x) < max_evals - run.n_evals if is_cut else None
+        x = x if is_paid is None else select(is_paid, x, x[:1])  # so the function sees no others
         values = evaluate(problem, x, _noise(run.key, run.n_evals) if problem.noisy else None)
-        return steps.absorb(job, run, values, None)
+        return steps.absorb(job, run, values, is_paid)
 
     def goes_on(run: Run) -> Array:
         fits = run.n_evals <= limit - per_step
+        fits = fits | ((limit == max_evals) & (run.n_evals < limit)) if is_cut else fits
         return fits if plan.stop is None else fits & (run.stop_code == 0)
 
     return lax.while_loop(goes_on, step, run)

@@ -62,7 +62,7 @@ def optimize_many(
         raise TypeError("optimize_many cannot run under jit or vmap; vmap optimize instead")
     problems = _like_shaped("problems", problem, arguments.check_problem)
     algorithms = _like_shaped(
-        "algorithms", algorithm, lambda a: arguments.algorithm_for(problems[0], a, max_evals, x0)
+        "algorithms", algorithm, lambda a: arguments.algorithm_for(problems[0], a, max_evals)
     )
     seeds = arguments.seed_array(seeds)
     if evaluated is not None and len(problems) > 1:

@@ -74,7 +74,7 @@ def optimize(
     """
     problem = arguments.check_problem(problem)
     is_default, key = algorithm is None, arguments.key_words(key)
-    algorithm = arguments.algorithm_for(problem, algorithm, max_evals, x0)
+    algorithm = arguments.algorithm_for(problem, algorithm, max_evals)
     if is_default and checkpoint is not None:
         algorithm = algorithm_of(checkpoint, algorithm)
     if callback is not None and not callable(callback):

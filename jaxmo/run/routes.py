@@ -52,7 +52,8 @@ class Compiled:
         until = max(self._until, int(run.n_evals))
         until += 0 if self._by_steps and self.run is None else self._stride
         # A run that has stopped, or has no step left, goes to the end for the remaining records.
-        is_last = run.stop_code or until + (self._stride if self._by_steps else 1) > budget
+        needed = self._stride if self._by_steps and not job.algorithm.takes_any_number else 1
+        is_last = run.stop_code or until + needed > budget
         self._until, began = budget if is_last else until, time.perf_counter()
         given = problem, job.algorithm, run, np.int32(self._until), self._max_evals, job.plan
         self.run = loop.advance(*given, sprawls=job.algorithm.works_in_ask)

@@ -66,7 +66,8 @@ class Stepper:
             if self.run is None:
                 x, before = self._take(steps.first_designs, self._key)
             else:
-                run = self._recorded(self.run, self.n_evals + self.step_size() - 1)
+                end = min(self.n_evals + self.step_size(), int(self.max_evals))
+                run = self._recorded(self.run, end - 1)
                 if running is not None and len(running):
                     run = run.replace(state=self.job.algorithm.expect(run.state, running))
                 x, before = self._take(steps.propose, run, self.max_evals)

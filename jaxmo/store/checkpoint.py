@@ -22,6 +22,7 @@ from jaxmo.store.functions import warn_of_edit
 
 FORMAT, VERSION = "jaxmo checkpoint", 2
 _SETTINGS = "algorithm or its settings"
+_ADDED = (".memory.spent",)  # version 1 lacks these, which every step sets anew
 
 # (its name, the stored array, the shape and dtype wanted) -> the array in today's terms
 Migration = Callable[[str, np.ndarray, Any], np.ndarray]
@@ -74,6 +75,8 @@ def restore(
     spare = (name for name in arrays if name.startswith(f"{prefix}.") and name not in names)
 
     def leaf(name: str, like: Any) -> Any:
+        if name.endswith(_ADDED) and name not in arrays:
+            return jnp.zeros(like.shape, like.dtype)
         stored = arrays.get(name if name in arrays else next(spare, ""))
         stored = migrate(name, stored, like) if migrate and stored is not None else stored
         if stored is not None and not is_key(like) and stored.dtype.kind == like.dtype.kind:

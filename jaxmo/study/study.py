@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxmo.core.checks import float_dtype, look_up, whole_number
+from jaxmo.core.checks import float_dtype, whole_number
 from jaxmo.core.problem import Problem
+from jaxmo.problems import coco
+from jaxmo.problems.bbob import is_bbob
 from jaxmo.run import arguments, hardware
 from jaxmo.run.job import Plan
 from jaxmo.run.progress import progress_bar
 from jaxmo.store import fingerprint
 from jaxmo.study.analysis.results import StudyResults
-from jaxmo.study.analysis.scores import INDICATORS
+from jaxmo.study.analysis.scores import indicators_for
 from jaxmo.study.design import cells as making
 from jaxmo.study.design.cells import Cell
 from jaxmo.study.running.batches import Batch, run_locally
@@ -28,6 +30,7 @@ from jaxmo.study.running.folder import Folder
 from jaxmo.study.running.revisions import match_earlier
 
 MAX_RUNS, MAX_CELLS = 10_000_000, 200_000
+_COCO_RECORDS = 20
 _INDEX_BYTES = 600  # what the index and the table hold for each run, beside its objectives
 
 
@@ -62,8 +65,10 @@ class Study:
         algorithms: the same for algorithms. Each may be a function of the problem.
         seeds: a count, or a sequence of ints.
         max_evals: the budget of a run, a function of the problem, or `{algorithm label: either}`.
-        indicators: the names of the table's score columns.
-        n_records: how many times to record each run's front, for convergence plots.
+        indicators: the names of the table's score columns. By default "hypervolume" and "igd_plus",
+            after "shortfall" if COCO has reference values for every problem.
+        n_records: how many times to record each run's front, for convergence plots. By default
+            never, or on bbob-biobj 20 times.
         keep_best: as in `optimize`.
         front_size: thin every front to this many points before it is scored.
         reference_size: how many points of a true front to score against, or a function of the
@@ -82,8 +87,8 @@ class Study:
         algorithms: Any,
         seeds: int | Iterable[int],
         max_evals: Any,
-        indicators: Sequence[str] = ("hypervolume", "igd_plus"),
-        n_records: int = 0,
+        indicators: Sequence[str] | None = None,
+        n_records: int | None = None,
         keep_best: int | None = None,
         front_size: int | None = None,
         reference_size: int | Callable[[Problem], int] = 1000,
@@ -95,12 +100,9 @@ class Study:
         whole_number("the number of problems times algorithms", n_cells, high=MAX_CELLS)
         whole_number("the number of runs in a study", n_cells * len(self.seeds), high=MAX_RUNS)
         self._budgets = {label: _budget(max_evals, label) for label in self.algorithms}
-        names = [indicators] if isinstance(indicators, str) else indicators
-        self._indicators = [
-            look_up("indicator", name, {n: n for n in INDICATORS}) for name in names
-        ]
-        if not self._indicators:
-            raise ValueError("a study needs at least one indicator")
+        self._indicators = indicators_for(list(self.problems.values()), indicators)
+        if n_records is None:
+            n_records = _COCO_RECORDS * all(map(is_bbob, self.problems.values()))
         self._n_records = whole_number("n_records", n_records, 0, arguments.MAX_RECORDS)
         self._keep_best = arguments.archive_size(keep_best)
         self._front_size = None if front_size is None else whole_number("front_size", front_size, 1)
@@ -141,11 +143,7 @@ class Study:
             contextlib.closing(outcomes),
         ):
             for outcome in outcomes:
-                if outcome.data is not None:
-                    add_chunk(outcome.data)
-                if outcome.error:
-                    for i in np.unique(outcome.runs[:, 0]):
-                        outcome.batch.cells[i].record["error"] = outcome.error
+                outcome.keep(add_chunk)
                 bar.update(len(outcome.runs))
         _share_errors(cells)
         if errors := _errors(cells):
@@ -208,6 +206,7 @@ class Study:
             problems, self.problems.values(), self._reference_sizes, strict=True
         ):
             about["reference"] = problem.true_front and reference(problem.true_front, size)
+            about |= {"coco": known} if (known := coco.reference(problem)) else {}
         is_count = self.seeds[-1] == len(self.seeds) - 1
         return {
             "made_with": fingerprint.versions() | {"precision": str(float_dtype())},

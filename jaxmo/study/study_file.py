@@ -1,4 +1,4 @@
-"""A study from a TOML file."""
+"""A study or a tuning from a TOML file."""
 
 import inspect
 import tomllib
@@ -16,23 +16,49 @@ from jaxmo.study.design.sweep import Range, sweep
 from jaxmo.study.study import Study
 
 _KEYS = {name: name for name in inspect.signature(Study).parameters}
+# Of both kinds of file, the first four keys are needed.
+_TUNING_KEYS = "algorithm", "problems", "max_evals", "max_runs", "key", "test_problems", "indicator"
 _RANGE_KEYS = {name: name for name in inspect.signature(Range).parameters}
 
 
 def read_study(path: Path) -> Study:
+    return _read(path, _KEYS, _study)
+
+
+def read_tuning(path: Path) -> dict[str, Any]:
+    """The arguments of `tune`."""
+    return _read(path, {name: name for name in _TUNING_KEYS}, _tuning)
+
+
+def _read(path: Path, keys: dict[str, str], make: Callable[[dict[str, Any], Path], Any]) -> Any:
     try:
-        spec = _keyed("key", tomllib.loads(read_text(path)), _KEYS)
-        return _study(spec, path.parent)
+        spec = _keyed("key", tomllib.loads(read_text(path)), keys)
+        for key in list(keys)[:4]:
+            if key not in spec:
+                raise ValueError(f"{key} is missing; put it above the first [...] table")
+        return make(spec, path.parent)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from error
 
 
+def _tuning(spec: dict[str, Any], folder: Path) -> dict[str, Any]:
+    for key in spec.keys() & {"problems", "test_problems"}:
+        made = [
+            pair for entry in _entries(spec[key]) for pair in _variants(entry, _problems, folder)
+        ]
+        spec[key] = _labelled(made, cells.labelled_problems)
+    if len(entries := _entries(spec["algorithm"])) != 1:
+        raise ValueError("a tuning takes one [algorithm]")
+    name = entries[0].pop("name").strip()
+    fixed, settings = _with_operators(dict(_dotted(entries[0])), folder)
+    if not settings:
+        raise ValueError("give a setting under [algorithm] a list, or {low = 1, high = 100}")
+    return spec | {"algorithm": load_algorithm(name, fixed, folder), "settings": settings}
+
+
 def _study(spec: dict[str, Any], folder: Path) -> Study:
-    for key in ("problems", "algorithms", "seeds", "max_evals"):
-        if key not in spec:
-            raise ValueError(f"{key} is missing; put it above the first [[...]] table")
     problems = []
     sizes: dict[int, dict[str, Any]] = {}
     for entry in _entries(spec.pop("problems")):
@@ -132,6 +158,12 @@ def _problems(
 def _algorithms(
     name: str, values: dict[str, Any], sampling: dict[str, Any], folder: Path
 ) -> list[Algorithm]:
+    fixed, swept = _with_operators(values, folder)
+    return sweep(load_algorithm(name, fixed, folder), **sampling, **swept)
+
+
+def _with_operators(values: dict[str, Any], folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`_split` for an algorithm, whose settings may be operators."""
     fixed, swept = _split(values)
     for key in [key for key in fixed if key.partition(".")[0] in swept]:
         swept[key] = [fixed.pop(key)]
@@ -139,7 +171,7 @@ def _algorithms(
         k: [load_operator(v, folder) for v in vs] if isinstance(vs, list) else vs
         for k, vs in swept.items()
     }
-    return sweep(load_algorithm(name, fixed, folder), **sampling, **swept)
+    return fixed, swept
 
 
 def _labelled(

@@ -42,7 +42,9 @@ def prior(space: Space) -> tuple[Array, Array]:
     Lengths grow with the number of variables, and a positive quantity leans to its logarithm.
     """
     d, is_positive = space.n_var, (space.lower > 0) & ~space.is_log & np.equal(space.n_choices, 0)
-    bends = 0.7 * jnp.minimum(jnp.log(jnp.where(is_positive, space.upper / space.lower, 1)), 5)
+    bends = 0.7 * jnp.minimum(
+        jnp.log(jnp.where(is_positive, space.upper / jnp.asarray(space.lower), 1)), 5
+    )
     mean = jnp.concatenate([jnp.full(d, math.log(d) / 2 - 0.7), bends, jnp.full(1, -12.0)])
     return mean.astype(float), jnp.ones(2 * d + 1).at[-1].set(4)
 

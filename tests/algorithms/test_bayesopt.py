@@ -85,7 +85,6 @@ def test_designs_that_are_running_are_not_tried_again():
         assert share(run(planted, executor=pool, in_flight=4)) > 0.9
 
 
-@pytest.mark.usefixtures("quick_compiling")
 def test_it_learns_from_all_that_was_evaluated_and_cuts_its_last_batch():
     def needle(x):
         return [abs(x[0] - 0.62)]

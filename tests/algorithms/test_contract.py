@@ -5,15 +5,25 @@ import pytest
 import jaxmo as mo
 from jaxmo.algorithms import ALGORITHMS
 from jaxmo.testing import CHECKS, check_algorithm
+from tests import examples
+
+# These checks compile a program each. One algorithm of each kind always gets them.
+COSTLY = "ask_tell_agrees", "batches", "lowers_for_cuda"
+FIRST_OF_A_KIND = "portfolio nsga2 mocmaes paes smpso randomsearch"
+
+
+def case(name, costly):
+    marks = [pytest.mark.xdist_group(name)] + [pytest.mark.optimised] * (name == "nsga2")
+    marks += [pytest.mark.thorough] * (costly and name not in FIRST_OF_A_KIND.split())
+    return pytest.param(name, costly, marks=marks)
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ALGORITHMS]
+    ("name", "costly"), [case(n, c) for n in ALGORITHMS for c in (False, True)]
 )
-def test_contract(name, request):
-    if name not in ("nsga2", "smpso"):  # one of each family is compiled as for users
-        request.getfixturevalue("quick_compiling")
-    check_algorithm(ALGORITHMS[name](**{"capacity": 32} if name == "bayesopt" else {}))
+def test_contract(name, costly):
+    algorithm = mo.BayesOpt(capacity=32) if name == "bayesopt" else examples.algorithm(name)
+    check_algorithm(algorithm, skip=set(CHECKS) - set(COSTLY) if costly else COSTLY)
 
 
 @jax.custom_batching.custom_vmap
@@ -91,7 +101,6 @@ FAULTS = [
 ]
 
 
-@pytest.mark.usefixtures("quick_compiling")
 @pytest.mark.parametrize(("fault", "check", "cause"), FAULTS)
 def test_the_suite_finds_faults(fault, check, cause):
     with pytest.raises(AssertionError, match=f"Sampler fails {check}: .*{cause}"):

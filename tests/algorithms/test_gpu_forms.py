@@ -7,9 +7,9 @@ import pytest
 import jaxmo as mo
 from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.kernels.forms import forms_for
+from tests import examples
 from tests.reference import solutions
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 # The loops of a generation on a GPU. Any other would be one of the CPU's.
 FRONTS, TRUNCATION = 1, 3
 LOOPS = {
@@ -19,6 +19,14 @@ LOOPS = {
     "moead": 0,
     "rvea": 0,
     "smsemoa": FRONTS,
+    "portfolio": 1,  # those that leave
+    "gde3": FRONTS + 1,
+    "moeadde": 0,
+    "ibea": 1,
+    "agemoea2": FRONTS + 2,  # Newton's method, and choosing
+    "ccmo": TRUNCATION,
+    "rnsga2": FRONTS + 1,  # clearing
+    "mocmaes": FRONTS + 1,
     "paes": 0,
     "moes": TRUNCATION + 1,  # rotation
     "gridmopso": 0,
@@ -32,8 +40,8 @@ LOOPS = {
 
 
 @pytest.mark.parametrize("name", FOR_CHEAP_FUNCTIONS)
-def test_a_generation_has_only_the_loops_of_its_algorithm(name):
-    algorithm, problem = FOR_CHEAP_FUNCTIONS[name](), mo.problems.get("dtlz2")
+def test_a_generation_has_one_order_and_only_the_loops_of_its_algorithm(name):
+    algorithm, problem = examples.algorithm(name, 3), mo.problems.get("dtlz2")
 
     def first_state(key):
         first = mo.Solutions.of(x := algorithm.sample(key, problem.space), x[:, :3])
@@ -45,7 +53,7 @@ def test_a_generation_has_only_the_loops_of_its_algorithm(name):
 
     states = jax.eval_shape(lambda: jax.vmap(first_state)(jax.random.split(jax.random.key(0), 2)))
     text = jax.jit(jax.vmap(generation)).trace(states).lower(lowering_platforms=("cuda",)).as_text()
-    assert text.count("stablehlo.while") == LOOPS[name]
+    assert text.count("stablehlo.while") == LOOPS[name] and not faults_in(text)
 
 
 def test_gpu_forms_select_the_same_survivors():
@@ -66,8 +74,11 @@ def test_gpu_forms_select_the_same_survivors():
 
 
 def unordered(fn, *args):
-    """What in the CUDA program has a result that depends on the order of a GPU's threads."""
-    text = jax.jit(fn).trace(*args).lower(lowering_platforms=("cuda",)).as_text()
+    return faults_in(jax.jit(fn).trace(*args).lower(lowering_platforms=("cuda",)).as_text())
+
+
+def faults_in(text):
+    """What in a CUDA program has a result that depends on the order of a GPU's threads."""
     faults = re.findall(r"select_and_scatter|is_stable = false", text)
     for head, body in re.findall(
         r'"stablehlo.scatter"(.*)\n.*\n((?:.*\n)*?).*stablehlo.return', text
@@ -89,8 +100,12 @@ def test_the_check_for_a_fixed_order_can_fail():
 
 @pytest.mark.parametrize(
     ("algorithm", "n_obj"),
-    [(cls(), 3) for cls in FOR_CHEAP_FUNCTIONS.values()]
-    + [(mo.NSGA2(pop_size=3000), 2), (mo.NSGA3(pop_size=3000), 3), (mo.SMSEMOA(n_offspring=9), 5)],
+    [
+        (mo.Portfolio(), 2),
+        (mo.NSGA2(pop_size=3000), 2),
+        (mo.NSGA3(pop_size=3000), 3),
+        (mo.SMSEMOA(n_offspring=9), 5),
+    ],
     ids=lambda value: type(value).__name__,
 )
 def test_a_run_has_one_order_on_a_gpu(algorithm, n_obj):

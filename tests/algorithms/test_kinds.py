@@ -8,8 +8,8 @@ import pytest
 
 import jaxmo as mo
 from jaxmo.algorithms import ALGORITHMS
+from tests import examples
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 REALS = {
     "share": mo.Real(0, 1),
     "rate": mo.Real(1e-8, 1, log=True),
@@ -31,10 +31,19 @@ def planted(x):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in ALGORITHMS if name[-3:] not in ("pso", "opt")] + ["smpso"]
+    "name",
+    [
+        pytest.param(
+            name,
+            marks=[pytest.mark.thorough]
+            * (name not in ("portfolio", "nsga2", "moeadde", "paes", "smpso", "randomsearch")),
+        )
+        for name in ALGORITHMS
+        if name == "smpso" or name[-3:] not in ("pso", "opt")
+    ],
 )
 def test_a_mixture_of_all_kinds(name):
-    algorithm = ALGORITHMS[name]()
+    algorithm = examples.algorithm(name)
     problem = mo.Problem(planted, variables=REALS | {"order": mo.Permutation(4)})
     if not algorithm.takes_every_kind:
         with pytest.raises(ValueError, match="cannot take the permutation.*'order'.*NSGA2"):

@@ -14,7 +14,6 @@ from tests import reference
 from tests.oracles import moocore
 from tests.reference import solutions
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 KEY = jax.random.key(0)
 LINE = mo.Space([0], [1000])
 

@@ -8,7 +8,6 @@ import pytest
 
 import jaxmo as mo
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 MIXED = {
     "length": mo.Real(1.0, 8.0, unit="m"),
     "fouling": mo.Real(1e-5, 1e-2, log=True),

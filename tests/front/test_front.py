@@ -7,8 +7,6 @@ import pytest
 import jaxmo as mo
 from tests.oracles import moocore
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 def start(problem, n=20):
     x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (n, problem.n_var))

@@ -6,7 +6,6 @@ from jaxmo import indicators as ind
 from tests.oracles import GD, GDPlus, SpacingIndicator, moocore
 from tests.reference import rough_sets
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 UP = [True, False, False]
 
 

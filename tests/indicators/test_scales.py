@@ -8,7 +8,6 @@ import pytest
 
 from jaxmo import indicators as ind
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 rng = np.random.default_rng(0)
 SETS = {m: [rng.dirichlet(np.ones(m), 20) * r + 0.1 for r in (1.1, 1)] for m in (2, 3, 4)}
 # With the power of the scale that each answer has.

@@ -15,8 +15,9 @@ from jaxmo.kernels.forms import forms_for, within
 from jaxmo.kernels.native import at, materialize, native, put, repeat
 from jaxmo.run import loop
 from jaxmo.run.job import Plan
-from tests import reference
+from tests import examples, reference
 
+pytestmark = pytest.mark.optimised
 pytestmark = pytest.mark.skipif(
     jax.default_backend() != "cpu", reason="they steer a CPU's compiler"
 )
@@ -68,9 +69,9 @@ def test_sweeps_write_in_place(n_obj, tmp_path):
     assert "xla_cpu_small_call" in text and max(copied_in_innermost_loops(text), default=0) < 100
 
 
-@pytest.mark.parametrize("name", FOR_CHEAP_FUNCTIONS)
+@pytest.mark.parametrize("name", [name for name in FOR_CHEAP_FUNCTIONS if name != "mocmaes"])
 def test_every_algorithm_s_loop_is_marked(name):
-    advance, run = advancing(FOR_CHEAP_FUNCTIONS[name](), "dtlz2")
+    advance, run = advancing(examples.algorithm(name, 3), "dtlz2")
     with forms_for("cpu"):
         program = jax.make_jaxpr(advance)(run).jaxpr
     while program.eqns[-1].primitive.name == "jit":

@@ -7,7 +7,7 @@ from scipy.stats import rankdata
 
 from jaxmo.kernels import arrays, groups, order
 
-pytestmark = pytest.mark.usefixtures("both_forms", "quick_compiling")
+pytestmark = pytest.mark.usefixtures("both_forms")
 SEEDS, SPREADS = st.integers(0, 2**32 - 1), st.sampled_from([1, 3, 50, 10**6])
 
 

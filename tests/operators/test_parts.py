@@ -13,7 +13,6 @@ from jaxmo.operators.permutations import order_crossover
 from jaxmo.study.study_file import read_study
 from tests.reference import assert_same
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 ops, KEY = mo.operators, jax.random.key(0)
 ZDT1 = mo.problems.get("zdt1", n_var=4)
 DE = mo.NSGA2(pop_size=12, variation=ops.DifferentialEvolution())

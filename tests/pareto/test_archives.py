@@ -10,8 +10,6 @@ from jaxmo.pareto.dominance import Points, points
 from tests import reference
 from tests.reference import solutions
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 def rng(seed=0):
     return Random(jax.random.key(seed))

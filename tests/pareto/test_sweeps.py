@@ -17,7 +17,6 @@ from jaxmo.pareto.sweep import sweep_ranks
 from tests import reference
 from tests.oracles import moocore
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 SEEDS, SHAPES = (
     st.integers(0, 2**32 - 1),
     st.sampled_from(["ties", "spread", "front", "chain", "flat"]),

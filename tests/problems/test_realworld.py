@@ -6,7 +6,6 @@ import pytest
 import jaxmo as mo
 from jaxmo.problems.realworld import car_cab
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 # A name, a design, and the values that the authors' code gives it.
 KNOWN = """
     re21 1.75 2.89 1.58 2.84

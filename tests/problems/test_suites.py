@@ -12,7 +12,7 @@ import pytest
 import jaxmo as mo
 from jaxmo.problems import coco
 
-pytestmark = pytest.mark.usefixtures("quick_compiling", "x64")
+pytestmark = pytest.mark.usefixtures("x64")
 evaluate = jax.jit(mo.Problem.evaluate)
 
 

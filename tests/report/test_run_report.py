@@ -8,7 +8,6 @@ import pytest
 import jaxmo as mo
 from jaxmo.cli import main
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 NASTY = "<img src=x onerror=window.hacked=1></script>$$a$$"
 SELECTED = "Array.from(Bokeh.documents[0].get_model_by_name('designs').selected.indices)"
 

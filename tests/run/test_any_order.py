@@ -10,7 +10,6 @@ import pytest
 import jaxmo as mo
 from tests.reference import assert_same
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 GA, SPACE = mo.NSGA2(pop_size=8), mo.Space([0, 0], [1, 1])
 
 

@@ -9,6 +9,7 @@ from jaxmo.kernels import compiling
 from jaxmo.run import steps
 from tests.reference import assert_same
 
+pytestmark = pytest.mark.optimised
 SMALL = mo.NSGA2(pop_size=8)
 
 

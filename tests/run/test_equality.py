@@ -7,7 +7,6 @@ import pytest
 import jaxmo as mo
 from tests.reference import assert_same
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 T = np.linspace(0, 1, 200)
 QUARTER = np.column_stack([np.cos(T * np.pi / 2), np.sin(T * np.pi / 2)])
 BOX = {"lower": [0, 0], "upper": 1, "equality": True}

@@ -12,7 +12,6 @@ from jaxmo.core import machine
 from jaxmo.kernels import compiling
 from tests.study.small import Shrink
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 GA, BOX = mo.NSGA2(pop_size=8), {"lower": [0, 0], "upper": 1}
 
 

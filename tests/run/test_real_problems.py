@@ -12,7 +12,6 @@ import pytest
 import jaxmo as mo
 from tests.reference import assert_same
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 GA = mo.NSGA2(pop_size=8)
 BOX = {"lower": [0, 0], "upper": 1}
 

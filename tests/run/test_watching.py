@@ -7,9 +7,9 @@ import pytest
 
 import jaxmo as mo
 from jaxmo.algorithms import ALGORITHMS
+from tests import examples
 from tests.reference import assert_same
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 GA, BOX = mo.NSGA2(pop_size=8), {"lower": [0, 0], "upper": 1}
 
 
@@ -52,7 +52,7 @@ def test_a_jax_function_s_other_outputs_stay_with_their_designs(tmp_path):
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_every_algorithm_carries_them(name):
     result = jax.eval_shape(
-        lambda: mo.optimize(WITH_AUX, ALGORITHMS[name](), key=0, max_evals=5000)
+        lambda: mo.optimize(WITH_AUX, examples.algorithm(name), key=0, max_evals=5000)
     )
     assert result.front.aux["twice"].shape == result.front.x.shape
 
@@ -94,13 +94,13 @@ def test_a_batch_s_other_outputs_are_dealt_out():
     ("problem", "budget", "name"),
     [
         (host(), 500, "BayesOpt"),
-        (host(), 501, "NSGA2"),
+        (host(), 501, "Portfolio"),
         (TRADE.space, None, "BayesOpt"),
-        (TRADE, 150, "SMSEMOA"),
-        (TRADE, 20_000, "NSGA2"),
-        (host(variables=mo.Permutation(9)), 100, "SMSEMOA"),
-        (host(variables=mo.Real(0, 1, shape=300)), 450, "NSGA2"),
-        (host(n_con=1, equality=True), 100, "SMSEMOA"),
+        (TRADE, 150, "Portfolio"),
+        (TRADE, 20_000, "Portfolio"),
+        (host(variables=mo.Permutation(9)), 100, "Portfolio"),
+        (host(variables=mo.Real(0, 1, shape=300)), 450, "Portfolio"),
+        (host(n_con=1, equality=True), 100, "Portfolio"),
     ],
 )
 def test_the_default(problem, budget, name):

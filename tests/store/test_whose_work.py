@@ -12,7 +12,6 @@ import jaxmo as mo
 from jaxmo.store import files
 from tests.study.small import Shrink
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 SMALL, BOX = Shrink(pop_size=8), {"lower": [0, 0], "upper": 1}
 
 

@@ -8,7 +8,6 @@ import pytest
 
 import jaxmo as mo
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 GA = mo.NSGA2(pop_size=8)
 
 

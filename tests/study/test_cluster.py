@@ -10,7 +10,6 @@ import pytest
 import jaxmo as mo
 from tests.study import small
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 # Two nodes on loopback. The user's module is deleted before they start, so its code must travel.
 SCRIPT = """
 import os, sys, threading, time

@@ -11,7 +11,6 @@ from tests.oracles import moocore
 from tests.study import small
 from tests.study.small import BOWLS, Shrink, study
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 EVIL = "<script>$\\frac$"
 
 

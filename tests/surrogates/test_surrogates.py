@@ -12,7 +12,7 @@ from jaxmo.surrogates.improvement import NODES, improvement
 from jaxmo.surrogates.scales import Output, bent, features, straightened
 from tests.oracles import moocore
 
-pytestmark = pytest.mark.usefixtures("quick_compiling", "x64")
+pytestmark = pytest.mark.usefixtures("x64")
 SPACE = mo.Space(variables=[mo.Real(1, 9), mo.Choice(list("abc")), mo.Ordinal([1, 2, 5])])
 
 

@@ -77,7 +77,8 @@ class Decomposition(_AlongDirections):
     ) -> tuple[Solutions, Any]:
         p, n_obj = points(pool), pool.f.shape[1]
         uses_pbi = n_obj > 2 if self.decomposition == "auto" else self.decomposition == "pbi"
-        frame, weights = memory.frame.lowered(p), self._weights(n_obj, n)
+        frame = memory.frame.lowered(p)
+        weights, surveys, is_settled = self._aims(n_obj, n, memory.progress)
 
         def followed() -> Array:
             change = frame.fitted(p, nondominated(p)).span / frame.span
@@ -92,7 +93,7 @@ class Decomposition(_AlongDirections):
             return jnp.where(valid, value, jnp.inf)
 
         # Under PBI, ranges that follow a young population pin it to the patch where it started.
-        follows = (memory.progress >= _PBI_WAIT) | (not uses_pbi)
+        follows = ((memory.progress >= _PBI_WAIT) | (not uses_pbi) | surveys) & ~is_settled
         frame = frame._replace(span=only_if(follows, followed, frame.span))
         place = rescale(p, frame.ideal, frame.span if self.normalize else jnp.ones_like(frame.span))
         own = scalarised(place[:, :n], p.valid[:n])

@@ -55,7 +55,8 @@ class AnglePenalty(_AlongDirections):
         p, n_obj = points(pool), pool.f.shape[1]
         frame = memory.frame.lowered(p)
         place = rescale(p, frame.ideal, frame.span)
-        niche, chord, length = associate(place, unit(self._weights(n_obj, n))[0])
+        weights, _, is_settled = self._aims(n_obj, n, memory.progress)
+        niche, chord, length = associate(place, unit(weights)[0])
         penalty = n_obj * memory.progress**self.alpha * angle_of(chord) / take(memory.gap, niche)
         cost = jnp.where(p.valid, (1 + penalty) * length, jnp.inf)
         cost = cost if p.violation is None else levels(p.excess, cost)
@@ -65,7 +66,8 @@ class AnglePenalty(_AlongDirections):
         population = pack(pool.replace(mask=jnp.where(p.valid.any(), is_best, is_new)), n)
 
         n_due = jnp.floor(memory.progress / self.adapt_every)
-        span = jnp.where(n_due > memory.n_adapted, frame.fitted(p, is_best).span, frame.span)
+        adapts = (n_due > memory.n_adapted) & ~is_settled
+        span = jnp.where(adapts, frame.fitted(p, is_best).span, frame.span)
         return population, memory._replace(frame=frame._replace(span=span), n_adapted=n_due)
 
 

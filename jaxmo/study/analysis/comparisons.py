@@ -12,6 +12,7 @@ import numpy as np
 from jaxmo import indicators as ind
 from jaxmo.core.checks import one_of, whole_number
 from jaxmo.core.result import History
+from jaxmo.problems import coco
 from jaxmo.report.tables import Table
 from jaxmo.study.analysis.ranking import MAX_PAIRS, Scores
 from jaxmo.study.analysis.scores import INDICATORS, REF
@@ -134,6 +135,23 @@ class Comparisons(StoredRuns):
             n_evals: Any = np.array([record.n_evals for record in records])
             curves[algorithm] = History(n_evals=n_evals, values=values.reshape(n_evals.shape))
         return curves
+
+    def targets_reached(self, *, max_runs: int = 100) -> dict[str, History]:
+        """For each algorithm, the mean share of COCO's 58 targets reached by each record.
+
+        Args:
+            max_runs: how many runs of each to score.
+        """
+        curves: dict[str, list[History]] = {}
+        for problem in self.problems:
+            for name, curve in self.convergence(problem, "shortfall", max_runs=max_runs).items():
+                best = np.fmin.accumulate(curve.values, axis=1)
+                shares: Any = (best[..., None] <= coco.TARGETS).mean(-1)
+                curves.setdefault(name, []).append(History(n_evals=curve.n_evals, values=shares))
+        return {
+            name: jax.tree.map(lambda *parts: np.vstack(parts).mean(0), *own)
+            for name, own in curves.items()
+        }
 
     def select(
         self,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmo import plot
+from jaxmo.core.checks import one_of
 from jaxmo.report import html
 from jaxmo.report.tables import Table
 from jaxmo.study.analysis.comparisons import Comparisons
@@ -15,12 +16,13 @@ from jaxmo.study.analysis.stored_runs import FEASIBLE
 _MAX_ALGORITHMS, _MAX_PICTURED = 10, 12
 
 
-def page(results: Comparisons) -> str:
-    return html.page("Study report", _sections(results))
+def page(results: Comparisons, control: str | None = None) -> str:
+    control = control and one_of("algorithm", control, results.algorithms)
+    return html.page("Study report", _sections(results, control))
 
 
-def shortlist(results: Comparisons) -> Comparisons:
-    """The results, or of a large sweep each class's variant of best mean rank."""
+def shortlist(results: Comparisons, control: str | None = None) -> Comparisons:
+    """The results, or of a large sweep each class's variant of best mean rank, and the control."""
     if len(results.algorithms) <= _MAX_ALGORITHMS:
         return results
     scores = results._scores(None)
@@ -31,11 +33,11 @@ def shortlist(results: Comparisons) -> Comparisons:
     best = ranks.groupby("class", sort=False).idxmin()
     if len(best) == len(ranks):  # many algorithms, but no sweep
         return results
-    return results.select(algorithms=[name for _, name in best])
+    return results.select(algorithms=[name for _, name in best] + [control] * bool(control))
 
 
-def _sections(whole: Comparisons) -> Iterator[str]:
-    results = shortlist(whole)
+def _sections(whole: Comparisons, control: str | None) -> Iterator[str]:
+    results = shortlist(whole, control)
     winners = results.winners()
     yield html.heading("Who wins where", 1)
     yield html.paragraph(_headline(winners.frame, results.indicators[0]), "lead")
@@ -48,10 +50,12 @@ def _sections(whole: Comparisons) -> Iterator[str]:
     yield winners.block()
     for name in results.indicators:
         yield html.heading(name)
-        yield results.compare(name).block()
+        yield results.compare(name, control=control).block()
         yield html.blocks().folded("Summary of each cell", results.summary(name).block())
     if len(winners.frame) > 1 and len(results._scores(None).algorithms) > 1:
         yield from _across_problems(results)
+    if "shortfall" in results.indicators and results._definition["n_records"]:
+        yield from _targets(results)
     yield from _sweeps(whole)
     for problem in winners.frame.index[:_MAX_PICTURED]:
         yield html.heading(problem)
@@ -99,6 +103,19 @@ def _across_problems(results: Comparisons) -> Iterator[str]:
         f"Mean ranks by median {results.indicators[0]}; Friedman's test gives "
         f"p = {test.p_value:.2g}. Bars join algorithms that Nemenyi's test cannot tell apart "
         "at 0.05."
+    )
+
+
+def _targets(results: Comparisons) -> Iterator[str]:
+    def draw(figure: Any) -> None:
+        ax = plot.convergence(results.targets_reached(max_runs=15), ax=figure.add_subplot())
+        ax.set(xscale="log", ylabel="share of targets reached")
+
+    yield html.heading("COCO's targets")
+    yield html.image("targets reached", (7, 4), draw)
+    yield html.note(
+        "58 shortfalls from 1 to -0.0001 on each problem, reached by the fronts recorded so far. "
+        "COCO itself scores all that was evaluated; a large keep_best comes close to that."
     )
 
 

@@ -89,9 +89,13 @@ class StudyResults(Comparisons):
         vars(self).pop("table", None)
         return reader.notes
 
-    def report(self, path: Any) -> None:
-        """Write one self-contained HTML page."""
-        write_bytes(path, report.page(self).encode())
+    def report(self, path: Any, *, control: str | None = None) -> None:
+        """Write one self-contained HTML page.
+
+        Args:
+            control: the algorithm that the others are tested against; by default the first.
+        """
+        write_bytes(path, report.page(self, control).encode())
 
     def __repr__(self) -> str:
         return f"StudyResults({len(self._cells)} cells in {self._folder.path})"

@@ -8,8 +8,11 @@ import jax
 import numpy as np
 
 from jaxmo import indicators as ind
+from jaxmo.core.checks import look_up
+from jaxmo.core.problem import Problem
 from jaxmo.indicators.normalization import Scale
 from jaxmo.indicators.volume import exact_seconds
+from jaxmo.problems import coco
 from jaxmo.problems.fronts import spread
 
 REF = 1.1
@@ -52,7 +55,26 @@ INDICATORS = {
     "spacing": Indicator(lambda f, mask, _: ind.spacing(f, mask=mask)),
     "r2": Indicator(lambda f, mask, _: ind.r2(f, ideal=0, mask=mask)),
     "onvg": Indicator(lambda f, mask, _: ind.onvg(f, mask=mask), True),
+    "shortfall": Indicator(lambda f, mask, _: -coco.achieved(f, mask)),  # and the best known
 }
+
+
+def indicators_for(problems: Sequence[Problem], given: Sequence[str] | None) -> list[str]:
+    """The names, checked, or the default ones."""
+    unknown = next((problem for problem in problems if not coco.reference(problem)), None)
+    if given is None:
+        return ["shortfall"] * (unknown is None) + ["hypervolume", "igd_plus"]
+    names = [given] if isinstance(given, str) else given
+    names = [look_up("indicator", name, {n: n for n in INDICATORS}) for name in names]
+    if not names:
+        raise ValueError("a study needs at least one indicator")
+    if "shortfall" in names and unknown is not None:
+        raise ValueError(
+            f"shortfall needs COCO's reference values, and {unknown.name} has none. They come with "
+            f'the extra ".[coco]", for bbob_biobj of instances 1 to {coco.N_INSTANCES} and n_var in '
+            f"{coco.SIZES}"
+        )
+    return names
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +86,7 @@ class Scoring:
     scale: Scale
     is_exact: bool
     front_size: int | None
+    best_volume: float | None  # COCO's
 
     @classmethod
     def of(
@@ -73,16 +96,20 @@ class Scoring:
         n_obj: int,
         maximize: Any,
         front_size: int | None,
+        known: coco.Reference | None = None,
     ) -> Self:
         reference = true_front
         if reference is None:
             reference = ind.merged_front([np.zeros((0, n_obj)), *fronts], maximize=maximize)
         scale = ind.shared_scale(reference, maximize=maximize)
+        scale = Scale(np.array(known.ideal), np.array(known.nadir)) if known else scale
         if true_front is None and len(reference) > 1000:
             reference = spread(reference[np.lexsort(reference.T)], 1000)
         largest = min(max(map(len, fronts), default=0), front_size or np.inf)
         is_exact = exact_seconds(int(largest), n_obj) <= _EXACT_SECONDS_A_FRONT
-        return cls(reference, true_front is not None, scale, is_exact, front_size)
+        return cls(
+            reference, true_front is not None, scale, is_exact, front_size, known and known.volume
+        )
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -92,7 +119,7 @@ class Scoring:
             "nadir": self.scale.nadir.tolist(),
             "hypervolume": "exact" if self.is_exact else "estimated",
             "hypervolume_ref": REF,
-        }
+        } | ({} if self.best_volume is None else {"coco_volume": self.best_volume})
 
     def normalised(self, f: np.ndarray) -> np.ndarray:
         return (f - self.scale.ideal) / (self.scale.nadir - self.scale.ideal)
@@ -116,7 +143,10 @@ class Scoring:
         def padded(f: Any, mask: Any, reference: Any) -> Any:
             return score(f, mask, np.pad(reference, extra, constant_values=np.nan))
 
-        return self.apply(padded, fronts, normalize=True)
+        if name == "shortfall" and self.best_volume is None:
+            raise ValueError("shortfall needs COCO's reference values, which this problem lacks")
+        values = self.apply(padded, fronts, normalize=True)
+        return values + (self.best_volume or 0) if name == "shortfall" else values
 
     def apply(self, score: Score, fronts: Sequence[np.ndarray], *, normalize: bool) -> np.ndarray:
         """In float64, in padded blocks of one shape. An empty front gets NaN."""

@@ -13,6 +13,7 @@ from jaxmo.core.digest import digest
 from jaxmo.core.labels import Labels
 from jaxmo.core.result import History
 from jaxmo.core.solutions import Solutions
+from jaxmo.problems import coco
 from jaxmo.report.tables import as_csv
 from jaxmo.store import fingerprint
 from jaxmo.store.files import write_bytes
@@ -192,6 +193,7 @@ class StoredRuns:
         definition = {key: self._definition[key] for key in ("seeds", "indicators", "front_size")}
         cells = [(at, cell.get("key"), cell.get("error")) for at, cell in self._cells.items()]
         references = [about["reference"] for about in self._problems.values()]
+        references += [about["coco"][-1] for about in self._problems.values() if "coco" in about]
         summary = str((definition, cells, references, fingerprint.versions()))
         return digest([summary, *sorted(self._folder.made_with)])
 
@@ -262,6 +264,7 @@ class StoredRuns:
                 about["n_obj"],
                 self.labels(problem).maximize,
                 self._definition["front_size"],
+                coco.Reference(*about["coco"]) if "coco" in about else None,
             )
         return self._scorings[problem]
 

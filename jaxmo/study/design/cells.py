@@ -80,10 +80,6 @@ def labelled_algorithms(given: Any, example: Problem) -> dict[str, Any]:
 
 def label_of(algorithm: Pytree) -> str:
     """Its class, with the settings that are not the defaults."""
-
-    def shown(value: Any) -> Any:
-        return label_of(value) if isinstance(value, Pytree) else _plain(value)
-
     own = (entry for entry in every_setting(algorithm) if "." not in entry[0])
     changed = {
         name: shown(value)
@@ -91,6 +87,11 @@ def label_of(algorithm: Pytree) -> str:
         if shown(value) != (default if not isinstance(algorithm, Operator) else shown(default))
     }
     return with_options(type(algorithm).__name__, changed)
+
+
+def shown(value: Any) -> Any:
+    """A setting's value for a label or a table."""
+    return label_of(value) if isinstance(value, Pytree) else _plain(value)
 
 
 def settings_of(algorithm: Algorithm) -> dict[str, Any]:
@@ -114,8 +115,8 @@ def _plain(value: Any) -> Any:
 
 
 def with_options(name: str, options: dict[str, Any]) -> str:
-    shown = (f"{k}={v:.10g}" if isinstance(v, float) else f"{k}={v}" for k, v in options.items())
-    return f"{name}({', '.join(shown)})" if options else name
+    texts = (f"{k}={v:.10g}" if isinstance(v, float) else f"{k}={v}" for k, v in options.items())
+    return f"{name}({', '.join(texts)})" if options else name
 
 
 class CellMaker:

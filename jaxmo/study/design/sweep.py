@@ -74,7 +74,7 @@ def sweep(base: Any, /, *, n_samples: int | None = None, seed: int = 0, **values
         [0.3, 0.8]
     """
     base = base() if isinstance(base, type) and issubclass(base, Algorithm) else base
-    values = {name: _as_range(value, n_samples) for name, value in values.items()}
+    values = {name: as_range(value, n_samples) for name, value in values.items()}
     if isinstance(base, Algorithm):
         for name, *_, field in every_setting(base):
             if isinstance(values.get(name), Range) and is_int(field):
@@ -87,7 +87,7 @@ def sweep(base: Any, /, *, n_samples: int | None = None, seed: int = 0, **values
     ]
 
 
-def _as_range(value: Any, n_samples: int | None) -> Any:
+def as_range(value: Any, n_samples: int | None) -> Any:
     if isinstance(value, Ordinal | Choice):
         return list(value.values)
     if not isinstance(value, Real | Integer):
@@ -97,6 +97,12 @@ def _as_range(value: Any, n_samples: int | None) -> Any:
     return Range(value.low, value.high, value.log, isinstance(value, Integer))
 
 
+def check_list(name: str, value: Any) -> Any:
+    if isinstance(value, str | dict) or not hasattr(value, "__len__") or not len(value):
+        raise ValueError(f"give a range or a non-empty list of values for {name}, not {value!r}")
+    return value
+
+
 def combinations(values: dict[str, Any], n_samples: int | None, seed: int) -> list[dict[str, Any]]:
     for name, value in values.items():
         if isinstance(value, Range):
@@ -104,8 +110,8 @@ def combinations(values: dict[str, Any], n_samples: int | None, seed: int) -> li
                 raise ValueError(
                     f"{name} is a Range, so say how many points to take with n_samples"
                 )
-        elif isinstance(value, str | dict) or not hasattr(value, "__len__") or not len(value):
-            raise ValueError(f"sweep takes a non-empty list of values for {name}, not {value!r}")
+        else:
+            check_list(name, value)
     if n_samples is None:
         whole_number("the size of a sweep", math.prod(map(len, values.values())), 1, MAX_VARIANTS)
         rows: Any = itertools.product(*values.values())

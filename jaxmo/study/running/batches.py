@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any
 
 import jax
@@ -82,6 +82,13 @@ class Outcome:
     runs: np.ndarray
     data: bytes | None = None
     error: str | None = None
+
+    def keep(self, add_chunk: Callable[[bytes], None]) -> None:
+        """Store the chunk, or note the error in its cells."""
+        if self.data is not None:
+            add_chunk(self.data)
+        for i in np.unique(self.runs[:, 0]) if self.error else ():
+            self.batch.cells[i].record["error"] = self.error
 
 
 def for_runner(runs: np.ndarray) -> np.ndarray:

@@ -1,0 +1,156 @@
+"""Portfolio's five kinds of children.
+
+Each is its parent plus a weighted sum of the differences to some other members. Only the weights
+differ by kind, so one pass over the variables makes a whole mixed batch.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.encoding import assembled, scaled, subspace, unscaled
+from jaxmo.core.settings import setting
+from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import joined, power, take
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.random import Random, to_unit
+from jaxmo.operators.kinds import ByKind, for_space
+
+CROSSOVER, SPARSE, DIFFERENCE, LOCAL, JUMP, FRESH = range(6)
+N_KINDS = 5  # a fresh sample does not compete
+N_NEAR, N_FAR = 8, 3
+N_DRAWS = 4 + N_NEAR
+_UNIT_VARIANCE = 12**0.5  # of a uniform number between -1/2 and 1/2
+
+
+class Family(NamedTuple):
+    """For each of n children its kind `(n,)`, and the rows of the members that it comes from."""
+
+    kind: Array
+    parent: Array
+    near: Array  # (N_NEAR, n): the parent's neighbours in objectives, the nearest first
+    far: Array  # (N_FAR, n): any members
+
+
+class Moves(Algorithm):
+    """How Portfolio makes children.
+
+    Args:
+        crossover_eta: the distribution index of the crossover, which is SBX.
+        mutation_eta: that of the polynomial mutation of one variable that may follow it.
+        mutated_share: the probability that it does.
+        sparse_rate: the probability that a sparse move changes a variable; it changes at least one.
+        sparse_scale: the weight of the difference in it.
+        difference_scale: the typical weight of the difference in a move of all variables.
+        local_pull: how far a local move goes towards the centre of the parent's neighbours.
+        local_scale: its typical scatter, as a share of theirs.
+        local_blur: its further scatter in all directions, as a share of its length.
+        jump_octaves: a jump of one variable is between its range and this many halvings of it.
+    """
+
+    crossover_eta: float = setting(15.0, low=0)
+    mutation_eta: float = setting(20.0, low=0)
+    mutated_share: float = setting(0.6, low=0, high=1)
+    sparse_rate: float = setting(0.1, low=0, high=1)
+    sparse_scale: float = setting(0.5, low=0)
+    difference_scale: float = setting(0.45, low=0)
+    local_pull: float = setting(0.5, low=0)
+    local_scale: float = setting(0.75, low=0)
+    local_blur: float = setting(0.8, low=0)
+    jump_octaves: float = setting(8.0, low=0, high=60)
+
+    def _children(self, rng: Random, x: Array, family: Family, draws: Array, space: Space) -> Array:
+        """`(n, n_var)`, from the members `x` and uniform `draws` `(N_DRAWS, n)`."""
+        parts = []
+        for columns in space.columns("numbers"):
+            rows = joined(family.near, family.far, family.parent[None])
+            given = (
+                scaled(space, take(x, rows), columns),
+                family.kind,
+                draws,
+                subspace(space, columns),
+            )
+            parts.append((unscaled(space, self._moved(rng, *given), columns), columns))
+        if not parts or len(parts[0][1]) < space.n_var:
+            parts += _recombined(rng, x, family, space, has_numbers=bool(parts))
+        return assembled(*zip(*parts, strict=True))
+
+    def _moved(self, rng: Random, x: Array, kind: Array, draws: Array, box: Space) -> Array:
+        """From the numbers `(N_NEAR + N_FAR + 1, n, k)` of each child's family, its parent last."""
+        scale, column, jump, mutates, *scatter = draws
+        parent, span, is_kind = x[-1], box.span[None], lambda k: (kind == k)[:, None]
+        weights = self._weights(kind, jnp.exp(2 * scale - 1), scatter)
+        step = materialize(
+            _total(
+                [w[:, None] * (other - parent) for w, other in zip(weights, x[:-1], strict=True)]
+            )
+        )
+
+        bits = rng.halves(parent.shape)
+        u, columns = to_unit(bits, 13), np.arange(box.n_var, dtype=np.int32)[None]
+        is_chosen = materialize((column * box.n_var).astype(jnp.int32))[:, None] == columns
+        spread = power(u, jnp.where(bits & 0x2000, 1.0, -1.0) / (self.crossover_eta + 1))
+        crossed = jnp.where(bits >= 0x8000, (1 - jnp.where(bits & 0x4000, spread, -spread)) / 2, 0)
+        changes = ~is_kind(SPARSE) | is_chosen | (u < self.sparse_rate)
+        gain = jnp.where(is_kind(CROSSOVER), crossed, changes.astype(u.dtype))
+
+        length = jnp.sqrt(((step / jnp.where(span > 0, span, 1)) ** 2).mean(1))
+        blur = jnp.where(kind == LOCAL, _UNIT_VARIANCE * self.local_blur * length, 0)
+        blur, jump = materialize((blur[:, None], self._jumps(kind, jump, mutates)[:, None]))
+        child = parent + gain * step + span * (blur * (u - 0.5) + jnp.where(is_chosen, jump, 0))
+        child = jnp.where(is_kind(FRESH), box.lower[None] + to_unit(bits, 16) * span, child)
+        return jnp.clip(child, box.lower[None], box.upper[None])
+
+    def _weights(self, kind: Array, scale: Array, scatter: list[Array]) -> list[Array]:
+        """`(n,)` for each near and each far member."""
+        size = jnp.where(kind == LOCAL, self.local_scale * scale * _UNIT_VARIANCE / N_NEAR**0.5, 0)
+        shared = (
+            jnp.where(kind == LOCAL, self.local_pull / N_NEAR, 0) - size * _total(scatter) / N_NEAR
+        )
+        difference = jnp.where(kind == DIFFERENCE, self.difference_scale * scale, 0)
+        difference = jnp.where(kind == SPARSE, self.sparse_scale, difference)
+        mate = ((kind == CROSSOVER) | (kind == SPARSE)).astype(scale.dtype)
+        size, shared, mate, difference = materialize(jnp.stack([size, shared, mate, difference]))
+        return [*(shared + size * u for u in scatter), mate, difference, -difference]
+
+    def _jumps(self, kind: Array, u: Array, mutates: Array) -> Array:
+        """`(n,)`: the change of one variable, as a share of its range."""
+        v, is_jump = abs(2 * u - 1), kind == JUMP
+        size = jnp.exp(
+            jnp.where(
+                is_jump,
+                -np.log(2).item() * self.jump_octaves * v,
+                jnp.log(v) / (self.mutation_eta + 1),
+            )
+        )
+        is_mutated = (kind == CROSSOVER) & (mutates < self.mutated_share)
+        return jnp.where(u < 0.5, -1, 1) * jnp.where(
+            is_jump, size, jnp.where(is_mutated, 1 - size, 0)
+        )
+
+
+def _total(terms: list[Array]) -> Array:
+    return functools.reduce(jnp.add, terms)
+
+
+def _recombined(
+    rng: Random, x: Array, family: Family, space: Space, has_numbers: bool
+) -> list[tuple[Array, np.ndarray]]:
+    """Choices, bits and permutations get their usual variation; the kind picks the mate."""
+    kind, parent, near, far = family
+    mate = jnp.where(kind == SPARSE, near[-1], jnp.where(kind == LOCAL, near[0], near[3]))
+    mate = jnp.where(
+        kind == JUMP, parent, jnp.where((kind == CROSSOVER) | (kind == FRESH), far[0], mate)
+    )
+    parents = take(x, jnp.stack([parent, mate]))
+    # Moves of all numbers are judged best with everything else left alone.
+    stays = ((kind == DIFFERENCE) | (kind == LOCAL))[:, None] & has_numbers
+    usual: ByKind = for_space(ByKind(), space)  # type: ignore[assignment]
+    return [
+        (jnp.where(stays, scaled(space, parents[0], columns), part), columns)
+        for part, columns in usual.without("numbers").parts(rng, parents, space, len(kind))
+    ]

@@ -1,0 +1,201 @@
+"""Portfolio: kinds of children compete for the evaluations, and their margins decide who stays."""
+
+import functools
+import itertools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmo.algorithms.portfolio.moves import FRESH, N_DRAWS, N_FAR, N_KINDS, N_NEAR, Family, Moves
+from jaxmo.core.pytree import Pytree, static
+from jaxmo.core.settings import setting
+from jaxmo.core.solutions import Solutions
+from jaxmo.core.space import Space
+from jaxmo.kernels.arrays import as_row, concatenate, joined, map_rows, take
+from jaxmo.kernels.native import materialize
+from jaxmo.kernels.order import row_numbers
+from jaxmo.kernels.random import Random
+from jaxmo.operators.repeats import without_repeats
+from jaxmo.pareto.archive import empty
+from jaxmo.pareto.dominance import front_of, points
+from jaxmo.pareto.margins import best_first
+from jaxmo.pareto.neighbours import nearest_rows, squared_distances
+from jaxmo.pareto.reserve import Reserve
+from jaxmo.pareto.scaling import coordinates
+
+_FEWEST_PARENTS, _FORGETTING = 4, 0.0025  # the latter for each child
+
+
+class Ranking(NamedTuple):
+    """Members, the best first, their scaled objectives `(n, n_obj)`, and how many are a front."""
+
+    members: Solutions
+    place: Array
+    n_best: Array
+
+
+class State(Pytree):
+    key: Array
+    space: Space
+    rankings: Ranking  # stacked: the front, and with constraints the scouts, who bend them
+    reserve: Reserve
+    kinds: Array  # of the latest children
+    credit: Array  # (2, N_KINDS): what each kind has lately earned, and how many it has made
+    n_seen: Array
+    first_excess: Array
+    progress: Array
+
+
+class Portfolio(Moves):
+    """The default: five kinds of variation compete, and what adds least to the front leaves.
+
+    Args:
+        pop_size: the members, and the most rows of the front.
+        batch_size: children a step, and the first designs. The last step is cut to the budget.
+        reserve_size: how many of the latest undominated designs it remembers besides.
+        parent_share: parents come from the best members, this many times the root of the budget.
+        pressure: how strongly the best of those are preferred; 1 is not at all.
+        sampling: the first evaluations are uniform, this many times the root of the budget.
+        adaptation: how closely a kind's share of the children follows its success; 0 is not at all.
+        least_share: the share of the children that is divided evenly among the kinds.
+        greed: how much more a child counts for its kind the higher it ranks; 0 is not at all.
+        offset: the margin of a member at the front's end, in units of the front's ranges.
+        scout_share: with constraints, the share of children that come from a second population.
+        tightening: the power by which the violation that is forgiven in that one falls to 0.
+
+    Examples:
+        >>> result = mo.optimize(mo.problems.get("zdt1"), mo.Portfolio(), key=0, max_evals=1234)
+        >>> int(result.n_evals)
+        1234
+    """
+
+    takes_every_kind = takes_any_order = takes_any_number = True
+
+    pop_size: int = static(100, low=2)
+    batch_size: int = static(20, low=1)
+    reserve_size: int = static(1000, low=1)
+    parent_share: float = setting(1.0, low=0)
+    pressure: float = setting(2.0, low=1)
+    sampling: float = setting(1.0, low=0)
+    adaptation: float = setting(0.6, low=0, high=4)
+    least_share: float = setting(0.2, low=0, high=1)
+    greed: float = setting(2.0, low=0)
+    offset: float = setting(0.3, low=1e-6)
+    scout_share: float = setting(0.5, low=0, high=1)
+    tightening: float = setting(5.0, low=0)
+    until: float = setting(0.9)
+
+    def sample(self, key: Array, space: Space) -> Array:
+        return space.sample(key, self.batch_size)
+
+    def init(self, key: Array, space: Space, first: Solutions) -> State:
+        n, n_sets = self.pop_size, 2 if first.g.shape[1] else 1
+        members = concatenate(first, empty(first, max(n - len(first), 0)))
+        ranking = Ranking(members, jnp.zeros_like(members.f), jnp.int32(0))
+        ranking = self._ranked(members, ranking.n_best, 0.0)[0] if len(first) > n else ranking
+        return State(
+            key=key,
+            space=space,
+            rankings=concatenate(*[as_row(ranking)] * n_sets),
+            reserve=Reserve.of(first, self.reserve_size, self.batch_size),
+            kinds=jnp.full(self.batch_size, FRESH, jnp.int32),
+            credit=jnp.ones((2, N_KINDS)),
+            n_seen=first.mask.sum().astype(float),
+            first_excess=jnp.where(
+                first.valid & (first.violation < jnp.inf), first.violation, 0
+            ).max(),
+            progress=jnp.zeros(()),
+        )
+
+    def ask(self, state: State, progress: Array) -> tuple[Array, State]:
+        rng, (members, place, _) = Random(state.key), state.rankings
+        members, place = jax.tree.map(_unstacked, (members, place))
+        own, draws = jnp.split(rng.uniform((3 + N_FAR + N_DRAWS, self.batch_size)), [3 + N_FAR])
+        root = jnp.sqrt(state.n_seen / jnp.maximum(progress, 1e-9))  # of the budget
+        is_lost = members.failed[: self.pop_size].sum().astype(float) >= jnp.minimum(
+            state.n_seen, self.pop_size
+        )
+        is_sampling = is_lost | (
+            state.n_seen < self.sampling * jnp.minimum(root, 2 * self.pop_size)
+        )
+        kinds = materialize(jnp.where(is_sampling, FRESH, self._kinds(state.credit, own[0, 0])))
+        n_parents = jnp.maximum(self.parent_share * root, _FEWEST_PARENTS)
+        n_parents = jnp.minimum(n_parents, jnp.minimum(state.n_seen, self.pop_size))
+        family = self._family(kinds, place, n_parents, own[1:])
+        children = self._children(rng, members.x, family, draws, state.space)
+        children = without_repeats(rng, children, members, state.space)
+        return children, state.replace(key=rng.next_key(), kinds=kinds, progress=progress)
+
+    def tell(self, state: State, evaluated: Solutions) -> State:
+        def admitted(ranking: Ranking, forgiven: Array) -> tuple[Ranking, Array, Array]:
+            pool = joined(ranking.members, evaluated)
+            ranking, kept, is_best = self._ranked(pool, ranking.n_best, forgiven)
+            is_child = kept[:, None] == self.pop_size + row_numbers(evaluated.mask)[None]
+            height = jnp.where(is_child, self.pop_size - row_numbers(kept)[:, None], 0).max(0)
+            return ranking, height, is_best[self.pop_size :]
+
+        slack = (
+            state.first_excess * jnp.maximum(1 - state.progress / self.until, 0) ** self.tightening
+        )
+        forgiven = jnp.stack([0 * slack, slack])[: len(state.rankings.n_best)]
+        rankings, heights, is_best = map_rows(admitted, state.rankings, forgiven)
+        return state.replace(
+            rankings=rankings,
+            reserve=state.reserve.with_rows(evaluated.replace(mask=is_best[0])),
+            credit=self._credited(state, heights.max(0), evaluated.mask),
+            n_seen=state.n_seen + evaluated.mask.sum().astype(float),
+        )
+
+    def result(self, state: State) -> tuple[Solutions, Solutions]:
+        members = jax.tree.map(lambda leaf: leaf[0], state.rankings.members)
+        return front_of(state.reserve.improved(members)), members
+
+    def scratch_values(self) -> int:
+        return (2 * self.batch_size + self.reserve_size // 8) * self.pop_size
+
+    def _kinds(self, credit: Array, spin: Array) -> Array:
+        """`(batch_size,)`, in rising order: so a late result is still credited about right."""
+        success = jnp.exp(self.adaptation * jnp.log(credit[0] / credit[1]))
+        shares = self.least_share / N_KINDS + (1 - self.least_share) * success / success.sum()
+        slots = (jnp.arange(self.batch_size, dtype=float) + spin) / self.batch_size
+        edges = itertools.accumulate(materialize(shares)[:-1])
+        return functools.reduce(jnp.add, ((slots > edge).astype(jnp.int32) for edge in edges))
+
+    def _credited(self, state: State, heights: Array, is_told: Array) -> Array:
+        reward = jnp.where(heights > 0, (heights.astype(float) / self.pop_size) ** self.greed, 0)
+        is_own = (np.arange(N_KINDS, dtype=np.int32)[:, None] == state.kinds[None]) & is_told[None]
+        earned = jnp.stack([reward + 1e-3, jnp.ones_like(reward)])[:, None]
+        kept = (1 - _FORGETTING) ** is_told.sum().astype(float) * state.credit
+        return jnp.maximum(kept + jnp.where(is_own[None], earned, 0).sum(2), 1e-6)
+
+    def _family(self, kinds: Array, place: Array, n_parents: Array, u: Array) -> Family:
+        """All of a family come from the first `n_parents` rows of one ranking."""
+        start = jnp.where(u[0] < self.scout_share, len(place) - self.pop_size, 0).astype(jnp.int32)
+        skewed = jnp.where(row_numbers(u[1:])[:, None] == 0, u[1:] ** self.pressure, u[1:])
+        n_parents = jnp.maximum(n_parents, 1).astype(jnp.int32)
+        offsets = jnp.minimum((skewed * n_parents.astype(u.dtype)).astype(jnp.int32), n_parents - 1)
+        parent, *_ = chosen = materialize(start[None] + offsets)
+        rows = row_numbers(place)[:, None]
+        is_rival = (rows >= start[None]) & (rows < start[None] + n_parents) & (rows != parent[None])
+        distances = squared_distances(place.T, take(place, parent).T, jnp.ones(len(place), bool))
+        near = nearest_rows(jnp.where(is_rival, distances, jnp.inf), min(N_NEAR, len(place)))
+        near = jnp.pad(near, ((0, N_NEAR - len(near)), (0, 0)))
+        near = jnp.where(row_numbers(near)[:, None] < n_parents - 1, near, parent[None])
+        return Family(kinds, parent, near, chosen[1:])
+
+    def _ranked(
+        self, pool: Solutions, n_best: Array, forgiven: Any
+    ) -> tuple[Ranking, Array, Array]:
+        """Also the rows that stay, and those that were undominated. The first `n_best` set the scale."""
+        p = points(pool)
+        place = coordinates(p, row_numbers(pool.mask) < n_best)
+        excess = jnp.where(p.excess > forgiven, p.excess, 0)
+        kept, n_best, is_best = best_first(place, excess, pool.mask, self.pop_size, self.offset)
+        return Ranking(*take((pool, place.T), kept), n_best), kept, is_best
+
+
+def _unstacked(leaf: Array) -> Array:
+    return leaf.reshape(leaf.shape[0] * leaf.shape[1], *leaf.shape[2:])
