@@ -185,7 +185,7 @@ def compiled_for_h100(problem: mo.Problem, algorithm: mo.Algorithm) -> Any:
 def launches(names: list[str]) -> str:
     problem, rows = mo.problems.get("zdt1"), []
     for name in names:
-        algorithm, width = as_shown(name, 3), WIDTH if name == "nsga2" else 16
+        algorithm, width = as_shown(name, 2), WIDTH if name == "nsga2" else 16
         compiled = compiled_for_h100(problem, algorithm)
         cost = cost_of(compiled.as_text(), turns_a_generation(problem, algorithm, width))
         memory = compiled.memory_analysis().temp_size_in_bytes

@@ -43,7 +43,10 @@ def _sharing(group: list[mo.Problem]) -> list[mo.Problem]:
 
 
 def classic(instance: int) -> dict[str, mo.Problem]:
-    """ZDT, DTLZ, WFG, UF and MW. The first two also shifted, and shifted and rotated."""
+    """ZDT, DTLZ, WFG, UF and MW. The first two also shifted, and shifted and rotated.
+
+    The instance also decides which WFG problems have two objectives, and which three.
+    """
     moves = {}, {"shift_seed": instance}, {"shift_seed": instance, "rotation_seed": instance}
     with warnings.catch_warnings(action="ignore"):
         get = mo.problems.get

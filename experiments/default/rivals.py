@@ -13,13 +13,16 @@ from experiments.pages import folded, table
 FOLDER, N_SEEDS, MAX_EVALS = Path("out/default"), 7, 20_000
 # Each RE problem compiles apart, so there and above three objectives only the stronger ones run.
 STRONGER = "nsga2", "spea2", "nsga3", "smsemoa", "ibea"
-ALL = *STRONGER, "moead", "rvea", "gde3", "moeadde", "agemoea2", "ccmo", "mocmaes", "smpso"
+ALL = *STRONGER, "moead", "rvea", "gde3", "moeadde", "agemoea2", "smpso"
 AT_MANY = "nsga3", "ibea", "rvea", "agemoea2"
 
 
 def contests() -> dict[str, tuple[mo.Problem, tuple[str, ...]]]:
     """Each problem with Portfolio's rivals on it."""
-    found = {name: (problem, ALL) for name, problem in families.classic(1).items()}
+    found = {  # without constraints CCMO is SPEA2; above two objectives MOCMAES is slow
+        name: (p, (*ALL, *["ccmo"] * (p.n_con > 0), *["mocmaes"] * (p.n_obj == 2 and not p.n_con)))
+        for name, p in families.classic(1).items()
+    }
     others = families.engineering() | families.many_objectives(5) | families.many_objectives(8)
     return found | {name: (p, STRONGER if p.n_obj <= 3 else AT_MANY) for name, p in others.items()}
 
@@ -68,7 +71,8 @@ def comparison() -> str:
     ).T.rename(columns=lambda name: mo.algorithms.ALGORITHMS[name].__name__)
     is_solved, others = medians.max(axis=1) > 0, medians.drop(columns="Portfolio")
     shares = medians.div(medians.max(axis=1), axis=0)[is_solved]
-    ranks = shares.dropna().rank(axis=1, ascending=False).mean().sort_values()
+    common = shares.drop(columns=["CCMO", "MOCMAES"]).dropna()
+    ranks = common.rank(axis=1, ascending=False).mean().sort_values()
     rows = [
         (name, f"{rank:.1f}", f"{(shares[name] >= 0.99).sum()} of {shares[name].count()}")
         for name, rank in ranks.items()
@@ -84,7 +88,7 @@ def comparison() -> str:
         for name, share in shares["Portfolio"].sort_values().items()
         if share < 0.99
     ]
-    header = "algorithm", f"mean rank on {len(shares.dropna())} problems", "within 1% of the best"
+    header = "algorithm", f"mean rank on {len(common)} problems", "within 1% of the best"
     exceptions = table(("problem", "Portfolio", "best", "by", "behind"), behind)
     unsolved = f"No algorithm has a positive median on {', '.join(medians.index[~is_solved])}."
     title = f"The {len(behind)} problems on which Portfolio is more than 1% behind"

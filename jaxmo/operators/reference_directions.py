@@ -116,6 +116,7 @@ class DirectionSurvival(_AlongDirections):
         # Algorithm 4 serves an emptiest niche again and again: first with its nearest member, then
         # with random ones. Numbering each niche's members in that order and cutting does the same.
         earlier, later, (order, tie_break) = rank < last, rank > last, rng.uniform((2, len(rank)))
+        order = jnp.where(is_settled, off_line / (1 + off_line), order)  # gather at few directions
         is_first = first_in_niche(
             niche, jnp.where(earlier, -1, jnp.where(later, jnp.inf, off_line))
         )

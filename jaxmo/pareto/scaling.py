@@ -9,7 +9,7 @@ from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import greatest, least
 from jaxmo.pareto.dominance import Points
 
-_FAR = 1e15  # stands for infinity: its square is still finite in float32
+FAR = 1e15  # stands for infinity: its square is still finite in float32
 
 
 def extent(p: Points, among: Array | None = None) -> tuple[Array, Array]:
@@ -31,7 +31,7 @@ def scale_of(p: Points, among: Array | None = None) -> tuple[Array, Array]:
 def rescale(p: Points, low: Array, span: Array) -> Array:
     """Finite coordinates `(n_obj, n)` in which `low` is 0 and `span` is 1; invalid rows get 0."""
     scaled = (p.stacked() - low[:, None]) / span[:, None]
-    return materialize(jnp.where(p.valid, jnp.clip(scaled, -_FAR, _FAR), 0))
+    return materialize(jnp.where(p.valid, jnp.clip(scaled, -FAR, FAR), 0))
 
 
 def coordinates(p: Points, among: Array | None = None, *, normalize: bool = True) -> Array:

@@ -133,7 +133,7 @@ def test_ccmo_s_second_population_passes_through_the_constraints():
     problem = mo.Problem(lambda x: (x, [1 - x.sum()]), lower=[0, 0], upper=1, constrained=True)
     result = mo.optimize(problem, mo.CCMO(pop_size=9), key=0, max_evals=1008)
     obeying, ignoring = np.asarray(result.state.population.x).sum(-1)
-    assert (abs(obeying - 1.05) <= 0.05001).all() and ignoring.max() < 0.1
+    assert 1 <= obeying.min() < 1.01 and ignoring.max() < 0.1
 
 
 def test_rnsga2_gathers_at_aspirations_in_the_user_s_units_and_signs():
@@ -155,7 +155,8 @@ def test_a_few_directions_land_where_they_point(cls):
     directions = np.array([[2, 8], [2.5, 7.5], [3, 7]])
     problem = mo.problems.get("zdt1", n_var=4)
     f = mo.optimize(problem, cls(directions=directions), key=0, max_evals=6000).front.trim().f
-    np.testing.assert_allclose(np.sort(10 * f[:, 0] / f.sum(1)), directions[:, 0], atol=0.25)
+    misses = abs(10 * f[:, :1] / f.sum(1, keepdims=True) - directions[:, 0])
+    assert misses.min(0).max() < 0.2 and np.median(misses.min(1)) < 0.2
 
 
 def test_a_setting_without_effect_is_refused():

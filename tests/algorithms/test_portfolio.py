@@ -54,7 +54,7 @@ def test_the_front_is_a_good_subset_of_all_that_was_seen():
     problem = mo.Problem.from_host(lambda x: seen.append(bowls(x)) or seen[-1], n_obj=2, **BOX)
     x0 = np.random.default_rng(0).uniform(-2, 3, (100, 3))
     result = mo.optimize(problem, key=0, max_evals=2507, x0=x0)
-    f, best = result.front.trim().f, moocore.filter_dominated(seen)
+    f, best = result.front.trim().f, moocore.filter_dominated(np.array(seen))
     assert len(seen) == result.n_evals == 2507 and len(best) > 2 * len(f) == 200
     assert {*map(tuple, f)} <= {*map(tuple, best)}
     assert moocore.hypervolume(f, ref=3) > 0.993 * moocore.hypervolume(best, ref=3)

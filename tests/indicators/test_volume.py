@@ -6,7 +6,7 @@ from jaxmo import indicators as ind
 from tests.oracles import moocore
 from tests.reference import rough_sets
 
-pytestmark = [pytest.mark.usefixtures("both_forms"), pytest.mark.usefixtures("quick_compiling")]
+pytestmark = pytest.mark.usefixtures("both_forms")
 STAIRS = [[1, 3], [2, 2], [3, 1]]
 
 

@@ -7,7 +7,6 @@ from tests.oracles import get_problem, moocore
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:float32 distorts"),
-    pytest.mark.usefixtures("quick_compiling"),
 ]
 ZDT = [(f"zdt{i}", {}) for i in (1, 2, 3, 4, 6)]
 DTLZ = [(f"dtlz{i}", {"n_obj": m, "n_var": 11}) for i in range(1, 8) for m in (2, 5)]

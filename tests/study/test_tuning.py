@@ -97,7 +97,8 @@ def test_changed_code_starts_anew_unless_accepted(tmp_path, runs_made, monkeypat
     mo.tune(small.Shrink(), SETTINGS, accept_changes=True, **options)
     assert not runs_made
     with pytest.warns(UserWarning, match="objective function.*anew"):
-        assert mo.tune(small.Shrink(), SETTINGS, **options).n_runs == len(runs_made)
+        tuned = mo.tune(small.Shrink(), SETTINGS, **options)
+    assert len(runs_made) == tuned.n_runs - 2 * len(tuned.test)  # the test has accepted the change
 
 
 @pytest.mark.parametrize(

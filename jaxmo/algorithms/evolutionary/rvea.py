@@ -24,6 +24,8 @@ from jaxmo.pareto.neighbours import distances_within, smallest
 from jaxmo.pareto.niches import angle_of, associate, first_in_niche, unit
 from jaxmo.pareto.scaling import Frame, rescale
 
+_SURVEY_STRICTNESS = 10  # or the members for the axes would stop short of the ends
+
 
 class Vectors(NamedTuple):
     frame: Frame
@@ -55,9 +57,10 @@ class AnglePenalty(_AlongDirections):
         p, n_obj = points(pool), pool.f.shape[1]
         frame = memory.frame.lowered(p)
         place = rescale(p, frame.ideal, frame.span)
-        weights, _, is_settled = self._aims(n_obj, n, memory.progress)
+        weights, surveys, is_settled = self._aims(n_obj, n, memory.progress)
         niche, chord, length = associate(place, unit(weights)[0])
-        penalty = n_obj * memory.progress**self.alpha * angle_of(chord) / take(memory.gap, niche)
+        strictness = jnp.where(surveys, _SURVEY_STRICTNESS, memory.progress**self.alpha)
+        penalty = n_obj * strictness * angle_of(chord) / take(memory.gap, niche)
         cost = jnp.where(p.valid, (1 + penalty) * length, jnp.inf)
         cost = cost if p.violation is None else levels(p.excess, cost)
 

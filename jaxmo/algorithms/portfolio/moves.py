@@ -24,6 +24,7 @@ CROSSOVER, SPARSE, DIFFERENCE, LOCAL, JUMP, FRESH = range(6)
 N_KINDS = 5  # a fresh sample does not compete
 N_NEAR, N_FAR = 8, 3
 N_DRAWS = 4 + N_NEAR
+_NEAR_MISS, _MENDING = 0.1, 0.75
 _UNIT_VARIANCE = 12**0.5  # of a uniform number between -1/2 and 1/2
 
 
@@ -34,6 +35,7 @@ class Family(NamedTuple):
     parent: Array
     near: Array  # (N_NEAR, n): the parent's neighbours in objectives, the nearest first
     far: Array  # (N_FAR, n): any members
+    miss: Array  # the parent's violation, as a share of a typical one
 
 
 class Moves(Algorithm):
@@ -70,7 +72,7 @@ class Moves(Algorithm):
             rows = joined(family.near, family.far, family.parent[None])
             given = (
                 scaled(space, take(x, rows), columns),
-                family.kind,
+                family,
                 draws,
                 subspace(space, columns),
             )
@@ -79,9 +81,9 @@ class Moves(Algorithm):
             parts += _recombined(rng, x, family, space, has_numbers=bool(parts))
         return assembled(*zip(*parts, strict=True))
 
-    def _moved(self, rng: Random, x: Array, kind: Array, draws: Array, box: Space) -> Array:
+    def _moved(self, rng: Random, x: Array, family: Family, draws: Array, box: Space) -> Array:
         """From the numbers `(N_NEAR + N_FAR + 1, n, k)` of each child's family, its parent last."""
-        scale, column, jump, mutates, *scatter = draws
+        kind, (scale, column, jump, mutates, *scatter) = family.kind, draws
         parent, span, is_kind = x[-1], box.span[None], lambda k: (kind == k)[:, None]
         weights = self._weights(kind, jnp.exp(2 * scale - 1), scatter)
         step = materialize(
@@ -100,7 +102,7 @@ class Moves(Algorithm):
 
         length = jnp.sqrt(((step / jnp.where(span > 0, span, 1)) ** 2).mean(1))
         blur = jnp.where(kind == LOCAL, _UNIT_VARIANCE * self.local_blur * length, 0)
-        blur, jump = materialize((blur[:, None], self._jumps(kind, jump, mutates)[:, None]))
+        blur, jump = materialize((blur[:, None], self._jumps(family, jump, mutates)[:, None]))
         child = parent + gain * step + span * (blur * (u - 0.5) + jnp.where(is_chosen, jump, 0))
         child = jnp.where(is_kind(FRESH), box.lower[None] + to_unit(bits, 16) * span, child)
         return jnp.clip(child, box.lower[None], box.upper[None])
@@ -117,9 +119,9 @@ class Moves(Algorithm):
         size, shared, mate, difference = materialize(jnp.stack([size, shared, mate, difference]))
         return [*(shared + size * u for u in scatter), mate, difference, -difference]
 
-    def _jumps(self, kind: Array, u: Array, mutates: Array) -> Array:
+    def _jumps(self, family: Family, u: Array, mutates: Array) -> Array:
         """`(n,)`: the change of one variable, as a share of its range."""
-        v, is_jump = abs(2 * u - 1), kind == JUMP
+        kind, v, is_jump = family.kind, abs(2 * u - 1), family.kind == JUMP
         size = jnp.exp(
             jnp.where(
                 is_jump,
@@ -127,6 +129,8 @@ class Moves(Algorithm):
                 jnp.log(v) / (self.mutation_eta + 1),
             )
         )
+        mends = is_jump & (family.miss > 0) & (family.miss < _NEAR_MISS) & (mutates < _MENDING)
+        size = jnp.where(mends, v * family.miss, size)  # about as far as the constraint's edge
         is_mutated = (kind == CROSSOVER) & (mutates < self.mutated_share)
         return jnp.where(u < 0.5, -1, 1) * jnp.where(
             is_jump, size, jnp.where(is_mutated, 1 - size, 0)
@@ -141,7 +145,7 @@ def _recombined(
     rng: Random, x: Array, family: Family, space: Space, has_numbers: bool
 ) -> list[tuple[Array, np.ndarray]]:
     """Choices, bits and permutations get their usual variation; the kind picks the mate."""
-    kind, parent, near, far = family
+    kind, parent, near, far, _ = family
     mate = jnp.where(kind == SPARSE, near[-1], jnp.where(kind == LOCAL, near[0], near[3]))
     mate = jnp.where(
         kind == JUMP, parent, jnp.where((kind == CROSSOVER) | (kind == FRESH), far[0], mate)

@@ -24,7 +24,7 @@ from jaxmo.pareto.dominance import front_of, points
 from jaxmo.pareto.margins import best_first
 from jaxmo.pareto.neighbours import nearest_rows, squared_distances
 from jaxmo.pareto.reserve import Reserve
-from jaxmo.pareto.scaling import coordinates
+from jaxmo.pareto.scaling import FAR, coordinates
 
 _FEWEST_PARENTS, _FORGETTING = 4, 0.0025  # the latter for each child
 
@@ -64,7 +64,9 @@ class Portfolio(Moves):
         greed: how much more a child counts for its kind the higher it ranks; 0 is not at all.
         offset: the margin of a member at the front's end, in units of the front's ranges.
         scout_share: with constraints, the share of children that come from a second population.
-        tightening: the power by which the violation that is forgiven in that one falls to 0.
+        first_penalty: in that one a violation only worsens the objectives: at first, a typical
+            one by this many of the front's ranges.
+        last_penalty: the same at the end of the run.
 
     Examples:
         >>> result = mo.optimize(mo.problems.get("zdt1"), mo.Portfolio(), key=0, max_evals=1234)
@@ -84,9 +86,9 @@ class Portfolio(Moves):
     least_share: float = setting(0.2, low=0, high=1)
     greed: float = setting(2.0, low=0)
     offset: float = setting(0.3, low=1e-6)
-    scout_share: float = setting(0.5, low=0, high=1)
-    tightening: float = setting(5.0, low=0)
-    until: float = setting(0.9)
+    scout_share: float = setting(0.7, low=0, high=1)
+    first_penalty: float = setting(0.3, low=1e-9)
+    last_penalty: float = setting(1.5, low=1e-9)
 
     def sample(self, key: Array, space: Space) -> Array:
         return space.sample(key, self.batch_size)
@@ -95,7 +97,7 @@ class Portfolio(Moves):
         n, n_sets = self.pop_size, 2 if first.g.shape[1] else 1
         members = concatenate(first, empty(first, max(n - len(first), 0)))
         ranking = Ranking(members, jnp.zeros_like(members.f), jnp.int32(0))
-        ranking = self._ranked(members, ranking.n_best, 0.0)[0] if len(first) > n else ranking
+        ranking = self._ranked(members, ranking.n_best, jnp.inf)[0] if len(first) > n else ranking
         return State(
             key=key,
             space=space,
@@ -104,9 +106,7 @@ class Portfolio(Moves):
             kinds=jnp.full(self.batch_size, FRESH, jnp.int32),
             credit=jnp.ones((2, N_KINDS)),
             n_seen=first.mask.sum().astype(float),
-            first_excess=jnp.where(
-                first.valid & (first.violation < jnp.inf), first.violation, 0
-            ).max(),
+            first_excess=_typical_excess(first),
             progress=jnp.zeros(()),
         )
 
@@ -124,24 +124,24 @@ class Portfolio(Moves):
         kinds = materialize(jnp.where(is_sampling, FRESH, self._kinds(state.credit, own[0, 0])))
         n_parents = jnp.maximum(self.parent_share * root, _FEWEST_PARENTS)
         n_parents = jnp.minimum(n_parents, jnp.minimum(state.n_seen, self.pop_size))
-        family = self._family(kinds, place, n_parents, own[1:])
+        family = self._family(
+            kinds, place, members.violation / state.first_excess, n_parents, own[1:]
+        )
         children = self._children(rng, members.x, family, draws, state.space)
         children = without_repeats(rng, children, members, state.space)
         return children, state.replace(key=rng.next_key(), kinds=kinds, progress=progress)
 
     def tell(self, state: State, evaluated: Solutions) -> State:
-        def admitted(ranking: Ranking, forgiven: Array) -> tuple[Ranking, Array, Array]:
+        def admitted(ranking: Ranking, penalty: Array) -> tuple[Ranking, Array, Array]:
             pool = joined(ranking.members, evaluated)
-            ranking, kept, is_best = self._ranked(pool, ranking.n_best, forgiven)
+            ranking, kept, is_best = self._ranked(pool, ranking.n_best, penalty)
             is_child = kept[:, None] == self.pop_size + row_numbers(evaluated.mask)[None]
             height = jnp.where(is_child, self.pop_size - row_numbers(kept)[:, None], 0).max(0)
             return ranking, height, is_best[self.pop_size :]
 
-        slack = (
-            state.first_excess * jnp.maximum(1 - state.progress / self.until, 0) ** self.tightening
-        )
-        forgiven = jnp.stack([0 * slack, slack])[: len(state.rankings.n_best)]
-        rankings, heights, is_best = map_rows(admitted, state.rankings, forgiven)
+        penalty = self.first_penalty * (self.last_penalty / self.first_penalty) ** state.progress
+        penalties = jnp.stack([jnp.inf, penalty / state.first_excess])[: len(state.rankings.n_best)]
+        rankings, heights, is_best = map_rows(admitted, state.rankings, penalties)
         return state.replace(
             rankings=rankings,
             reserve=state.reserve.with_rows(evaluated.replace(mask=is_best[0])),
@@ -171,7 +171,9 @@ class Portfolio(Moves):
         kept = (1 - _FORGETTING) ** is_told.sum().astype(float) * state.credit
         return jnp.maximum(kept + jnp.where(is_own[None], earned, 0).sum(2), 1e-6)
 
-    def _family(self, kinds: Array, place: Array, n_parents: Array, u: Array) -> Family:
+    def _family(
+        self, kinds: Array, place: Array, misses: Array, n_parents: Array, u: Array
+    ) -> Family:
         """All of a family come from the first `n_parents` rows of one ranking."""
         start = jnp.where(u[0] < self.scout_share, len(place) - self.pop_size, 0).astype(jnp.int32)
         skewed = jnp.where(row_numbers(u[1:])[:, None] == 0, u[1:] ** self.pressure, u[1:])
@@ -184,17 +186,35 @@ class Portfolio(Moves):
         near = nearest_rows(jnp.where(is_rival, distances, jnp.inf), min(N_NEAR, len(place)))
         near = jnp.pad(near, ((0, N_NEAR - len(near)), (0, 0)))
         near = jnp.where(row_numbers(near)[:, None] < n_parents - 1, near, parent[None])
-        return Family(kinds, parent, near, chosen[1:])
+        return Family(kinds, parent, near, chosen[1:], take(misses, parent))
 
-    def _ranked(
-        self, pool: Solutions, n_best: Array, forgiven: Any
-    ) -> tuple[Ranking, Array, Array]:
-        """Also the rows that stay, and those that were undominated. The first `n_best` set the scale."""
+    def _ranked(self, pool: Solutions, n_best: Array, penalty: Any) -> tuple[Ranking, Array, Array]:
+        """Also the rows that stay, and those that were undominated.
+
+        The first `n_best` rows set the scale. An infinite `penalty` puts feasibility first.
+        """
         p = points(pool)
         place = coordinates(p, row_numbers(pool.mask) < n_best)
-        excess = jnp.where(p.excess > forgiven, p.excess, 0)
+        is_priced = (penalty < jnp.inf) & (p.excess < jnp.inf)
+        if p.violation is not None:
+            place = materialize(
+                place
+                + jnp.where(
+                    is_priced,
+                    jnp.minimum(penalty * p.excess, FAR),
+                    0,
+                )[None]
+            )
+        excess = jnp.where(is_priced, 0, p.excess)
         kept, n_best, is_best = best_first(place, excess, pool.mask, self.pop_size, self.offset)
         return Ranking(*take((pool, place.T), kept), n_best), kept, is_best
+
+
+def _typical_excess(rows: Solutions) -> Array:
+    """The geometric mean of the violations, or 1 without any."""
+    counts = rows.valid & (rows.violation > 0) & (rows.violation < jnp.inf)
+    logs = jnp.log(jnp.where(counts, rows.violation, 1))
+    return jnp.exp(logs.sum() / jnp.maximum(counts.sum(), 1).astype(logs.dtype))
 
 
 def _unstacked(leaf: Array) -> Array:

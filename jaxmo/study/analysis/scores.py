@@ -102,7 +102,7 @@ class Scoring:
         if reference is None:
             reference = ind.merged_front([np.zeros((0, n_obj)), *fronts], maximize=maximize)
         scale = ind.shared_scale(reference, maximize=maximize)
-        scale = Scale(np.array(known.ideal), np.array(known.nadir)) if known else scale
+        scale = Scale(ideal=np.array(known.ideal), nadir=np.array(known.nadir)) if known else scale
         if true_front is None and len(reference) > 1000:
             reference = spread(reference[np.lexsort(reference.T)], 1000)
         largest = min(max(map(len, fronts), default=0), front_size or np.inf)
