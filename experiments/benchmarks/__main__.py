@@ -31,6 +31,7 @@ SECTIONS = {
         measuring.indicators,
         measuring.gradients,
         studies.studies,
+        studies.tuning,
         studies.host,
     )
 }

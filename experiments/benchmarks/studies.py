@@ -103,3 +103,27 @@ def host() -> str:
         f"The host's own work is {many:.0f} µs a run in `optimize_many`, and {study:.0f} µs in a "
         "study, storing included and scoring apart."
     )
+
+
+def _tuned() -> tuple[float, int, str]:
+    import jaxmo as mo
+
+    began = time.perf_counter()
+    settings = {
+        "crossover_eta": mo.Real(1, 100, log=True),
+        "mutation_eta": mo.Real(1, 100, log=True),
+        "mutation_rate": mo.Real(0.005, 0.5, log=True),
+        "pop_size": mo.Ordinal([20, 50, 100]),
+    }
+    family = mo.sweep("zdt1", shift_seed=range(20))
+    tuned = mo.tune(mo.NSGA2(), settings, problems=family, max_evals=10_000, max_runs=20_000)
+    return time.perf_counter() - began, tuned.n_runs, tuned.verdict
+
+
+def tuning() -> str:
+    seconds, n_runs, verdict = alone(_tuned)
+    return (
+        "Tuning three numbers and the population of NSGA2 on 20 shifted ZDT1 problems took "
+        f"{seconds:.0f} s on all cores for {n_runs:,} runs of 10,000 evaluations, compiling "
+        f"included. {verdict}"
+    )

@@ -149,7 +149,7 @@ def row_hashes(x: Array) -> Array:
     return materialize(jnp.dot(materialize(x), weights, precision="highest"))
 
 
-def map_rows(fn: Callable[..., Any], *stacks: Array) -> Any:
+def map_rows(fn: Callable[..., Any], *stacks: Any) -> Any:
     """`fn` of each row of the stacks, compiled once: in turn on a CPU, at once on a GPU."""
     return by_platform(*stacks, cpu=lambda *s: lax.map(lambda row: fn(*row), s), gpu=jax.vmap(fn))
 

@@ -54,7 +54,7 @@ class _AlongDirections(_Remembering):
         return jnp.asarray(self.directions.T / self.directions.sum(1)[None], float)
 
     def _aims(self, n_obj: int, n: int, progress: Any) -> tuple[Array, Any, Any]:
-        """The directions for now; whether they survey the front; and whether its ranges are settled.
+        """The directions for now; whether they survey the front; whether its ranges are settled.
 
         Directions that leave out an axis would shrink the ranges to where they point, and so point
         elsewhere. For half of the run the first of them therefore give way to the axes.
@@ -67,7 +67,7 @@ class _AlongDirections(_Remembering):
             is_narrow & (progress < _SURVEY),
             np.eye(*weights.shape, dtype=weights.dtype),
         )
-        return jnp.where(surveys & axes.any(0)[None], axes, weights), surveys, is_narrow & ~surveys
+        return jnp.where(surveys & (axes.sum(0, keepdims=True) > 0), axes, weights), surveys, is_narrow & ~surveys
 
     def _scratch_values(self, n_pool: int, n: int) -> int:
         return n_pool**2

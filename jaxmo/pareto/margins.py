@@ -68,9 +68,10 @@ def _limits(rival: Sequence[Array], own: Sequence[Array]) -> Margins:
     if len(shifts) > _MAX_BOXED:
         lead = functools.reduce(jnp.add, (jnp.maximum(shift, 0) ** 2 for shift in shifts))
         return [jnp.where(lead > 0, lead, functools.reduce(jnp.add, shifts))]
-    leads: list[Any] = [shift > 0 for shift in shifts]
+    never: Any = False
+    leads = [shift > 0 for shift in shifts]
     elsewhere = (
-        functools.reduce(jnp.logical_or, leads[:k] + leads[k + 1 :], False)
+        functools.reduce(jnp.logical_or, leads[:k] + leads[k + 1 :], never)
         for k in range(len(leads))
     )
     return [

@@ -50,7 +50,7 @@ def _on_circle(t: Any, d: Any, radius: float, xp: Any) -> tuple[Any, Any, Any]:
 
 def _nested(inner: Any, outer: Any, d: Any) -> list[Any]:
     """The objectives on a simplex or a sphere."""
-    f = []
+    f: list[Any] = []
     for goes_on, ends in zip(inner, outer, strict=True):
         f, d = [d * ends, *f], d * goes_on
     return [d, *f]

@@ -105,3 +105,15 @@ def test_version_1_s_run_with_an_equality_goes_on_to_meet_it(tmp_path):
     circle = mo.Problem(lambda x: (x, [(x**2).sum() - 1]), **options)
     result = mo.optimize(circle, GA, key=0, max_evals=200, checkpoint=path, accept_changes=True)
     np.testing.assert_allclose((result.front.trim().x ** 2).sum(1), np.ones(8), atol=1.01e-4)
+
+
+def tuning(folder, fn=trade):
+    options = {"problems": problem(fn, version=1), "max_evals": 16, "max_runs": 40}
+    return mo.tune(GA, {"mutation_eta": [1, 90]}, folder=folder, accept_changes=True, **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*version")
+def test_a_tuning_continues(tmp_path):
+    folder, calls = shutil.copytree(Path(__file__).parent / "tuning_v1", tmp_path / "t"), []
+    tuned = tuning(folder, lambda x: (calls.append(x), trade(x))[1])
+    assert len(tuned.table) == 2 and not calls

@@ -52,10 +52,10 @@ def curvature(point: Array) -> Array:
 
 
 def geodesics(origin: Array, surface: Array, power: Array) -> Array:
-    """`(n,)`, from `(n_obj,)` to `(n_obj, n)` on that norm's unit sphere, by way of the midpoint."""
+    """`(n,)`, from `(n_obj,)` to `(n_obj, n)` on that norm's unit sphere, through the midpoint."""
     middle = materialize(origin[:, None] + surface)
     middle /= norm(middle, power)[None]
-    return sum(jnp.sqrt(_total((end - middle) ** 2)) for end in (origin[:, None], surface))
+    return jnp.add(*(jnp.sqrt(_total((end - middle) ** 2)) for end in (origin[:, None], surface)))
 
 
 def _normalised(place: Array, is_best: Array) -> tuple[Array, Array]:

@@ -71,7 +71,8 @@ class IBEA(Genetic):
         kappa: the scale of that closeness, as a share of the objectives' ranges.
 
     Examples:
-        >>> result = mo.optimize(mo.problems.get("zdt1"), mo.IBEA(kappa=0.02), key=0, max_evals=2000)
+        >>> algorithm = mo.IBEA(kappa=0.02)
+        >>> result = mo.optimize(mo.problems.get("zdt1"), algorithm, key=0, max_evals=2000)
     """
 
     own_parts = Parts(Tournament(), ByKind(), IndicatorSurvival())

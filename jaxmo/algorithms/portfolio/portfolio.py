@@ -207,7 +207,7 @@ class Portfolio(Moves):
             )
         excess = jnp.where(is_priced, 0, p.excess)
         kept, n_best, is_best = best_first(place, excess, pool.mask, self.pop_size, self.offset)
-        return Ranking(*take((pool, place.T), kept), n_best), kept, is_best
+        return Ranking(take(pool, kept), take(place.T, kept), n_best), kept, is_best
 
 
 def _typical_excess(rows: Solutions) -> Array:

@@ -71,7 +71,7 @@ def indicators_for(problems: Sequence[Problem], given: Sequence[str] | None) -> 
     if "shortfall" in names and unknown is not None:
         raise ValueError(
             f"shortfall needs COCO's reference values, and {unknown.name} has none. They come with "
-            f'the extra ".[coco]", for bbob_biobj of instances 1 to {coco.N_INSTANCES} and n_var in '
+            f'the extra ".[coco]", for bbob_biobj of instances 1 to {coco.N_INSTANCES}, n_var in '
             f"{coco.SIZES}"
         )
     return names

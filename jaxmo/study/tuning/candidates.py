@@ -103,7 +103,7 @@ class Sampler:
             elite.models = [self._narrowed(model, u, shrink, learning) for model, u in pairs]
         weights, found = np.arange(len(elites), 0, -1), list[Candidate]()
         for _ in range(_N_TRIES):
-            repeating = set()
+            repeating = set[int]()
             for i in self._rng.choice(len(elites), n - len(found), p=weights / weights.sum()):
                 new = self._if_new(self._near(elites[i]), elites[i].models)
                 found, repeating = found + new, repeating | (set() if new else {i})
@@ -164,7 +164,7 @@ class Sampler:
         made = [owner.replace(**{name: value}) for value in tried]
         if is_static(field) and n_values > _MANY_PROGRAMS:
             warnings.warn(
-                f"each value of {name} compiles anew, which takes seconds; a short Ordinal is quicker",
+                f"each value of {name} takes seconds to compile; a short Ordinal is quicker",
                 stacklevel=4,
             )
         self.axes[name] = axis

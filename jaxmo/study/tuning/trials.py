@@ -32,7 +32,7 @@ class Journal:
     def __init__(self, store: Folder, accept_changes: bool) -> None:
         self._path, self._accept_changes = store.path / "tuning.json", accept_changes
         self._header = {"format": FORMAT, "version": VERSION}
-        stored = json.loads(self._path.read_text()) if self._path.exists() else self._header
+        stored: Any = json.loads(self._path.read_text()) if self._path.exists() else self._header
         check_format(stored, FORMAT, VERSION, str(self._path))
         self._codes: dict[str, Any] = dict(stored.get("codes", {}))
         self._has_warned = self._is_stale = False

@@ -212,6 +212,6 @@ def _judged(test: Any, indicator: str, is_same_problem: bool) -> tuple[float, st
     outcome = "no clear difference" if p_value >= 0.05 else "better" if wins > losses else "worse"
     unseen = "seeds" if is_same_problem else "problems and seeds"
     return p_value, (
-        f"On {unseen} that the races never saw, the tuned algorithm won {wins} and lost {losses} of "
-        f"{len(test)} pairs of runs: {outcome} (sign test, p = {p_value:.2g})."
+        f"On {unseen} that the races never saw, the tuned algorithm won {wins} and lost {losses} "
+        f"of {len(test)} pairs of runs: {outcome} (sign test, p = {p_value:.2g})."
     )
