@@ -156,15 +156,11 @@ def smsemoa() -> str:
 def baselines() -> str:
     """Platypus's IBEA, which has only the hypervolume indicator, gets a shorter run."""
     rows = []
-    for sizes in ({"problem": "zdt1"}, DTLZ2):
-        aims = (
-            (
-                "aspirations",
-                ((0.2, 0.4), (0.7, 0.1))
-                if sizes is not DTLZ2
-                else ((0.2, 0.4, 0.7), (0.7, 0.4, 0.2)),
-            ),
-        )
+    for sizes, aspirations in (
+        ({"problem": "zdt1"}, ((0.2, 0.4), (0.7, 0.1))),
+        (DTLZ2, ((0.2, 0.4, 0.7), (0.7, 0.4, 0.2))),
+    ):
+        aims = (("aspirations", aspirations),)
         rows += _rows(Work("GDE3", **sizes), ["pymoo"], min_runs=3)
         rows += _rows(Work("MOEADDE", **sizes), ["pygmo"])
         rows += _rows(Work("AGEMOEA2", **sizes), ["pymoo"], min_runs=3)

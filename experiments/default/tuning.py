@@ -1,4 +1,4 @@
-"""The race that chose Portfolio's settings: `python -m experiments.default.tuning`."""
+"""Race other settings against Portfolio's: `python -m experiments.default.tuning`."""
 
 import re
 import warnings

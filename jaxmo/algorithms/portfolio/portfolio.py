@@ -197,14 +197,8 @@ class Portfolio(Moves):
         place = coordinates(p, row_numbers(pool.mask) < n_best)
         is_priced = (penalty < jnp.inf) & (p.excess < jnp.inf)
         if p.violation is not None:
-            place = materialize(
-                place
-                + jnp.where(
-                    is_priced,
-                    jnp.minimum(penalty * p.excess, FAR),
-                    0,
-                )[None]
-            )
+            price = jnp.where(is_priced, jnp.minimum(penalty * p.excess, FAR), 0)
+            place = materialize(place + price[None])
         excess = jnp.where(is_priced, 0, p.excess)
         kept, n_best, is_best = best_first(place, excess, pool.mask, self.pop_size, self.offset)
         return Ranking(take(pool, kept), take(place.T, kept), n_best), kept, is_best
