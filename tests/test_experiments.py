@@ -1,5 +1,6 @@
 import importlib
 
+import jax
 import numpy as np
 import pytest
 
@@ -8,7 +9,8 @@ from experiments import gpu
 from experiments.benchmarks import launches
 from experiments.examples import bracket, controller, simulator
 from experiments.pages import DOCS
-from experiments.papers.common import claim, main
+from experiments.papers import yang_shao_luo
+from experiments.papers.common import claim, judged, main
 
 
 @pytest.mark.parametrize(
@@ -24,10 +26,25 @@ def test_a_quick_reproduction_writes_its_page(name, tmp_path):
 def test_verdicts():
     cases = {"a": True, "b": True, "c": None}
     assert [claim("", cases, most)[1] for most in (True, False)] == [
-        "**holds**",
+        "**matches**",
         "**cannot be told**",
     ]
-    assert claim("", cases | {"c": False})[1] == "**does not hold**"
+    assert claim("", cases | {"c": False})[1] == "**differs**"
+
+
+def test_a_cell_differs_only_where_twenty_runs_could_not_give_the_published_value():
+    steady, erratic = np.linspace(0.9, 1.1, 100), np.r_[np.ones(60), np.full(40, 10.0)]
+    verdicts = [judged(steady, published, np.median) for published in (1.9, 2.5, 0.4)]
+    assert verdicts == ["matches", "differs: lower", "differs: higher"]
+    assert judged(erratic, 10, np.median) == "cannot be told"
+
+
+def test_bit_strings_are_cut_once():
+    space, variation = mo.Space([0] * 3, 1), yang_shao_luo.BitStrings(flip_rate=0, crossover_rate=1)
+    parents = np.stack([np.zeros((300, 3)), np.ones((300, 3))])
+    codes = np.round(np.asarray(variation(jax.random.key(0), parents, space)) * (2**15 - 1))
+    strings = {"".join(f"{int(code):015b}" for code in child) for child in codes}
+    assert strings == {a * k + b * (45 - k) for k in range(1, 45) for a, b in ("01", "10")}
 
 
 def test_the_bracket_uses_every_material(tmp_path):

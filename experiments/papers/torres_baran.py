@@ -1,245 +1,273 @@
 """Torres and Barán (2015): Moore and Chapman's MOPSO beside NSGA-II, at 2 to 20 objectives."""
 
 import functools
+from typing import Any
 
 import jax
+import moocore
 import numpy as np
 from scipy import stats
 
 import jaxmo as mo
+from experiments.default.families import bundled
 from experiments.pages import grid, table
-from experiments.papers.common import Paper, cell, claim, claims, is_lower, main, with_interval
+from experiments.papers import common
+from experiments.papers.common import Cases, Paper, claim, is_lower
+from experiments.papers.torres_timing import timing
 from jaxmo import indicators as ind
 
-PROBLEMS = ("dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz6")  # the paper's "DTLZ5" is DTLZ6
-OBJECTIVES = (2, 3, 4, 5, 6, 12, 20)
-NAMES = ("NSGA-II", "MOPSO")
+PROBLEMS = "dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz6"  # the paper's "DTLZ5" is DTLZ6
+OBJECTIVES, NAMES = range(2, 21), ("NSGA-II", "MOPSO")
 TABLES = {"dtlz1-m6": ("dtlz1", 6), "dtlz4-m20": ("dtlz4", 20)}
+ALGORITHMS: dict[str, Any] = {
+    "NSGA-II": mo.NSGA2,
+    "MOPSO": mo.MooreChapmanMOPSO,
+    "MOPSO with crowding": functools.partial(mo.MooreChapmanMOPSO, crowding=True),
+    "NSGA-III": mo.NSGA3,
+    "Portfolio": lambda pop_size: mo.Portfolio(),
+}
+Scores = dict[str, np.ndarray]  # each `(2, seeds)`, for two algorithms
+Trends = dict[tuple[str, int], Scores]
 
 
-def algorithms(size: int) -> dict[str, mo.Algorithm]:
-    return dict(
-        zip(NAMES, (mo.NSGA2(pop_size=size), mo.MooreChapmanMOPSO(pop_size=size)), strict=True)
-    )
+@functools.cache
+def problems(n_obj: int) -> dict[str, mo.Problem]:
+    return bundled(mo.problems.get(name, n_obj=n_obj).replace(name=name) for name in PROBLEMS)
 
 
-def compared(paper: Paper, name: str, n_obj: int, size: int) -> dict[str, list[np.ndarray]]:
-    """Each metric's values over the seeds, for NSGA-II and for MOPSO."""
-    with jax.enable_x64(name == "dtlz4"):
-        results = paper.run(
-            f"{name}_{n_obj}_{size}",
-            problems={name: mo.problems.get(name, n_obj=n_obj)},
-            algorithms=algorithms(size),
-            seeds=10,
-            max_evals=(3 if paper.quick else 100) * size,
-            indicators=["onvg"],
-            reference_size=100,
-        )
-    a, b = (results.fronts(name, algorithm) for algorithm in NAMES)
-    rows = size if paper.quick else 1000  # one shape, so that the indicators compile once
-    a, b = (
-        np.pad(f, [(0, 0), (0, max(rows - f.shape[1], 0)), (0, 0)], constant_values=np.nan)
-        for f in (a, b)
-    )
-    both = ((a, b), (b, a))
-    distance = [
-        np.linalg.norm(f, axis=2) - 1 if name != "dtlz1" else (f.sum(2) - 0.5) / n_obj**0.5
-        for f in (a, b)
-    ]
-    with jax.enable_x64(True):
-        metrics = {
-            "onvg": [cell(results, name, algorithm, "onvg") for algorithm in NAMES],
+def runs(paper: Paper, at: tuple[str, int], name: str, size: int = 100, **options: Any) -> Any:
+    """Of 100 generations."""
+    size, seeds, n_steps = (8, 3, 3) if paper.quick else (size, 30, 100)
+    problem, algorithm = problems(at[1])[at[0]], ALGORITHMS[name](pop_size=size)
+    return paper.runs(problem, algorithm, seeds=seeds, max_evals=n_steps * size, **options)
+
+
+def volumes(f: np.ndarray, ref: np.ndarray, exact: bool = True) -> np.ndarray:
+    measure = moocore.hypervolume if exact else functools.partial(moocore.hv_approx, nsamples=4096)
+    return np.array([measure(run[np.isfinite(run).all(1)], ref=ref) for run in f])
+
+
+def compared(
+    paper: Paper, at: tuple[str, int], size: int, names: tuple[str, str] = NAMES
+) -> Scores:
+    def scores() -> dict[str, Any]:
+        (problem, n_obj), (a, b) = at, (runs(paper, at, name, size)["f"] for name in names)
+        both = (a, b), (b, a)
+        distances = [
+            (f.sum(2) - 0.5) / n_obj**0.5 if problem == "dtlz1" else np.linalg.norm(f, axis=2) - 1
+            for f in (a, b)
+        ]
+        found = {
+            "onvg": [np.isfinite(d).sum(1) for d in distances],
             "coverage": [ind.coverage(*pair, strict=True) for pair in both],
-            "complementary_coverage": [ind.complementary_coverage(*pair) for pair in both],
-            "multiplicative_epsilon": [
-                ind.multiplicative_epsilon(*pair, floor=1e-30) for pair in both
-            ],
-            "generational_distance": [np.nanmean(d, axis=1) for d in distance],
-            "root_sum_squares_distance": [
-                np.nansum(d**2, 1) ** 0.5 / np.isfinite(d).sum(1) for d in distance
-            ],
-            "minimum_distance": [np.nanmin(d, axis=1) for d in distance],
+            "multiplicative_epsilon": [ind.multiplicative_epsilon(*p, floor=1e-30) for p in both],
+            "generational_distance": [np.nanmean(d, axis=1) for d in distances],
+            "minimum_distance": [np.nanmin(d, axis=1) for d in distances],
         }
+        if size == 1000:
+            found["complementary_coverage"] = [ind.complementary_coverage(*pair) for pair in both]
         if n_obj <= 6:
             ref = 1.1 * np.nanmax(np.concatenate([a, b], axis=1), axis=(0, 1))
-            if n_obj <= 5:
-                metrics["hypervolume"] = [ind.hypervolume(f, ref=ref) for f in (a, b)]
-            else:
-                estimates = (ind.hypervolume_estimate(f, ref=ref) for f in (a, b))
-                metrics["hypervolume"] = [estimate.value for estimate in estimates]
-    return {
-        metric: [np.asarray(values, float) for values in pair] for metric, pair in metrics.items()
+            exact = n_obj < 6 or problem in ("dtlz1", "dtlz3")  # their volumes are nearly equal
+            found["hypervolume"] = [volumes(f, ref, exact) for f in (a, b)]
+        return found
+
+    return paper.kept((at, size, names), scores)
+
+
+def ratios(trends: Trends, problem: str, metric: str) -> tuple[np.ndarray, np.ndarray]:
+    """For each run the objectives, and NSGA-II's value over MOPSO's."""
+    pairs = [
+        (m, ratio)
+        for (own, m), scores in trends.items()
+        if own == problem and metric in scores
+        for ratio in np.divide(*scores[metric])
+    ]
+    x, y = np.reshape(pairs, (-1, 2)).T
+    return x, y
+
+
+def draw_trends(paper: Paper, trends: Trends) -> None:
+    figure, axes = grid(2, len(PROBLEMS), width=2.7, height=2.4)
+    labels = {
+        "hypervolume": "HV(NSGA-II) / HV(MOPSO)",
+        "multiplicative_epsilon": "ratio of epsilons",
     }
-
-
-def run_times(paper: Paper) -> np.ndarray:
-    """Rows of population, objectives, variables, evaluations and the two times."""
-    rows = []
-    for i, u in enumerate(stats.qmc.Halton(3, rng=0).random(0 if paper.quick else 8)):
-        size, n_obj, n_var = 100 + 100 * int(10 * u[0]), 4 + 2 * int(5 * u[1]), 14 + int(6 * u[2])
-        for budget in (1_000, 4_000, 7_000, 10_000):
-            problem = mo.problems.get("dtlz1", n_obj=n_obj, n_var=n_var)
-            options = {
-                "seeds": 5,
-                "max_evals": budget,
-                "indicators": ["onvg"],
-                "reference_size": 100,
-            }
-            seconds = paper.run(
-                f"time_{i}_{budget}", problems=problem, algorithms=algorithms(size), **options
-            ).seconds
-            rows.append((size, n_obj, n_var, budget, *seconds))
-    return np.reshape(rows, (-1, 6))
-
-
-def draw_trends(paper: Paper, runs: dict[tuple[str, int], dict[str, list[np.ndarray]]]) -> None:
-    figure, axes = grid(2, len(PROBLEMS), width=2.7, height=2.5)
-    for row, metric in zip(axes, ("hypervolume", "multiplicative_epsilon"), strict=True):
-        for name, ax in zip(PROBLEMS, row, strict=True):
-            ratios = {
-                m: np.divide(*values[metric])
-                for (own, m), values in runs.items()
-                if own == name and metric in values
-            }
-            x, y = np.repeat(list(ratios), 10), np.ravel(list(ratios.values()))
-            y = y if metric == "hypervolume" else np.log10(y)
-            ax.plot(x, y, ".", alpha=0.5)
-            if len(ratios) > 1:
-                ax.plot(x, np.polyval(np.polyfit(x, y, 1), x), "k", lw=1)
-            ax.set(title=name, xlabel="objectives")
-        is_volume = metric == "hypervolume"
-        label = "HV(NSGA-II) / HV(MOPSO)" if is_volume else "log10 of the ratio of epsilons"
+    for row, (metric, label) in zip(axes, labels.items(), strict=True):
+        for problem, ax in zip(paper.some(PROBLEMS), row, strict=False):
+            x, y = ratios(trends, problem, metric)
+            ax.plot(x, y, ".", alpha=0.3)
+            ax.plot(np.unique(x), [np.median(y[x == m]) for m in np.unique(x)], "k", lw=1)
+            ax.axhline(1, c="0.6", lw=0.8)
+            ax.set(title=problem, xlabel="objectives")
+            ax.set_yscale("linear" if metric == "hypervolume" else "log")
+            ax.xaxis.get_major_locator().set_params(integer=True)
         row[0].set_ylabel(label)
     paper.draw("trends", figure)
 
 
-def draw_progress(paper: Paper) -> None:
-    """Figures 1 and 2: hypervolume against time."""
-    problems = {
-        "dtlz3, 5 objectives": mo.problems.get("dtlz3", n_obj=5),
-        "dtlz6, 2 objectives": mo.problems.get("dtlz6", n_obj=2),
-    }
-    results = paper.run(
-        "progress",
-        problems=problems,
-        algorithms=algorithms(100),
-        seeds=10,
-        max_evals=10_000,
-        n_records=25,
-        indicators=["onvg"],
-    )
-    figure, axes = grid(1, 2, width=4.5, height=3)
-    for label, ax in zip(problems, axes[0], strict=True):
-        ref = np.nanmax(
-            [np.nanmax(results.history(label, name, 0).values, axis=(0, 1)) for name in NAMES],
-            axis=0,
-        )
-        share = functools.partial(ind.hypervolume_estimate, ref=1, n_samples=4096)
-        part = results.select(problems=label)
-        part.add_indicator(
-            "share", lambda f, mask, _, ref=ref, share=share: share(f / ref, mask=mask).value
-        )
-        curves = {
-            name: c.replace(n_evals=c.n_evals / 10 * results.seconds[label, name])
-            for name, c in part.convergence(label, "share").items()
-        }
-        mo.plot.convergence(curves, ax=ax).set(
-            title=label, xlabel="milliseconds", ylabel="share of the box dominated"
-        )
+def front(result: mo.Result) -> Any:
+    return common.feasible(result.front)
+
+
+def progress(paper: Paper) -> dict[str, list[np.ndarray]]:
+    """Figures 1 and 2: for each algorithm, the shares `(seeds, records)` of a box it dominates."""
+    figure, axes = grid(1, 2, width=4.5, height=2.8)
+    shares = {}
+    for at, ax in zip((("dtlz3", 5), ("dtlz6", 2)), axes[0], strict=True):
+        fronts = [runs(paper, at, name, record=front, n_records=25)["history"] for name in NAMES]
+        ref = np.max([np.nanmax(f[:, 0], axis=(0, 1)) for f in fronts], axis=0)
+        shares[at[0]] = [
+            np.array([volumes(run / ref, np.ones(at[1])) for run in f]) for f in fronts
+        ]
+        for name, share in zip(NAMES, shares[at[0]], strict=True):
+            steps, (low, middle, high) = (
+                np.arange(4, 101, 4),
+                np.quantile(1 - share, [0.25, 0.5, 0.75], 0),
+            )
+            ax.semilogy(steps, middle, label=name)
+            ax.fill_between(steps, low, high, alpha=0.2)
+        ax.set(title="{}, {} objectives".format(*at), xlabel="generations")
+        ax.set_ylabel("share of the box not dominated")
+        ax.legend()
     paper.draw("progress", figure)
+    return shares
+
+
+def tables(paper: Paper) -> dict[str, Scores]:
+    """Tables III and IV."""
+    found, parts = {}, []
+    for key, at in TABLES.items():
+        found[key] = ours = compared(paper, at, 1000)
+        portfolio = compared(paper, at, 1000, ("Portfolio", "NSGA-II"))
+        printed = {metric: own["value"] for metric, own in paper.published[key].items()}
+        shown = [metric for metric in printed if metric != "hypervolume"]
+        rows = [
+            (name, *(f"{printed[m][i]:.4g} / {np.median(ours[m][i]):.3g}" for m in shown))
+            for i, name in enumerate(NAMES)
+        ]
+        rows.append(("Portfolio", *(f"{np.median(portfolio[m][0]):.3g}" for m in shown)))
+        title = "{}, {} objectives".format(*at)
+        parts.append(table((title, *(metric.replace("_", " ") for metric in shown)), rows))
+    paper.write("tables", *parts)
+    return found
+
+
+def later(paper: Paper) -> str:
+    cases = [(problem, n_obj) for n_obj in (3, 6, 12) for problem in PROBLEMS[:4]]
+
+    def cell(at: tuple[str, int], name: str) -> str:
+        true = problems(at[1])[at[0]].pareto_front(500)
+        return f"{np.median(ind.igd_plus(runs(paper, at, name)['f'], true)):.3g}"
+
+    rows = [(*at, *(cell(at, name) for name in ALGORITHMS)) for at in cases]
+    return table(("median IGD+", "objectives", *ALGORITHMS), rows)
+
+
+def trend_claims(trends: Trends) -> list[tuple[str, str, str]]:
+    def rises(problem: str, metric: str, sign: int = 1) -> Cases:
+        test = stats.spearmanr(*ratios(trends, problem, metric))
+        holds = bool(sign * test.statistic > 0) if test.pvalue < 0.01 else None
+        return {f"rank correlation {test.statistic:.2f}": holds}
+
+    def mopso_wins(problem: str, metric: str, sign: int) -> Cases:
+        return {
+            f"M = {m}": is_lower(*(sign * scores[metric]))
+            for (own, m), scores in trends.items()
+            if own == problem and metric in scores
+        }
+
+    return [
+        claim(
+            "Figure 3: on DTLZ1 more objectives favour MOPSO's hypervolume",
+            rises("dtlz1", "hypervolume", -1),
+        ),
+        claim("Figure 4: and its multiplicative epsilon", rises("dtlz1", "multiplicative_epsilon")),
+        claim(
+            "Figure 5: on DTLZ4 they favour NSGA-II's hypervolume", rises("dtlz4", "hypervolume")
+        ),
+        claim(
+            'MOPSO has the larger hypervolume on its "DTLZ5"', mopso_wins("dtlz6", "hypervolume", 1)
+        ),
+        claim("… and is closer to its front", mopso_wins("dtlz6", "generational_distance", -1)),
+    ]
+
+
+def other_claims(paper: Paper) -> list[tuple[str, str, str]]:
+    found, shares = tables(paper), progress(paper)
+    third, fourth = found["dtlz1-m6"], found["dtlz4-m20"]
+    text, time_ratios = timing(paper)
+    paper.write("times", text)
+
+    def mopso_ahead(problem: str, record: int) -> bool | None:
+        return is_lower(*(share[:, record] for share in shares[problem]))
+
+    def favour(name: str, scores: Scores, *metrics: str) -> Cases:
+        cases = {}
+        for metric in metrics:
+            own, other = scores[metric] if name == "NSGA-II" else scores[metric][::-1]
+            sign = -1 if metric in ("coverage", "hypervolume") else 1
+            cases[metric.replace("_", " ")] = is_lower(sign * own, sign * other)
+        return cases
+
+    behind = mopso_ahead("dtlz3", -1)
+    return [
+        claim(
+            "MOPSO is faster than NSGA-II",
+            {
+                f"{np.mean(time_ratios > 1):.0%} of the shapes": is_lower(
+                    1 / time_ratios, time_ratios
+                )
+            },
+        ),
+        claim(
+            "Figure 1: MOPSO is good sooner, and NSGA-II better in the end",
+            {
+                "sooner": mopso_ahead("dtlz3", 0),
+                "in the end": None if behind is None else not behind,
+            },
+        ),
+        claim(
+            'Figure 2: MOPSO ends ahead on "DTLZ5" at M = 2',
+            {"hypervolume": mopso_ahead("dtlz6", -1)},
+        ),
+        claim(
+            "Table III: coverage and GD favour NSGA-II",
+            favour("NSGA-II", third, "coverage", "complementary_coverage", "generational_distance"),
+        ),
+        claim(
+            "… but the other three measures reverse that",
+            favour("MOPSO", third, "hypervolume", "minimum_distance", "multiplicative_epsilon"),
+        ),
+        claim(
+            "Table IV: GD favours NSGA-II, and the minimum distance MOPSO",
+            favour("NSGA-II", fourth, "generational_distance")
+            | favour("MOPSO", fourth, "minimum_distance"),
+        ),
+    ]
 
 
 def reproduce(paper: Paper) -> None:
-    size = 8 if paper.quick else 100
-    runs = {
-        (p, m): compared(paper, p, m, size)
-        for p in paper.some(PROBLEMS)
-        for m in paper.some(OBJECTIVES)
-    }
-    draw_trends(paper, runs)
-    shown = ("onvg", "coverage", "generational_distance", "minimum_distance")
-    rows = [
-        (*at, *(" / ".join(f"{np.median(v):.3g}" for v in values[metric]) for metric in shown))
-        for at, values in runs.items()
-    ]
-    paper.write(
-        "all", table(("problem", "objectives", *(m.replace("_", " ") for m in shown)), rows)
-    )
-    rows = []
-    for key, at in paper.some(list(TABLES.items())):
-        for metric, values in (
-            runs["dtlz1", 2] if paper.quick else compared(paper, *at, 1000)
-        ).items():
-            printed = paper.published[key].get(metric, {"value": [np.nan] * 2})["value"]
-            cells = (
-                text
-                for i in (0, 1)
-                for text in (f"{printed[i]:.4g}".replace("nan", ""), with_interval(values[i]))
-            )
-            rows.append((key, metric.replace("_", " "), *cells))
-    paper.write(
-        "tables", table(("case", "metric", "NSGA-II, paper", "ours", "MOPSO, paper", "ours"), rows)
-    )
-    times, faster = run_times(paper), None
-    if len(times):
-        draw_progress(paper)
-        printed, ratio = paper.published["dtlz1"], times[:, 4] / times[:, 5]
-        rows = [
-            (
-                f"mean seconds, {name}",
-                printed["time_seconds"]["mean"][i],
-                with_interval(times[:, 4 + i], np.mean),
-            )
-            for i, name in enumerate(NAMES)
-        ]
-        for i, factor in enumerate(("population_size", "objectives", "variables", "evaluations")):
-            test = stats.pearsonr(times[:, i], ratio)
-            ours = "{:.2f} ({:.2f} to {:.2f})".format(test.statistic, *test.confidence_interval())
-            rows.append(
-                (
-                    f"correlation of the time ratio with {factor.replace('_', ' ')}",
-                    printed[f"correlation_{factor}"]["value"][0],
-                    ours,
-                )
-            )
-        paper.write("times", table(("", "paper", "ours"), rows))
-        faster = is_lower(ratio**-1, np.ones(len(ratio)))
-
-    def lower(metric: str, first: int, where: dict) -> dict[str, bool | None]:
-        return {
-            f"{p} at {m}": is_lower(v[metric][first], v[metric][1 - first])
-            for (p, m), v in where.items()
-            if metric in v
+    with jax.enable_x64(True):
+        trends = {
+            (problem, n_obj): compared(paper, (problem, n_obj), 100)
+            for n_obj in paper.some(OBJECTIVES)
+            for problem in paper.some(PROBLEMS)
         }
-
-    many = {at: values for at, values in runs.items() if at[1] >= 4}
-    verdicts = [
-        claim("MOPSO is faster than NSGA-II", {"the timing study": faster}),
-        claim(
-            "With many objectives (4 to 6), hypervolume mostly favours MOPSO",
-            lower("hypervolume", 0, many),
-            most=True,
-        ),
-        claim(
-            "On DTLZ4 it favours NSGA-II",
-            lower("hypervolume", 1, {at: v for at, v in many.items() if at[0] == "dtlz4"}),
-            most=True,
-        ),
-        claim(
-            "MOPSO converges better on the paper's DTLZ5",
-            lower(
-                "generational_distance", 1, {at: v for at, v in runs.items() if at[0] == "dtlz6"}
-            ),
-            most=True,
-        ),
-        claim(
-            "Coverage mostly favours NSGA-II (4 objectives and more)",
-            lower("coverage", 1, many),
-            most=True,
-        ),
-    ]
-    paper.write("claims", claims(verdicts))
+        draw_trends(paper, trends)
+        paper.write_csv(
+            {"problem": problem, "objectives": n_obj, "measure": metric}
+            | dict(zip(NAMES, np.median(values, axis=1), strict=True))
+            | {"NSGA-II is lower": is_lower(*values)}
+            for (problem, n_obj), scores in trends.items()
+            for metric, values in scores.items()
+        )
+        verdicts = trend_claims(trends)
+        if not paper.quick:
+            verdicts = other_claims(paper) + verdicts
+            paper.write("later", later(paper))
+    paper.write("claims", common.claims(verdicts))
 
 
 if __name__ == "__main__":
-    main("torres_baran", reproduce)
+    common.main("torres_baran", reproduce)

@@ -1,123 +1,176 @@
 """Yang, Shao and Luo (2005): the (mu, lambda) strategy beside SPEA2."""
 
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
-import pandas as pd
+from jax import Array
 
 import jaxmo as mo
+from experiments.default.families import bundled
 from experiments.pages import grid, table
-from experiments.papers.common import Paper, cell, claim, claims, is_lower, main, with_interval
+from experiments.papers import common
+from experiments.papers.common import Paper, claim, is_lower
+from jaxmo.kernels.random import Random
+from jaxmo.operators.mutation import bit_flip
 
-PROBLEMS = {"T1": "zdt1", "T2": "zdt2", "T3": "zdt3"}
-MOES = mo.MOES(shared_rate=0.1581, own_rate=0.3344, normalize=False)
-SPEA2 = mo.SPEA2(pop_size=80, archive_size=30, n_offspring=20, crossover_rate=0.7, normalize=False)
-# Evaluations at the paper's 10,000 generations; the third entry is given as many as SPEA2.
-BUDGETS = {"MOES": 1_200_020, "SPEA2": 200_080, "MOES, equal budget": 200_080}
-SCORES = {
-    "GD": lambda f, mask, ref: mo.indicators.gd(f, ref, mask=mask, convention="root_sum_squares"),
-    "mean distance": lambda f, mask, ref: mo.indicators.gd(f, ref, mask=mask),
-    "spacing": lambda f, mask, _: mo.indicators.spacing(f, mask=mask),
-}
+N_BITS, N_FIRST, CAPACITY, N_RECORDS = 15, 80, 1024, 60
+LARGEST = 2**N_BITS - 1
+EQUAL, WHOLE = 200_000, 1_200_000  # evaluations of SPEA2 and of MOES in 10,000 generations
+UNBOUND = "MOES until its archive is full"
+
+
+class BitStrings(mo.operators.Variation):
+    """One-point crossover and bit flips, on variables in [0, 1] written as one string of bits."""
+
+    n_parents = n_children = 2
+    crossover_rate: float = mo.setting(0.7, low=0, high=1)
+    flip_rate: float = mo.setting(0.01, low=0, high=1)
+
+    def __call__(self, key: Array, parents: Array, space: mo.Space) -> Array:
+        rng, (a, b) = Random.of(key), jnp.round(parents * LARGEST).astype(jnp.int32)
+        chance, u = rng.uniform((2, len(a), 1))
+        cut = 1 + (u * (N_BITS * space.n_var - 1)).astype(jnp.int32)
+        ends = N_BITS * jnp.arange(1, space.n_var + 1, dtype=jnp.int32)[None]
+        tail = (1 << jnp.clip(ends - cut, 0, N_BITS)) - 1
+        swapped = jnp.where(chance < self.crossover_rate, (a ^ b) & tail, 0)
+        children = jnp.concatenate([a ^ swapped, b ^ swapped]).astype(float) / LARGEST
+        return bit_flip(rng, children, space, self.flip_rate, N_BITS)
+
+
+def first_designs(algorithm: Any, key: Array, space: mo.Space) -> Array:
+    """For each seed the same 80; MOES takes the first 20."""
+    codes = jax.random.randint(key, (N_FIRST, space.n_var), 0, LARGEST + 1)
+    return codes[: algorithm.pop_size].astype(float) / LARGEST
+
+
+class PaperMOES(mo.MOES):
+    sample = first_designs
+
+
+class PaperSPEA2(mo.SPEA2):
+    sample = first_designs
+
+
+MOES = PaperMOES(shared_rate=0.1581, own_rate=0.3344, normalize=False)
+SPEA2 = PaperSPEA2(
+    pop_size=N_FIRST, archive_size=30, n_offspring=20, variation=BitStrings(), normalize=False
+)
+
+
+def front_and_archive_size(result: mo.Result) -> Array:
+    """The front, under a first row that holds the archive's size."""
+    size = result.state.members.solutions.mask[MOES.pop_size :].sum().astype(float)
+    return jnp.vstack([jnp.full(2, size), common.feasible(result.front)])
+
+
+def problems() -> dict[str, mo.Problem]:
+    return bundled(
+        mo.problems.get(f"zdt{k}", **move).replace(name=f"T{k}{word}")
+        for word, move in (("", {}), (" shifted", {"shift_seed": 0}))
+        for k in (1, 2, 3)
+    )
+
+
+def contest(paper: Paper, problem: mo.Problem) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each contender's fronts, and MOES's archive sizes `(seeds, N_RECORDS)`.
+
+    MOES does not know its budget, so a record of the long run is a shorter run.
+    """
+    few, many, scale = (2, 2, 100) if paper.quick else (8, 50, 1)
+    roomy = MOES if paper.quick else MOES.replace(archive_size=CAPACITY)
+    watched = {"record": front_and_archive_size, "n_records": N_RECORDS}
+    history = paper.runs(problem, roomy, seeds=few, max_evals=WHOLE // scale, **watched)["history"]
+    sizes, fronts = history[:, :, 0, 0], history[:, :, 1:]
+    # Between two records the archive varies by a few dozen rows, so a tenth is left spare.
+    n_unbound = np.cumprod(sizes < 0.9 * roomy.archive_size, axis=1).sum(1)
+    at_equal = N_RECORDS * EQUAL // WHOLE
+    if not paper.quick and n_unbound.min() < at_equal:
+        raise RuntimeError(f"a capacity of {CAPACITY} binds within {EQUAL} evaluations")
+    found = {
+        "MOES": fronts[:, -1],
+        UNBOUND: fronts[np.arange(few), n_unbound - 1],
+        "MOES, equal evaluations": fronts[:, at_equal - 1],
+    }
+    others = {
+        "SPEA2": (SPEA2, many),
+        "MOES of 200 rows, equal evaluations": (MOES, few),
+        "Portfolio, equal evaluations": (mo.Portfolio(), many),
+    }
+    for name, (algorithm, seeds) in paper.some(others.items()):
+        found[name] = paper.runs(problem, algorithm, seeds=seeds, max_evals=EQUAL // scale)["f"]
+    return found, sizes
+
+
+def scored(f: np.ndarray, spea2: np.ndarray, true: np.ndarray) -> dict[str, np.ndarray]:
+    scores = {
+        "GD": mo.indicators.gd(f, true, convention="root_sum_squares"),
+        "mean distance": mo.indicators.gd(f, true),
+        "spacing": mo.indicators.spacing(f),
+        "points": np.isfinite(f[..., 0]).sum(1),
+        "covers SPEA2": mo.indicators.coverage(f, spea2[: len(f)]),
+        "is covered": mo.indicators.coverage(spea2[: len(f)], f),
+    }
+    return {name: np.asarray(values, float) for name, values in scores.items()}
+
+
+def verdicts(scores: dict[str, dict[str, dict[str, np.ndarray]]]) -> str:
+    plain = {p: own for p, own in scores.items() if "shifted" not in p}
+    shifted = {p: own for p, own in scores.items() if "shifted" in p}
+
+    def lower(score: str, name: str, where: dict[str, Any]) -> common.Cases:
+        return {p: is_lower(own[name][score], own["SPEA2"][score]) for p, own in where.items()}
+
+    def covering(score: str, holds: Any) -> common.Cases:
+        medians = {p: np.median(own["MOES"][score]) for p, own in plain.items()}
+        return {f"{p} ({share:.1%})": bool(holds(share)) for p, share in medians.items()}
+
+    return common.claims(
+        [
+            claim("MOES has the lower GD", lower("GD", "MOES", plain)),
+            claim("… already while its archive is unbounded", lower("GD", UNBOUND, plain)),
+            claim("MOES has the lower spacing", lower("spacing", "MOES", plain)),
+            claim(
+                "It covers SPEA2 with few exceptions, read as 90% of the points in the median run",
+                covering("covers SPEA2", lambda share: share >= 0.9),
+            ),
+            claim("SPEA2 covers none of its points", covering("is covered", lambda s: s == 0)),
+            claim(
+                "Beyond the paper: the first claim at equal evaluations",
+                lower("GD", "MOES, equal evaluations", plain),
+            ),
+            claim("Beyond the paper: on shifted problems", lower("GD", "MOES", shifted)),
+        ]
+    )
 
 
 def reproduce(paper: Paper) -> None:
-    problems = dict(paper.some(list(PROBLEMS.items())))
-    algorithms = {name: SPEA2 if name == "SPEA2" else MOES for name in BUDGETS}
-    results = paper.run(
-        "main",
-        problems=problems,
-        algorithms=algorithms,
-        seeds=3 if paper.quick else 50,
-        max_evals={name: 1_000 if paper.quick else budget for name, budget in BUDGETS.items()},
-        indicators=["hypervolume"],
-        reference_size=100 if paper.quick else 20_000,
+    chosen, scores = dict(paper.some(problems().items())), {}
+    figure, axes = grid(2, len(chosen), width=2.5, height=2.4)
+    for (label, problem), (above, below) in zip(chosen.items(), axes.T, strict=True):
+        fronts, sizes = contest(paper, problem)
+        true = problem.pareto_front(100 if paper.quick else 20_000)
+        scores[label] = {name: scored(f, fronts["SPEA2"], true) for name, f in fronts.items()}
+        first_runs = {name: fronts[name][0] for name in ("MOES", "SPEA2")}
+        mo.plot.front(first_runs, ax=above).set_title(label)
+        below.plot(np.linspace(0, WHOLE, N_RECORDS + 1)[1:] / 1000, sizes.T, c="0.4", lw=0.8)
+        below.set(xlabel="thousand evaluations", ylabel="rows in the archive", ylim=(0, 1100))
+    paper.draw("fronts", figure)
+    paper.write("claims", verdicts(scores))
+    names = list(scores["T1"])
+    for section, score in (("gd", "GD"), ("distance", "mean distance")):
+        rows = [(a, *(f"{np.median(own[a][score]):.2g}" for own in scores.values())) for a in names]
+        paper.write(section, table((score, *scores), rows))
+    paper.write_csv(
+        {"problem": p, "algorithm": a, "score": score, "runs": len(v), "median": np.median(v)}
+        | dict(zip(("low", "high"), common.interval(v), strict=True))
+        for p, own in scores.items()
+        for a in names
+        for score, v in own[a].items()
     )
-    for name, score in SCORES.items():
-        results.add_indicator(name, score)
-    rows, covering, covered = [], {}, {}
-    boxes, box_axes = grid(len(problems), 3, width=4.3, height=2.2)
-    fronts, front_axes = grid(1, len(problems) + 1, width=3.6, height=3.2)
-    for problem, axes, front_ax in zip(problems, box_axes, front_axes[0], strict=False):
-        runs = {name: results.fronts(problem, name) for name in algorithms}
-        coverage = {}
-        for name in algorithms:
-            row = [
-                with_interval(cell(results, problem, name, s))
-                for s in (*SCORES, "hypervolume", "front_size")
-            ]
-            if name != "SPEA2":
-                covering[problem, name] = np.asarray(
-                    mo.indicators.coverage(runs[name], runs["SPEA2"])
-                )
-                covered[problem, name] = np.asarray(
-                    mo.indicators.coverage(runs["SPEA2"], runs[name])
-                )
-                coverage |= {
-                    f"C({name}; SPEA2)": covering[problem, name],
-                    f"C(SPEA2; {name})": covered[problem, name],
-                }
-            rows.append(
-                (
-                    problem,
-                    name,
-                    *row,
-                    *(
-                        with_interval(c[problem, name]) if name != "SPEA2" else ""
-                        for c in (covering, covered)
-                    ),
-                )
-            )
-        for score, ax in zip(("GD", "spacing"), axes, strict=False):
-            mo.plot.boxes(results.select(problems=problem).table, score, ax=ax).set(
-                title=problem, xscale="log" if score == "GD" else "linear"
-            )
-        mo.plot.boxes(
-            pd.DataFrame(coverage).melt(var_name="pair", value_name="coverage"),
-            "coverage",
-            by="pair",
-            ax=axes[2],
-        )
-        pooled = {name: mo.indicators.merged_front(runs[name]) for name in ("MOES", "SPEA2")}
-        mo.plot.front(pooled, ax=front_ax).set_title(problem)
-    mo.plot.front(pooled, ax=front_axes[0, -1]).set(
-        title="the last piece, enlarged", xlim=(0.81, 0.87), ylim=(-0.8, -0.4)
-    )
-    paper.draw("boxes", boxes)
-    paper.draw("fronts", fronts)
-    paper.write(
-        "results",
-        table(
-            (
-                "problem",
-                "algorithm",
-                *SCORES,
-                "hypervolume",
-                "front size",
-                "covers SPEA2",
-                "is covered",
-            ),
-            rows,
-        ),
-    )
-
-    verdicts = []
-    for name, when in (
-        ("MOES", "At 10,000 generations"),
-        ("MOES, equal budget", "At equal evaluations"),
-    ):
-        for score in ("GD", "spacing"):
-            cases = {
-                p: is_lower(*(cell(results, p, a, score) for a in (name, "SPEA2")))
-                for p in problems
-            }
-            verdicts.append(claim(f"{when}, MOES has a lower {score} than SPEA2", cases))
-        cases = {p: is_lower(covered[p, name], covering[p, name]) for p in problems}
-        verdicts.append(claim(f"{when}, it covers more of SPEA2 than the reverse", cases))
-    cases = {p: bool(np.median(covered[p, "MOES"]) == 0) for p in problems}
-    paper.write(
-        "claims",
-        claims([*verdicts, claim("SPEA2 covers none of its points, in the median run", cases)]),
-    )
+    paper.write("later", common.constrained(paper, {"MOES": mo.MOES(), "SPEA2": mo.SPEA2()}))
 
 
 if __name__ == "__main__":
-    main("yang_shao_luo", reproduce)
+    common.main("yang_shao_luo", reproduce)

@@ -116,6 +116,12 @@ def turbulence(rng: Random, x: Array, space: Space, probability: Any) -> Array:
     return space.clip(x + jnp.where(chance < probability, u, 0) * (x - space.lower[None]))
 
 
+def rescale(rng: Random, x: Array, space: Space, probability: Any) -> Array:
+    """With a probability, multiply each variable of a design by its own number from 0 to 2."""
+    chance, u = jnp.split(rng.uniform((len(x), 1 + space.n_var)), [1], axis=1)
+    return space.clip(jnp.where(chance < probability, 2 * u * x, x))
+
+
 def bit_flip(rng: Random, x: Array, space: Space, rate: Any, n_bits: int) -> Array:
     """Flip each bit of the variables, coded as `n_bits`-bit binary fractions of their range."""
     n_flips, key = x.size * n_bits, rng.bits((2,))

@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmo.kernels.forms import only_if
 from jaxmo.kernels.order import position
 from jaxmo.pareto.dominance import Points, nondominated
 from jaxmo.pareto.neighbours import distances_within
@@ -37,7 +38,10 @@ def thin_aged(
     seniority = position(jnp.where(dominated, -age.astype(float), 1))
     keep = p.valid & ~(dominated & (seniority < jnp.maximum(removals, size - capacity)))
 
-    place = coordinates(p, is_best, normalize=normalize)
-    leaders = jnp.where(is_best, place, jnp.inf).argmin(1)
-    spare = (jnp.arange(len(age))[None] == leaders[:, None]).any(0)
-    return truncate(distances_within(place, keep), keep, capacity, spare), age
+    def truncated() -> Array:
+        place = coordinates(p, is_best, normalize=normalize)
+        leaders = jnp.where(is_best, place, jnp.inf).argmin(1)
+        spare = (jnp.arange(len(age))[None] == leaders[:, None]).any(0)
+        return truncate(distances_within(place, keep), keep, capacity, spare)
+
+    return only_if(keep.sum() > capacity, truncated, keep), age

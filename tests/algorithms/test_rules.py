@@ -125,6 +125,23 @@ def test_sigma_leaders_are_nearest_in_sigma():
     np.testing.assert_array_equal(leaders(swarm, state)[0], distance.argmin(1))
 
 
+@pytest.mark.parametrize(
+    ("rule", "kept"), [("unless_dominating", [1, 0, 0]), ("if_dominated", [1, 1, 0])]
+)
+def test_sigma_replaces_personal_bests_by_its_rule(rule, kept):
+    swarm = mo.SigmaMOPSO(pop_size=3, archive_size=6, replace_best=rule)
+    state = tell(swarm, begin(swarm, [[1, 1]] * 3), [[2, 2], [0, 2], [0, 0]])
+    np.testing.assert_array_equal((state.best.f == 1).all(1), kept)
+
+
+def test_sigma_rescales_whole_particles_by_a_factor_for_each_variable():
+    swarm, space = mo.SigmaMOPSO(turbulence=0.3, displacement="rescale"), mo.Space([-9, -9], 9)
+    x = np.asarray(swarm.mutate(Random(jax.random.key(0)), np.full((4000, 2), -2.0), space, 0))
+    factors = x[(x != -2).any(1)] / -2
+    assert abs(len(factors) - 1200) < 100 and abs(np.corrcoef(factors.T)[0, 1]) < 0.1
+    np.testing.assert_allclose(np.quantile(factors, [0, 0.25, 1]), [0, 0.5, 2], atol=0.06)
+
+
 def test_each_sub_swarm_follows_one_cluster():
     swarm, x = mo.ClusterMOPSO(pop_size=4, n_swarms=2, archive_size=6), [[0], [900], [10], [910]]
     chosen = leaders(swarm, begin(swarm, [[0, 3], [1, 2], [2, 1], [3, 0]], x), 50)
