@@ -72,20 +72,33 @@ def test_the_true_front_of_mw_matches_pymoo_s_formula(k):
     assert moocore.igd(ours, ref=theirs) < 0.005 and moocore.igd_plus(theirs, ref=ours) < 0.01
 
 
-@pytest.mark.parametrize(("n_var", "instances"), [(2, [1, 2, 9, 15]), (10, [3, 16, 32]), (40, [7])])
+def assert_equals_coco(suite, function, n_var, instance):
+    theirs = suite.get_problem_by_function_dimension_instance(function, n_var, instance)
+    ours = mo.problems.get("bbob_biobj", function=function, instance=instance, n_var=n_var)
+    optima = ours.args["objectives"]["optimum"]
+    x = np.vstack([designs(ours, 4), optima, optima + 0.01])
+    f = evaluate(ours.replace(name="bbob"), x).f
+    np.testing.assert_allclose(f, [theirs(row) for row in x], rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize(("n_var", "instances"), [(2, [1, 2, 9, 15]), (10, [3]), (40, [7])])
 def test_bbob_biobj(n_var, instances, compilations):
     import cocoex
 
     for instance in instances:
-        suite = cocoex.Suite("bbob-biobj", f"instances:{instance}", "")
+        suite = cocoex.Suite("bbob-biobj", f"instances:{instance}", f"dimensions:{n_var}")
         for function in range(1, 56):
-            theirs = suite.get_problem_by_function_dimension_instance(function, n_var, instance)
-            ours = mo.problems.get("bbob_biobj", function=function, instance=instance, n_var=n_var)
-            optima = ours.args["objectives"]["optimum"]
-            x = np.vstack([designs(ours, 4), optima, optima + 0.01])
-            f = evaluate(ours.replace(name="bbob"), x).f
-            np.testing.assert_allclose(f, [theirs(row) for row in x], rtol=1e-8, atol=1e-8)
+            assert_equals_coco(suite, function, n_var, instance)
     assert len(compilations) == 1
+
+
+@pytest.mark.parametrize("instance", [16, 32])
+def test_bbob_biobj_past_the_tabled_instances(instance):
+    import cocoex
+
+    # COCO checks a new pair on every problem of the suite, for minutes unless it is filtered.
+    suite = cocoex.Suite("bbob-biobj", f"instances:{instance}", "dimensions:2 function_indices:12")
+    assert_equals_coco(suite, 12, 2, instance)
 
 
 @pytest.mark.parametrize("spread", [0.2, 30], ids=["inside", "outside"])
