@@ -47,7 +47,7 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
 
     The runtime otherwise dispatches every operation of a loop's body by itself, at some 100 ns.
     Under `vmap` the calls take turns. A function that makes arrays of more than `max_size` values
-    is left as it is, for XLA to spread over cores.
+    is left as it is, for XLA to spread over cores, and so is every function on a GPU.
     """
     plain = jax.jit(within("cpu", fn))
 
@@ -74,13 +74,12 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
         differentiable.defjvp(functools.partial(jax.jvp, lambda *a: plain(*structure.unflatten(a))))
         return differentiable(*leaves)
 
-    return call
+    return functools.wraps(fn)(lambda *args: by_platform(*args, cpu=call, gpu=fn))
 
 
 def native_if_small(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """`fn` for any platform; on a CPU `native`, unless its arrays are worth several cores."""
-    on_cpu = native(fn, _SMALL)
-    return functools.wraps(fn)(lambda *args: by_platform(*args, cpu=on_cpu, gpu=fn))
+    """`native`, unless the arrays of `fn` are worth several cores."""
+    return native(fn, _SMALL)
 
 
 def in_turn_on_cpu(fn: Callable[..., Any]) -> Callable[..., Any]:
