@@ -12,7 +12,12 @@ from experiments.papers.common import claim, main
 
 
 @pytest.mark.parametrize(
-    "name", ["coello_lechuga", "reyes_coello", "yang_shao_luo", "torres_baran"]
+    "name",
+    ["coello_lechuga"]
+    + [
+        pytest.param(name, marks=pytest.mark.thorough)
+        for name in ("reyes_coello", "yang_shao_luo", "torres_baran")
+    ],
 )
 def test_a_quick_reproduction_writes_its_page(name, tmp_path):
     reproduce = importlib.import_module(f"experiments.papers.{name}").reproduce

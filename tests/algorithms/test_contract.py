@@ -10,6 +10,8 @@ from tests import examples
 # These checks compile a program each. One algorithm of each kind always gets them.
 COSTLY = "ask_tell_agrees", "batches", "lowers_for_cuda"
 FIRST_OF_A_KIND = "portfolio nsga2 mocmaes paes smpso randomsearch"
+# A member of MOCMAES learns once a generation, and a hundred would get too few of those here.
+SMALLER = {"bayesopt": mo.BayesOpt(capacity=32), "mocmaes": mo.MOCMAES(pop_size=10)}
 
 
 def case(name, costly):
@@ -22,7 +24,7 @@ def case(name, costly):
     ("name", "costly"), [case(n, c) for n in ALGORITHMS for c in (False, True)]
 )
 def test_contract(name, costly):
-    algorithm = mo.BayesOpt(capacity=32) if name == "bayesopt" else examples.algorithm(name)
+    algorithm = SMALLER.get(name) or examples.algorithm(name)
     check_algorithm(algorithm, skip=set(CHECKS) - set(COSTLY) if costly else COSTLY)
 
 

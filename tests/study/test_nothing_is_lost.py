@@ -47,6 +47,7 @@ def test_the_table_holds_the_runs_of_optimize_many(finished):
     assert {"jax", "jaxmo", "device", "precision", "batch_width"} <= results.made_with[0].keys()
 
 
+@pytest.mark.optimised
 def test_killed_and_interrupted_processes_lose_nothing(tmp_path):
     # A background job inherits SIGINT as ignored, and Python then sets no handler.
     code = """import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler)
