@@ -67,7 +67,11 @@ class _AlongDirections(_Remembering):
             is_narrow & (progress < _SURVEY),
             np.eye(*weights.shape, dtype=weights.dtype),
         )
-        return jnp.where(surveys & (axes.sum(0, keepdims=True) > 0), axes, weights), surveys, is_narrow & ~surveys
+        return (
+            jnp.where(surveys & (axes.sum(0, keepdims=True) > 0), axes, weights),
+            surveys,
+            is_narrow & ~surveys,
+        )
 
     def _scratch_values(self, n_pool: int, n: int) -> int:
         return n_pool**2
