@@ -5,6 +5,7 @@ import jax
 import matplotlib
 import pytest
 from hypothesis import settings
+from jax._src import compiler
 
 from jaxmo.kernels import compiling
 from jaxmo.kernels.forms import forms_for
@@ -24,13 +25,20 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def quick_compiling(request, monkeypatch):
-    """Nearly all of a test's time is compiling, so LLVM's optimisations are off unless marked."""
-    if not (request.config.getoption("thorough") or request.node.get_closest_marker("optimised")):
-        monkeypatch.setattr(compiling, "_FULL", compiling._CHEAP)
-        monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-        jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+    """Nearly all of a test's time is compiling, so it is done cheaply unless the test is marked.
+
+    Programs outlive a test. A marked test needs shapes or functions of its own.
+    """
+    if request.config.getoption("thorough") or request.node.get_closest_marker("optimised"):
+        return
+    cheap = {k: v for k, v in compiling._CHEAP.items() if compiling._is_known(k, v)}
+
+    def options(*args, env_options_overrides=None, usual=compiler.get_compile_options, **kwargs):
+        return usual(*args, env_options_overrides=cheap | (env_options_overrides or {}), **kwargs)
+
+    monkeypatch.setattr(compiler, "get_compile_options", options)
+    flags = [os.environ.get("XLA_FLAGS", ""), *(f"--{k}={v}".lower() for k, v in cheap.items())]
+    monkeypatch.setenv("XLA_FLAGS", " ".join(flags))  # for the processes that it starts
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 from docs import reference
+from jaxmo.algorithms import ALGORITHMS
 
 NAMES = {name: thing for page in reference.public().values() for name, thing in page.items()}
 
@@ -13,7 +14,14 @@ def test_the_pages_are_up_to_date():
         assert path.read_text(encoding="utf-8") == text, "run `make docs`"
 
 
-@pytest.mark.parametrize("name", NAMES)
+# Each algorithm's example compiles a run, as the contract suite does anyway.
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.thorough] * (thing in [*ALGORITHMS.values()]))
+        for name, thing in NAMES.items()
+    ],
+)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(reference.EXAMPLES_NEED, scope := {"__name__": "__main__"})

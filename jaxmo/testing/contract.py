@@ -92,12 +92,15 @@ def _require_same(a: Result, b: Result, message: str, **tolerance: float) -> Non
 
 
 def _require_sound(result: Result, problem: Problem) -> Solutions:
-    front = result.front.trim()
-    for rows in (front, result.population.trim()):
-        again = problem.evaluate(rows.x)
-        _require(np.allclose(rows.f, again.f, equal_nan=True, **_CLOSE), "f does not belong to x")  # type: ignore[arg-type]
-        _require(np.allclose(rows.g, again.g, equal_nan=True, **_CLOSE), "g does not belong to x")  # type: ignore[arg-type]
-    return front
+    for rows in (result.front, result.population):
+        again = problem.evaluate(rows.x)  # untrimmed, since each shape compiles
+        for name in "fg":
+            held, true = (
+                np.asarray(getattr(r, name))[np.asarray(rows.mask)] for r in (rows, again)
+            )
+            same = np.allclose(held, true, equal_nan=True, **_CLOSE)  # type: ignore[arg-type]
+            _require(same, f"{name} does not belong to x")
+    return result.front.trim()
 
 
 def compiles_once(algorithm: Algorithm) -> None:

@@ -50,4 +50,6 @@ def study(**changes):
 
 
 def long_study():
-    return study(seeds=60, max_evals=2_000_000)
+    """For optimised tests: no other study shares its program."""
+    algorithms = {"near": Shrink(pop_size=40, reach=0.1), "far": Shrink(pop_size=40, reach=0.7)}
+    return study(algorithms=algorithms, seeds=60, max_evals=2_000_000)

@@ -47,6 +47,7 @@ with loopback_only():
 """
 
 
+@pytest.mark.optimised
 def test_a_cluster_that_loses_a_node_gives_the_local_table(tmp_path, monkeypatch):
     pytest.importorskip("ray")
     (tmp_path / "small.py").write_text((Path(__file__).parent / "small.py").read_text())
@@ -105,6 +106,7 @@ with loopback_only():
 """
 
 
+@pytest.mark.thorough
 def test_a_card_gets_one_worker_and_a_node_that_cannot_use_it_its_cores(tmp_path, monkeypatch):
     pytest.importorskip("ray")
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
