@@ -21,4 +21,4 @@ nav:
       - reference/problems.md
       - reference/testing.md
   - Inside: [own-algorithm.md, architecture.md, benchmarks.md, gpu.md]
-  - Papers: [papers/coello_lechuga.md, papers/reyes_coello.md, papers/yang_shao_luo.md, papers/torres_baran.md]
+  - Papers: [papers/index.md, papers/coello_lechuga.md, papers/reyes_coello.md, papers/yang_shao_luo.md, papers/torres_baran.md]

@@ -247,7 +247,7 @@ def draw_fronts(runs: Runs) -> None:
     figure, axes = grid(len(runs.problems), len(names), 2.1, 1.8, three_d=lambda row: row >= 4)
     for problem, row in zip(runs.problems, axes, strict=True):
         for name, ax in zip(names, row, strict=True):
-            true = mo.problems.get(problem).pareto_front(300)
+            true = reyes_fronts.problems()[problem].pareto_front(300)
             mo.plot.front({"": runs.pools(problem, name)[0]}, true_front=true, ax=ax)
             ax.get_legend().remove()
             ax.set(title=f"{name}, {problem}", xlabel="", ylabel="")

@@ -66,4 +66,4 @@ def success_count(f: np.ndarray, label: str) -> np.ndarray:
 
 @functools.cache
 def _dense(name: str, size: int) -> np.ndarray:
-    return mo.problems.get(name).pareto_front(size)
+    return problems()[name].pareto_front(size)
