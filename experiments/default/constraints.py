@@ -6,10 +6,10 @@ from experiments.pages import table
 
 def constraints() -> str:
     names = {"NSGA2": "nsga2", "CCMO": "ccmo", "Portfolio": "portfolio"}
-    medians = {
-        name: rivals.volumes(problem, {a: rivals.stored(name, problem, a) for a in names.values()})
-        for name, (problem, _) in rivals.contests().items()
-        if name.startswith("mw")
-    }
+    contests, medians = rivals.contests(), {}
+    for name in (f"mw{k}" for k in range(1, 15)):
+        problem = contests[name][0]
+        fronts = {a: rivals.stored(name, problem, a) for a in names.values()}
+        medians[name] = rivals.volumes(problem, fronts)
     rows = [(label, *(f"{own[a]:.2f}" for own in medians.values())) for label, a in names.items()]
     return table(("MW", *(name[2:] for name in medians)), rows)
