@@ -31,6 +31,10 @@ def marginal(table: Any, setting: str, score: str, *, ax: Any = None) -> Any:
         ax.set_xticks(at, map(style.short, summary.index))
     elif _is_logarithmic(table[setting]):
         ax.set_xscale("log")
+        if at.max() < 100 * at.min():  # too few powers of ten, and the labels between them collide
+            ticks = at[:: len(at) // 5 + 1]
+            ax.set_xticks(ticks, [f"{value:.4g}" for value in ticks])
+            ax.minorticks_off()
     ax.set(xlabel=style.text(setting), ylabel=style.text(score))
     return ax
 

@@ -39,6 +39,11 @@ def test_a_sweep_s_axis_has_the_scale_that_it_was_sampled_on(given, scale):
     )
 
 
+def test_a_short_logarithmic_axis_is_labelled_with_its_values():
+    ax = mo.plot.marginal(pd.DataFrame({"size": [20, 40, 80], "igd": 1.0}), "size", "igd")
+    assert [label.get_text() for label in ax.get_xticklabels(which="both")] == ["20", "40", "80"]
+
+
 def test_a_large_latex_table_is_cut_into_parts_that_hold_every_cell():
     frame = pd.DataFrame(np.arange(1000, 1960).reshape(80, 12)).rename_axis("problem")
     parts = re.findall(r"begin\{tabular\}\{(\w+)\}(.*?)\\end", Table.of(frame).to_latex(), re.S)
