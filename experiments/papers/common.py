@@ -104,7 +104,7 @@ def main(name: str, reproduce: Callable[[Paper], None], argv: Sequence[str] | No
     spent = float(clock.read_text()) if clock.exists() else 0.0
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "above three objectives")
+            warnings.filterwarnings("ignore", "above three objectives|.*stay unused")
             reproduce(paper)
     finally:
         spent += time.perf_counter() - began
