@@ -53,7 +53,10 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
 
     # XLA aborts on a kernel with an argument that nothing reads. The inner call reads them all,
     # and the barrier keeps XLA from copying those that are constants into the kernel.
-    kernel = _marking(jax.jit(_marking(plain, _NOT_INLINED)), _ONE_KERNEL)
+    # It also fails on a lone result that it has planned to split among cores, so a spare one is
+    # returned, and tied to each of the others lest it be dropped as unused.
+    with_spare = jax.jit(functools.wraps(fn)(lambda *args: (plain(*args), lax.full((), 0, "i"))))
+    kernel = _marking(jax.jit(_marking(with_spare, _NOT_INLINED)), _ONE_KERNEL)
 
     def call(*args: Any) -> Any:
         program, leaves = plain.trace(*args).jaxpr, jax.tree.leaves(args)
@@ -66,7 +69,8 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
 
         @jax.custom_batching.sequential_vmap  # batched, an indexed write would become a scatter
         def marked(*leaves: Array) -> Any:
-            return kernel(*structure.unflatten(lax.optimization_barrier(leaves)))
+            out, spare = kernel(*structure.unflatten(lax.optimization_barrier(leaves)))
+            return jax.tree.map(lambda leaf: lax.optimization_barrier((leaf, spare))[0], out)
 
         if not any(jax.dtypes.issubdtype(a.dtype, np.floating) for a in program.in_avals):
             return marked(*leaves)

@@ -17,10 +17,10 @@ from jaxmo.run import loop
 from jaxmo.run.job import Plan
 from tests import examples, reference
 
-pytestmark = pytest.mark.optimised
-pytestmark = pytest.mark.skipif(
-    jax.default_backend() != "cpu", reason="they steer a CPU's compiler"
-)
+pytestmark = [
+    pytest.mark.optimised,
+    pytest.mark.skipif(jax.default_backend() != "cpu", reason="they steer a CPU's compiler"),
+]
 UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
@@ -56,6 +56,20 @@ def test_a_stored_value_is_computed_once():
         return text.count(" add(") - text.count("constant(-3)")
 
     assert (n_sums(materialize), n_sums(lambda y: y)) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        native(jnp.sin),
+        native(lambda x: (native(jnp.sin)(x) * 1, x[0])),
+        lambda x: native(lambda y: (jnp.sin(y), y[0] * 2))(x)[0],
+    ],
+    ids=["alone", "nested", "the other is unused"],
+)
+def test_a_kernel_may_return_one_array_that_is_worth_several_cores(kernel):
+    x = np.linspace(0, 9, 10**6, dtype="f")
+    np.testing.assert_allclose(jax.tree.leaves(jax.jit(kernel)(x))[0], np.sin(x), atol=1e-6)
 
 
 def test_a_whole_run_is_one_kernel(tmp_path):
