@@ -101,8 +101,9 @@ def _estimates(f: Array, mask: Array, ref: Array, stretch: Array) -> Estimate:
         f, ref = balanced(f, ref)
         sides = (ref[None] - f).max(0, keepdims=True)
         depth = columns((ref[None] - f) / jnp.where(sides > 0, sides, 1))
-        shares = reduce_pairs("max", reach, depth, columns(stretch)) ** len(ref)
-        means = shares.reshape(_REPLICATES, -1).mean(1)
+        shares = reduce_pairs("max", reach, depth, columns(stretch))
+        # Reshaped first: jaxlib 0.12.2 crashes on a batched power that is reshaped and then summed.
+        means = (shares.reshape(_REPLICATES, -1) ** len(ref)).mean(1)
         value = jnp.where(unbounded.any(), jnp.inf, sides.prod() * means.mean())
         return Estimate(value, sides.prod() * means.std(ddof=1) / _REPLICATES**0.5)
 
