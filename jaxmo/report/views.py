@@ -4,6 +4,7 @@ import html
 import itertools
 from typing import Any
 
+import bokeh
 import numpy as np
 from bokeh import embed, layouts, models, plotting, resources
 from markupsafe import Markup
@@ -18,6 +19,8 @@ HELP = (
 MAX_PAIRED = 10
 _BLUE, _ORANGE = "#2a6fbb", "#e4700c"
 _MARKS: Any = {"color": _BLUE, "selection_color": _ORANGE, "nonselection_alpha": 0.15}
+# In a table; its cells are always text.
+_TITLES_ARE_HTML = tuple(map(int, bokeh.__version__.split(".")[:2])) < (3, 10)
 
 
 def linked(
@@ -124,9 +127,9 @@ def _table(source: Any, titles: list[str]) -> Any:
             options["formatter"] = models.ScientificFormatter(
                 precision=4, power_limit_high=6, power_limit_low=-2
             )
-        # The grid takes a title as HTML, and a cell as text.
         width = max(90, 8 * len(title) + 30)
-        return models.TableColumn(field=field, title=html.escape(title), width=width, **options)
+        title = html.escape(title) if _TITLES_ARE_HTML else title
+        return models.TableColumn(field=field, title=title, width=width, **options)
 
     columns = [column("design", "design"), *(column(f"c{i}", t) for i, t in enumerate(titles))]
     height = min(27 * len(source.data["design"]) + 50, 420)
