@@ -143,7 +143,7 @@ def tables(paper: Paper) -> dict[str, Scores]:
         printed = {metric: own["value"] for metric, own in paper.published[key].items()}
         shown = [metric for metric in printed if metric != "hypervolume"]
         rows = [
-            (name, *(f"{printed[m][i]:.4g} / {np.median(ours[m][i]):.3g}" for m in shown))
+            (name, *(f"{printed[m][i]:.4g} / {np.median(ours[m][i]):.4g}" for m in shown))
             for i, name in enumerate(NAMES)
         ]
         rows.append(("Portfolio", *(f"{np.median(portfolio[m][0]):.3g}" for m in shown)))
@@ -215,7 +215,7 @@ def other_claims(paper: Paper) -> list[tuple[str, str, str]]:
         claim(
             "MOPSO is faster than NSGA-II",
             {
-                f"{np.mean(time_ratios > 1):.0%} of the shapes": is_lower(
+                f"it is in {np.mean(time_ratios > 1):.0%} of the shapes": is_lower(
                     1 / time_ratios, time_ratios
                 )
             },
@@ -247,22 +247,27 @@ def other_claims(paper: Paper) -> list[tuple[str, str, str]]:
     ]
 
 
+def trend_study(paper: Paper) -> list[tuple[str, str, str]]:
+    """Figures 3 to 5, and the CSV."""
+    trends = {
+        (problem, n_obj): compared(paper, (problem, n_obj), 100)
+        for n_obj in paper.some(OBJECTIVES)
+        for problem in paper.some(PROBLEMS)
+    }
+    draw_trends(paper, trends)
+    paper.write_csv(
+        {"problem": problem, "objectives": n_obj, "measure": metric}
+        | dict(zip(NAMES, np.median(values, axis=1), strict=True))
+        | {"NSGA-II is lower": is_lower(*values)}
+        for (problem, n_obj), scores in trends.items()
+        for metric, values in scores.items()
+    )
+    return trend_claims(trends)
+
+
 def reproduce(paper: Paper) -> None:
     with jax.enable_x64(True):
-        trends = {
-            (problem, n_obj): compared(paper, (problem, n_obj), 100)
-            for n_obj in paper.some(OBJECTIVES)
-            for problem in paper.some(PROBLEMS)
-        }
-        draw_trends(paper, trends)
-        paper.write_csv(
-            {"problem": problem, "objectives": n_obj, "measure": metric}
-            | dict(zip(NAMES, np.median(values, axis=1), strict=True))
-            | {"NSGA-II is lower": is_lower(*values)}
-            for (problem, n_obj), scores in trends.items()
-            for metric, values in scores.items()
-        )
-        verdicts = trend_claims(trends)
+        verdicts = trend_study(paper)
         if not paper.quick:
             verdicts = other_claims(paper) + verdicts
             paper.write("later", later(paper))

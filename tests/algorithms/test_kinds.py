@@ -35,8 +35,7 @@ def planted(x):
     [
         pytest.param(
             name,
-            marks=[pytest.mark.thorough]
-            * (name not in ("portfolio", "nsga2", "moeadde", "paes", "smpso", "randomsearch")),
+            marks=[pytest.mark.thorough] * (name not in ("portfolio", "nsga2", "paes", "smpso")),
         )
         for name in ALGORITHMS
         if name == "smpso" or name[-3:] not in ("pso", "opt")

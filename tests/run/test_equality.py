@@ -23,7 +23,9 @@ def covered(result, true_front):
 
 
 @pytest.mark.parametrize(
-    "algorithm", [mo.NSGA2(), mo.SMPSO(), mo.PAES()], ids=lambda a: type(a).__name__
+    "algorithm",
+    [mo.NSGA2(), mo.SMPSO(), pytest.param(mo.PAES(), marks=pytest.mark.thorough)],
+    ids=lambda a: type(a).__name__,
 )
 def test_a_circle_is_covered(algorithm):
     problem = mo.Problem(circle, **BOX, constrained=True)
