@@ -33,10 +33,7 @@ def planted(x):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(
-            name,
-            marks=[pytest.mark.thorough] * (name not in ("portfolio", "nsga2", "paes", "smpso")),
-        )
+        pytest.param(name, marks=[pytest.mark.thorough] * (name not in examples.FIRST_OF_A_KIND))
         for name in ALGORITHMS
         if name == "smpso" or name[-3:] not in ("pso", "opt")
     ],
