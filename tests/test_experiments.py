@@ -70,9 +70,11 @@ def test_the_simulator_crashes_and_the_run_goes_on(tmp_path):
 
 def test_the_gpu_command_checks_measures_and_writes_its_own_table(tmp_path):
     pages = {path: path.read_bytes() for path in DOCS.glob("*.md")}
-    assert gpu.main(["--small", "--algorithms", "nsga2", "--out", str(tmp_path / "t.md")]) == 0
+    assert (
+        gpu.main(["--small", "--algorithms", "nsga2", "paes", "--out", str(tmp_path / "t.md")]) == 0
+    )
     text = (tmp_path / "t.md").read_text()
-    assert text.count("| passes |") == 1 and "out of" not in text and "ms a generation" in text
+    assert text.count("| passes |") == 2 and "out of" not in text and "ms a generation" in text
     assert all(path.read_bytes() == content for path, content in pages.items())
 
 

@@ -125,7 +125,7 @@ def ranked(enough, *rows):
         (50, 2, 1, "f4"),
         (50, 3, 1, "f8"),
         (50, 5, 0, "f4"),
-        pytest.param(1030, 2, 0, "f4", marks=pytest.mark.thorough),
+        (1030, 2, 0, "f4"),
         (1030, 3, 1, "f4"),
     ],
 )
