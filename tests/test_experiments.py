@@ -1,4 +1,5 @@
 import importlib
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -9,8 +10,8 @@ from experiments import gpu
 from experiments.benchmarks import launches
 from experiments.examples import bracket, controller, simulator
 from experiments.pages import DOCS
-from experiments.papers import yang_shao_luo
-from experiments.papers.common import claim, judged, main
+from experiments.papers import torres_baran, yang_shao_luo, yang_unbounded
+from experiments.papers.common import Clock, claim, judged, main
 
 
 @pytest.mark.parametrize(
@@ -42,6 +43,59 @@ def test_a_cell_differs_only_where_twenty_runs_could_not_give_the_published_valu
     verdicts = [judged(steady, published, np.median) for published in (1.9, 2.5, 0.4)]
     assert verdicts == ["matches", "differs: lower", "differs: higher"]
     assert judged(erratic, 10, np.median) == "cannot be told"
+
+
+def test_a_clock_adds_up_work_that_was_stopped(tmp_path, monkeypatch):
+    ticks = Mock(side_effect=[0, 60, 1000, 1090])
+    monkeypatch.setattr("experiments.papers.common.time", Mock(perf_counter=ticks))
+    with pytest.raises(KeyboardInterrupt), Clock(tmp_path / "seconds").running():
+        raise KeyboardInterrupt
+    with (clock := Clock(tmp_path / "seconds")).running():
+        pass
+    assert clock.minutes() == 2.5
+
+
+def test_the_padded_dtlz1_is_the_usual_one(x64):
+    padded, usual = torres_baran.problems(3)["dtlz1"], mo.problems.get("dtlz1")
+    x = np.random.default_rng(0).uniform(padded.lower, padded.upper, (20, padded.n_var))
+    np.testing.assert_allclose(padded.evaluate(x).f, usual.evaluate(x[:, : usual.n_var]).f)
+
+
+def test_the_unbounded_moes_chooses_as_one_with_room_to_spare(x64):
+    sizes = {"pop_size": 4, "n_offspring": 8, "archive_size": 160, "min_age": 3, "min_size": 6}
+    moes, zdt1 = mo.MOES(**sizes, rotate=False, normalize=False), mo.problems.get("zdt1", n_var=3)
+    evaluate, ask, tell = map(jax.jit, (zdt1.evaluate, moes.ask, moes.tell))
+    first = evaluate(np.random.default_rng(0).random((4, 3)))
+    state = jax.jit(moes.init)(jax.random.key(0), zdt1.space, first)
+    run = yang_unbounded.UnboundedMOES(moes, np.asarray(first.f), np.asarray(first.x), 30)
+    for _ in range(30):
+        x, state = ask(state, 0.0)
+        children = evaluate(x)
+        parents = np.asarray(state.members.solutions.f)[state.parents]
+        run.tell(parents, np.asarray(children.f), np.asarray(x))
+        state = tell(state, children)
+        members = jax.device_get(state.members.solutions)
+        assert sorted(run.values().tolist()) == sorted(members.f[members.mask].tolist())
+        f, designs = run.parents(np.random.default_rng(0))
+        assert not ((f[0] <= f[1]).all(1) & (f[0] < f[1]).any(1)).any()
+        np.testing.assert_array_equal(f[..., 0], designs[..., 0])
+    assert 20 < len(run.archive) < 160
+
+
+def test_the_unbounded_archive_finds_the_nearest_of_those_that_stay():
+    rng, archive = np.random.default_rng(0), yang_unbounded.Archive(6000)
+    for height in np.linspace(0.02, 0, 100):
+        f1 = rng.random(60).clip(0.05)  # so that some are equal
+        for f in np.c_[f1, 1 - f1 + height * (f1 > 0.8)]:
+            archive.add(f, f)
+        archive.thin(3, 20, 60)
+        members = archive.f[archive.members()]
+        asked, skips = np.r_[rng.random((10, 2)), members[-10:]], np.arange(20) >= 15
+        every = np.linalg.norm(asked[:, None] - members, axis=2)
+        every[(every == 0) & skips[:, None]] = np.inf
+        found = archive.distances(asked, skips)
+        np.testing.assert_allclose(np.sort(found)[:, :2], np.sort(every)[:, :2])
+    assert 4000 < len(archive) < 5900
 
 
 def test_bit_strings_are_cut_once():

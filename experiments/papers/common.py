@@ -2,6 +2,7 @@
 
 import argparse
 import collections
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -10,7 +11,7 @@ import re
 import time
 import tomllib
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,12 +28,41 @@ _PAPER_RUNS = 20
 
 
 @dataclasses.dataclass
+class Clock:
+    """Adds up the time of several processes, and of a run that is stopped and resumed."""
+
+    path: Path
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            with self.path.open("a") as file:
+                file.write(f"{time.perf_counter() - began:.1f}\n")
+
+    def minutes(self) -> float:
+        return sum(map(float, self.path.read_text().split())) / 60
+
+
+@dataclasses.dataclass
 class Paper:
     """A full run writes into the docs, and a quick one its tables alone into `out`."""
 
     name: str
     quick: bool
     out: Path
+
+    @classmethod
+    def of(cls, name: str, options: argparse.Namespace) -> "Paper":
+        out = options.out / (f"{name}_quick" if options.quick else name)
+        out.mkdir(parents=True, exist_ok=True)
+        return cls(name, options.quick, out)
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.out / "work.seconds")
 
     @property
     def page(self) -> Path:
@@ -83,7 +113,7 @@ class Paper:
         pages.save(figure, self.page.with_name(f"{self.name}_{name}.png"))
 
 
-def main(name: str, reproduce: Callable[[Paper], None], argv: Sequence[str] | None = None) -> None:
+def options(argv: Sequence[str] | None = None) -> argparse.Namespace:
     parser = argparse.ArgumentParser()
     parser.add_argument("--quick", action="store_true", help="a small part, with few seeds")
     parser.add_argument(
@@ -92,25 +122,29 @@ def main(name: str, reproduce: Callable[[Paper], None], argv: Sequence[str] | No
         default=Path("out/papers"),
         help="keeps the runs; delete it to redo them",
     )
-    args = parser.parse_args(argv)
-    paper = Paper(name, args.quick, args.out / (f"{name}_quick" if args.quick else name))
-    paper.out.mkdir(parents=True, exist_ok=True)
+    return parser.parse_args(argv)
+
+
+def work_on(paper: Paper, part: Callable[[Paper], object]) -> None:
+    with paper.clock.running(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "above three objectives|.*stay unused")
+        part(paper)
+
+
+def write_page(paper: Paper, reproduce: Callable[[Paper], None]) -> None:
     if paper.quick:
         sections = re.findall(
-            r"<!-- /(\w+) -->", (pages.DOCS / "papers" / f"{name}.md").read_text()
+            r"<!-- /(\w+) -->", (pages.DOCS / "papers" / paper.page.name).read_text()
         )
         paper.page.write_text("".join(f"<!-- {s} -->\n<!-- /{s} -->\n\n" for s in sections))
-    clock, began = paper.out / "seconds.txt", time.perf_counter()
-    spent = float(clock.read_text()) if clock.exists() else 0.0
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "above three objectives|.*stay unused")
-            reproduce(paper)
-    finally:
-        spent += time.perf_counter() - began
-        clock.write_text(str(spent))
-    paper.write("machine", f"{pages.machine()} It took {spent / 60:.0f} minutes, with compiling.")
-    print(f"wrote {paper.page}")
+    work_on(paper, reproduce)
+    spent = f"It kept one process busy for {paper.clock.minutes():.0f} minutes, with compiling."
+    paper.write("machine", f"{pages.machine()} {spent}")
+    print(f"wrote {paper.page}", flush=True)
+
+
+def main(name: str, reproduce: Callable[[Paper], None], argv: Sequence[str] | None = None) -> None:
+    write_page(Paper.of(name, options(argv)), reproduce)
 
 
 def feasible(front: mo.Solutions) -> Any:

@@ -1,6 +1,7 @@
 """Torres and Barán (2015): Moore and Chapman's MOPSO beside NSGA-II, at 2 to 20 objectives."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,14 +12,14 @@ from scipy import stats
 import jaxmo as mo
 from experiments.default.families import bundled
 from experiments.pages import grid, table
-from experiments.papers import common
+from experiments.papers import common, torres_timing
 from experiments.papers.common import Cases, Paper, claim, is_lower
-from experiments.papers.torres_timing import timing
 from jaxmo import indicators as ind
 
 PROBLEMS = "dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz6"  # the paper's "DTLZ5" is DTLZ6
 OBJECTIVES, NAMES = range(2, 21), ("NSGA-II", "MOPSO")
 TABLES = {"dtlz1-m6": ("dtlz1", 6), "dtlz4-m20": ("dtlz4", 20)}
+FIGURES, LATER = (("dtlz3", 5), ("dtlz6", 2)), (3, 6, 12)
 ALGORITHMS: dict[str, Any] = {
     "NSGA-II": mo.NSGA2,
     "MOPSO": mo.MooreChapmanMOPSO,
@@ -32,13 +33,21 @@ Trends = dict[tuple[str, int], Scores]
 
 @functools.cache
 def problems(n_obj: int) -> dict[str, mo.Problem]:
-    return bundled(mo.problems.get(name, n_obj=n_obj).replace(name=name) for name in PROBLEMS)
+    """DTLZ1 has five variables fewer. With five more, fixed where they add nothing to its distance,
+    it shares the others' program, which halves the compiling.
+    """
+    get, is_free = mo.problems.get, np.arange(n_obj + 9) < n_obj + 4
+    found = {name: get(name, n_obj=n_obj, n_var=n_obj + 9).replace(name=name) for name in PROBLEMS}
+    space = mo.Space(np.where(is_free, 0, 0.5), np.where(is_free, 1, 0.5))
+    return bundled((found | {"dtlz1": found["dtlz1"].replace(space=space)}).values())
 
 
 def runs(paper: Paper, at: tuple[str, int], name: str, size: int = 100, **options: Any) -> Any:
     """Of 100 generations."""
     size, seeds, n_steps = (8, 3, 3) if paper.quick else (size, 30, 100)
     problem, algorithm = problems(at[1])[at[0]], ALGORITHMS[name](pop_size=size)
+    if name.startswith("NSGA"):
+        algorithm = algorithm.replace(mutation_rate=1 / np.count_nonzero(problem.space.span))
     return paper.runs(problem, algorithm, seeds=seeds, max_evals=n_steps * size, **options)
 
 
@@ -110,16 +119,22 @@ def front(result: mo.Result) -> Any:
     return common.feasible(result.front)
 
 
-def progress(paper: Paper) -> dict[str, list[np.ndarray]]:
-    """Figures 1 and 2: for each algorithm, the shares `(seeds, records)` of a box it dominates."""
-    figure, axes = grid(1, 2, width=4.5, height=2.8)
-    shares = {}
-    for at, ax in zip((("dtlz3", 5), ("dtlz6", 2)), axes[0], strict=True):
+def dominated_shares(paper: Paper, at: tuple[str, int]) -> np.ndarray:
+    """`(2, seeds, records)`: how much of a box each algorithm dominates as it goes on."""
+
+    def shares() -> dict[str, Any]:
         fronts = [runs(paper, at, name, record=front, n_records=25)["history"] for name in NAMES]
         ref = np.max([np.nanmax(f[:, 0], axis=(0, 1)) for f in fronts], axis=0)
-        shares[at[0]] = [
-            np.array([volumes(run / ref, np.ones(at[1])) for run in f]) for f in fronts
-        ]
+        return {"shares": [[volumes(run / ref, np.ones(at[1])) for run in f] for f in fronts]}
+
+    return paper.kept(("shares", at), shares)["shares"]
+
+
+def progress(paper: Paper) -> dict[str, np.ndarray]:
+    """Figures 1 and 2."""
+    figure, axes = grid(1, 2, width=4.5, height=2.8)
+    shares = {at[0]: dominated_shares(paper, at) for at in FIGURES}
+    for at, ax in zip(FIGURES, axes[0], strict=True):
         for name, share in zip(NAMES, shares[at[0]], strict=True):
             steps, (low, middle, high) = (
                 np.arange(4, 101, 4),
@@ -153,20 +168,26 @@ def tables(paper: Paper) -> dict[str, Scores]:
     return found
 
 
-def later(paper: Paper) -> str:
-    cases = [(problem, n_obj) for n_obj in (3, 6, 12) for problem in PROBLEMS[:4]]
-
-    def cell(at: tuple[str, int], name: str) -> str:
+def igd_plus(paper: Paper, at: tuple[str, int]) -> Scores:
+    def scores() -> dict[str, Any]:
         true = problems(at[1])[at[0]].pareto_front(500)
-        return f"{np.median(ind.igd_plus(runs(paper, at, name)['f'], true)):.3g}"
+        return {name: ind.igd_plus(runs(paper, at, name)["f"], true) for name in ALGORITHMS}
 
-    rows = [(*at, *(cell(at, name) for name in ALGORITHMS)) for at in cases]
+    return paper.kept(("IGD+", at), scores)
+
+
+def later(paper: Paper) -> str:
+    cases = [(problem, n_obj) for n_obj in LATER for problem in PROBLEMS[:4]]
+    rows = [(*at, *(f"{np.median(v):.3g}" for v in igd_plus(paper, at).values())) for at in cases]
     return table(("median IGD+", "objectives", *ALGORITHMS), rows)
 
 
 def trend_claims(trends: Trends) -> list[tuple[str, str, str]]:
     def rises(problem: str, metric: str, sign: int = 1) -> Cases:
-        test = stats.spearmanr(*ratios(trends, problem, metric))
+        objectives, values = ratios(trends, problem, metric)
+        if len(set(objectives)) < 2:  # in a quick run
+            return {}
+        test = stats.spearmanr(objectives, values)
         holds = bool(sign * test.statistic > 0) if test.pvalue < 0.01 else None
         return {f"rank correlation {test.statistic:.2f}": holds}
 
@@ -196,7 +217,7 @@ def trend_claims(trends: Trends) -> list[tuple[str, str, str]]:
 def other_claims(paper: Paper) -> list[tuple[str, str, str]]:
     found, shares = tables(paper), progress(paper)
     third, fourth = found["dtlz1-m6"], found["dtlz4-m20"]
-    text, time_ratios = timing(paper)
+    text, time_ratios = torres_timing.timing(paper)
     paper.write("times", text)
 
     def mopso_ahead(problem: str, record: int) -> bool | None:
@@ -263,6 +284,29 @@ def trend_study(paper: Paper) -> list[tuple[str, str, str]]:
         for metric, values in scores.items()
     )
     return trend_claims(trends)
+
+
+def run_at(paper: Paper, n_obj: int) -> None:
+    """Everything at one number of objectives, which is what can share programs."""
+    with jax.enable_x64(True):
+        for problem in PROBLEMS:
+            compared(paper, at := (problem, n_obj), 100)
+            if at in TABLES.values():
+                compared(paper, at, 1000)
+                compared(paper, at, 1000, ("Portfolio", "NSGA-II"))
+            if at in FIGURES:
+                dominated_shares(paper, at)
+            if n_obj in LATER and problem in PROBLEMS[:4]:
+                igd_plus(paper, at)
+
+
+def parts(paper: Paper) -> list[Callable[[Paper], object]]:
+    """Jobs that can run side by side, and keep all the runs that `reproduce` needs."""
+    if paper.quick:
+        return []
+    return [functools.partial(run_at, n_obj=m) for m in reversed(OBJECTIVES)] + [
+        functools.partial(torres_timing.seconds, shape=shape) for shape in torres_timing.SHAPES
+    ]
 
 
 def reproduce(paper: Paper) -> None:

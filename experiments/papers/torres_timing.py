@@ -34,9 +34,14 @@ def _seconds(size: int, n_obj: int, n_var: int) -> dict[str, np.ndarray]:
     return {"seconds": np.array(times)}
 
 
+def seconds(paper: Paper, shape: tuple[int, int, int]) -> np.ndarray:
+    with jax.enable_x64(False):
+        return paper.kept(shape, functools.partial(_seconds, *shape))["seconds"]
+
+
 def timing(paper: Paper) -> tuple[str, np.ndarray]:
     """The table, and NSGA-II's time over MOPSO's for each shape."""
-    times = np.array([paper.kept(s, functools.partial(_seconds, *s))["seconds"] for s in SHAPES])
+    times = np.array([seconds(paper, shape) for shape in SHAPES])
     factors = np.array([[(*shape, budget) for budget in BUDGETS] for shape in SHAPES])
     ratios = times[..., 0] / times[..., 1]
 

@@ -4,21 +4,22 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 from jax import Array
 
 import jaxmo as mo
 from experiments.default.families import bundled
 from experiments.pages import grid, table
-from experiments.papers import common
+from experiments.papers import common, yang_unbounded
 from experiments.papers.common import Paper, claim, is_lower
 from jaxmo.kernels.random import Random
 from jaxmo.operators.mutation import bit_flip
 
-N_BITS, N_FIRST, CAPACITY, N_RECORDS = 15, 80, 1024, 60
+N_BITS, N_FIRST = 15, 80
 LARGEST = 2**N_BITS - 1
 EQUAL, WHOLE = 200_000, 1_200_000  # evaluations of SPEA2 and of MOES in 10,000 generations
-UNBOUND = "MOES until its archive is full"
+PER_GENERATION = 120  # evaluations of MOES
 
 
 class BitStrings(mo.operators.Variation):
@@ -59,12 +60,6 @@ SPEA2 = PaperSPEA2(
 )
 
 
-def front_and_archive_size(result: mo.Result) -> Array:
-    """The front, under a first row that holds the archive's size."""
-    size = result.state.members.solutions.mask[MOES.pop_size :].sum().astype(float)
-    return jnp.vstack([jnp.full(2, size), common.feasible(result.front)])
-
-
 def problems() -> dict[str, mo.Problem]:
     return bundled(
         mo.problems.get(f"zdt{k}", **move).replace(name=f"T{k}{word}")
@@ -73,34 +68,45 @@ def problems() -> dict[str, mo.Problem]:
     )
 
 
-def contest(paper: Paper, problem: mo.Problem) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each contender's fronts, and MOES's archive sizes `(seeds, N_RECORDS)`.
+def unbounded(paper: Paper, problem: mo.Problem, seed: int, scale: int) -> dict[str, np.ndarray]:
+    """A run's front at the end and at equal evaluations, and its archive's sizes."""
+    problem, label = problem.replace(name="any"), problem.name
+    n_equal, n_whole = ((n // scale - MOES.pop_size) // PER_GENERATION for n in (EQUAL, WHOLE))
 
-    MOES does not know its budget, so a record of the long run is a shorter run.
-    """
-    few, many, scale = (2, 2, 100) if paper.quick else (8, 50, 1)
-    roomy = MOES if paper.quick else MOES.replace(archive_size=CAPACITY)
-    watched = {"record": front_and_archive_size, "n_records": N_RECORDS}
-    history = paper.runs(problem, roomy, seeds=few, max_evals=WHOLE // scale, **watched)["history"]
-    sizes, fronts = history[:, :, 0, 0], history[:, :, 1:]
-    # Between two records the archive varies by a few dozen rows, so a tenth is left spare.
-    n_unbound = np.cumprod(sizes < 0.9 * roomy.archive_size, axis=1).sum(1)
-    at_equal = N_RECORDS * EQUAL // WHOLE
-    if not paper.quick and n_unbound.min() < at_equal:
-        raise RuntimeError(f"a capacity of {CAPACITY} binds within {EQUAL} evaluations")
+    def compute() -> dict[str, Any]:
+        first = mo.optimize_many(problem, MOES, seeds=[seed], max_evals=MOES.pop_size).population
+        found, sizes, first = {}, [], jax.tree.map(lambda leaf: leaf[0], first)
+        for run in yang_unbounded.generations(problem, MOES, first, seed, n_whole):
+            sizes.append(len(run.archive))
+            if name := {n_equal: "equal", n_whole: "whole"}.get(len(sizes)):
+                found[name] = moocore.filter_dominated(run.values())
+        return found | {"sizes": sizes}
+
+    return paper.kept(("unbounded", label, MOES, seed), compute)
+
+
+def padded(fronts: list[np.ndarray]) -> np.ndarray:
+    n = max(map(len, fronts))
+    return np.array([np.r_[f, np.full((n - len(f), 2), np.nan)] for f in fronts])
+
+
+def contest(paper: Paper, problem: mo.Problem) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each contender's fronts, and the unbounded archive's sizes `(seeds, generations)`."""
+    n_long, few, many, scale = (2, 2, 2, 100) if paper.quick else (4, 8, 50, 1)
+    runs = [unbounded(paper, problem, seed, scale) for seed in range(n_long)]
     found = {
-        "MOES": fronts[:, -1],
-        UNBOUND: fronts[np.arange(few), n_unbound - 1],
-        "MOES, equal evaluations": fronts[:, at_equal - 1],
+        "MOES": padded([run["whole"] for run in runs]),
+        "MOES, equal evaluations": padded([run["equal"] for run in runs]),
     }
     others = {
         "SPEA2": (SPEA2, many),
+        "MOES of 1,024 rows, equal evaluations": (MOES.replace(archive_size=1024), few),
         "MOES of 200 rows, equal evaluations": (MOES, few),
-        "Portfolio, equal evaluations": (mo.Portfolio(), many),
+        "Portfolio, equal evaluations": (mo.Portfolio(), few),
     }
     for name, (algorithm, seeds) in paper.some(others.items()):
         found[name] = paper.runs(problem, algorithm, seeds=seeds, max_evals=EQUAL // scale)["f"]
-    return found, sizes
+    return found, np.array([run["sizes"] for run in runs])
 
 
 def scored(f: np.ndarray, spea2: np.ndarray, true: np.ndarray) -> dict[str, np.ndarray]:
@@ -129,7 +135,7 @@ def verdicts(scores: dict[str, dict[str, dict[str, np.ndarray]]]) -> str:
     return common.claims(
         [
             claim("MOES has the lower GD", lower("GD", "MOES", plain)),
-            claim("… already while its archive is unbounded", lower("GD", UNBOUND, plain)),
+            claim("… and the lower mean distance", lower("mean distance", "MOES", plain)),
             claim("MOES has the lower spacing", lower("spacing", "MOES", plain)),
             claim(
                 "It covers SPEA2 with few exceptions, read as 90% of the points in the median run",
@@ -154,8 +160,8 @@ def reproduce(paper: Paper) -> None:
         scores[label] = {name: scored(f, fronts["SPEA2"], true) for name, f in fronts.items()}
         first_runs = {name: fronts[name][0] for name in ("MOES", "SPEA2")}
         mo.plot.front(first_runs, ax=above).set_title(label)
-        below.plot(np.linspace(0, WHOLE, N_RECORDS + 1)[1:] / 1000, sizes.T, c="0.4", lw=0.8)
-        below.set(xlabel="thousand evaluations", ylabel="rows in the archive", ylim=(0, 1100))
+        below.semilogy(np.arange(sizes.shape[1]) * PER_GENERATION / 1000, sizes.T, c="0.4", lw=0.8)
+        below.set(xlabel="thousand evaluations", ylabel="rows in the archive")
     paper.draw("fronts", figure)
     paper.write("claims", verdicts(scores))
     names = list(scores["T1"])
