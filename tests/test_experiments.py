@@ -10,7 +10,7 @@ from experiments import gpu
 from experiments.benchmarks import launches
 from experiments.examples import bracket, controller, simulator
 from experiments.pages import DOCS
-from experiments.papers import torres_baran, yang_shao_luo, yang_unbounded
+from experiments.papers import yang_shao_luo, yang_unbounded
 from experiments.papers.common import Clock, claim, judged, main
 
 
@@ -53,12 +53,6 @@ def test_a_clock_adds_up_work_that_was_stopped(tmp_path, monkeypatch):
     with (clock := Clock(tmp_path / "seconds")).running():
         pass
     assert clock.minutes() == 2.5
-
-
-def test_the_padded_dtlz1_is_the_usual_one(x64):
-    padded, usual = torres_baran.problems(3)["dtlz1"], mo.problems.get("dtlz1")
-    x = np.random.default_rng(0).uniform(padded.lower, padded.upper, (20, padded.n_var))
-    np.testing.assert_allclose(padded.evaluate(x).f, usual.evaluate(x[:, : usual.n_var]).f)
 
 
 def test_the_unbounded_moes_chooses_as_one_with_room_to_spare(x64):

@@ -33,21 +33,13 @@ Trends = dict[tuple[str, int], Scores]
 
 @functools.cache
 def problems(n_obj: int) -> dict[str, mo.Problem]:
-    """DTLZ1 has five variables fewer. With five more, fixed where they add nothing to its distance,
-    it shares the others' program, which halves the compiling.
-    """
-    get, is_free = mo.problems.get, np.arange(n_obj + 9) < n_obj + 4
-    found = {name: get(name, n_obj=n_obj, n_var=n_obj + 9).replace(name=name) for name in PROBLEMS}
-    space = mo.Space(np.where(is_free, 0, 0.5), np.where(is_free, 1, 0.5))
-    return bundled((found | {"dtlz1": found["dtlz1"].replace(space=space)}).values())
+    return bundled(mo.problems.get(name, n_obj=n_obj).replace(name=name) for name in PROBLEMS)
 
 
 def runs(paper: Paper, at: tuple[str, int], name: str, size: int = 100, **options: Any) -> Any:
     """Of 100 generations."""
     size, seeds, n_steps = (8, 3, 3) if paper.quick else (size, 30, 100)
     problem, algorithm = problems(at[1])[at[0]], ALGORITHMS[name](pop_size=size)
-    if name.startswith("NSGA"):
-        algorithm = algorithm.replace(mutation_rate=1 / np.count_nonzero(problem.space.span))
     return paper.runs(problem, algorithm, seeds=seeds, max_evals=n_steps * size, **options)
 
 
