@@ -23,22 +23,29 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(autouse=True)
-def quick_compiling(request, monkeypatch):
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
     """Nearly all of a test's time is compiling, so it is done cheaply unless the test is marked.
 
-    Programs outlive a test. A marked test needs shapes or functions of its own.
+    Cheap code rounds differently. A hook, unlike a fixture, also covers a module's fixtures, whose
+    results tests compare bit for bit. Programs outlive a test, so a marked test needs shapes or
+    functions of its own.
     """
-    if request.config.getoption("thorough") or request.node.get_closest_marker("optimised"):
-        return
+    with pytest.MonkeyPatch.context() as patch:
+        if not (item.config.getoption("thorough") or item.get_closest_marker("optimised")):
+            compile_cheaply(patch)
+        return (yield)
+
+
+def compile_cheaply(patch):
     cheap = {k: v for k, v in compiling._CHEAP.items() if compiling._is_known(k, v)}
 
     def options(*args, env_options_overrides=None, usual=compiler.get_compile_options, **kwargs):
         return usual(*args, env_options_overrides=cheap | (env_options_overrides or {}), **kwargs)
 
-    monkeypatch.setattr(compiler, "get_compile_options", options)
+    patch.setattr(compiler, "get_compile_options", options)
     flags = [os.environ.get("XLA_FLAGS", ""), *(f"--{k}={v}".lower() for k, v in cheap.items())]
-    monkeypatch.setenv("XLA_FLAGS", " ".join(flags))  # for the processes that it starts
+    patch.setenv("XLA_FLAGS", " ".join(flags))  # for the processes that it starts
 
 
 @pytest.fixture
