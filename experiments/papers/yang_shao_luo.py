@@ -130,7 +130,7 @@ def verdicts(scores: dict[str, dict[str, dict[str, np.ndarray]]]) -> str:
 
     def covering(score: str, holds: Any) -> common.Cases:
         medians = {p: np.median(own["MOES"][score]) for p, own in plain.items()}
-        return {f"{p} ({100 * share:.2g}%)": bool(holds(share)) for p, share in medians.items()}
+        return {f"{p} ({100 * share:.3g}%)": bool(holds(share)) for p, share in medians.items()}
 
     return common.claims(
         [
