@@ -24,9 +24,8 @@ from experiments.pages import DOCS, as_shown, machine, table, write_section
 from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.core.machine import n_cores
 from jaxmo.kernels.forms import within
-from jaxmo.run import loop, steps
-from jaxmo.run.hardware import is_out_of_memory
-from jaxmo.run.job import Job, Plan
+from jaxmo.run import compiled
+from jaxmo.run.memory import is_out_of_memory
 
 _SECONDS = 540  # no measurement starts after this
 _OWN_DRAWS = {"paes"}  # whose mutation draws other numbers on a GPU
@@ -52,12 +51,8 @@ def _outcomes(name: str, sizes: Sizes, width: int | None) -> tuple[Any, Any, Any
     run = functools.partial(
         mo.optimize_many, problem, algorithm, seeds=sizes.seeds, batch_width=width
     )
-    start = loop.shapes(problem, algorithm, Plan())
-    first, step = (
-        steps.first_size(problem.space, algorithm),
-        steps.batch_size(Job.of(problem, algorithm), start),
-    )
-    early = run(max_evals=first + max(2 * step, 10)).population.f
+    shapes = compiled.prepared(problem, algorithm)[1]
+    early = run(max_evals=shapes.n_first + max(2 * shapes.n_step, 10)).population.f
     return early, *(run(max_evals=sizes.check_evals).front for _ in range(2))
 
 

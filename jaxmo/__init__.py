@@ -16,11 +16,11 @@ from jaxmo.front.reevaluate import reevaluate
 from jaxmo.front.refine import refine
 from jaxmo.run.asktell import AskTell
 from jaxmo.run.defaults import default_algorithm
-from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize
+from jaxmo.run.optimize_many import optimize_many
 from jaxmo.store.checkpoint import load_checkpoint
 from jaxmo.study.analysis.results import StudyResults, load_study, merge_studies
-from jaxmo.study.design.sweep import Range, sweep
+from jaxmo.study.design.sweep import sweep
 from jaxmo.study.study import Study
 from jaxmo.study.tuning.tune import Tuning, tune
 
@@ -34,7 +34,6 @@ __all__ = [
     "Permutation",
     "Problem",
     "Pytree",
-    "Range",
     "Real",
     "Result",
     "Solutions",

@@ -1,14 +1,21 @@
 import gc
 import os
+import subprocess
+import sys
 
 import jax
 import matplotlib
 import pytest
 from hypothesis import settings
-from jax._src import compiler
 
 from jaxmo.kernels import compiling
 from jaxmo.kernels.forms import forms_for
+
+USERS_FLAGS = os.environ.setdefault("JAXMO_TESTS_XLA_FLAGS", os.environ.get("XLA_FLAGS", ""))
+OPTIMISED = {
+    "xla_backend_optimization_level": 3,
+    "xla_cpu_use_fusion_emitters": True,
+}
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -23,29 +30,24 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_protocol(item):
-    """Nearly all of a test's time is compiling, so it is done cheaply unless the test is marked.
+def pytest_configure(config):
+    """Nearly all of a test's time is compiling, so XLA is told to do that cheaply.
 
-    Cheap code rounds differently. A hook, unlike a fixture, also covers a module's fixtures, whose
-    results tests compare bit for bit. Programs outlive a test, so a marked test needs shapes or
-    functions of its own.
+    It reads its flags once, so a process of its own finds out which of them it knows.
     """
-    with pytest.MonkeyPatch.context() as patch:
-        if not (item.config.getoption("thorough") or item.get_closest_marker("optimised")):
-            compile_cheaply(patch)
-        return (yield)
+    if not config.getoption("thorough") and not hasattr(config, "workerinput"):
+        code = """from jaxmo.kernels import compiling
+print(*(f"--{k}={v}".lower() for k, v in compiling._CHEAP.items() if compiling._is_known(k, v)))"""
+        cheap = subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+        os.environ["XLA_FLAGS"] = f"{USERS_FLAGS} {cheap}"
 
 
-def compile_cheaply(patch):
-    cheap = {k: v for k, v in compiling._CHEAP.items() if compiling._is_known(k, v)}
-
-    def options(*args, env_options_overrides=None, usual=compiler.get_compile_options, **kwargs):
-        return usual(*args, env_options_overrides=cheap | (env_options_overrides or {}), **kwargs)
-
-    patch.setattr(compiler, "get_compile_options", options)
-    flags = [os.environ.get("XLA_FLAGS", ""), *(f"--{k}={v}".lower() for k, v in cheap.items())]
-    patch.setenv("XLA_FLAGS", " ".join(flags))  # for the processes that it starts
+@pytest.fixture(autouse=True)
+def optimised_if_marked(request, monkeypatch):
+    """Programs outlive a test, so a marked one needs shapes or functions of its own."""
+    if request.node.get_closest_marker("optimised"):
+        monkeypatch.setattr(compiling, "_FULL", compiling._FULL | OPTIMISED)
+        monkeypatch.setenv("XLA_FLAGS", USERS_FLAGS)  # for the processes that it starts
 
 
 @pytest.fixture

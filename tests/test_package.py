@@ -38,10 +38,10 @@ def test_runs_spread_over_devices():
     python(
         """
 import jaxmo as mo
-from jaxmo.run.runner import Runner
+from jaxmo.run.batches import Batcher
 from tests.reference import assert_same
-used, call = set(), Runner._call
-Runner._call = lambda *given: (len(given[2]) and used.add(given[3].id), call(*given))[1]
+used, call = set(), Batcher._call
+Batcher._call = lambda *given: (len(given[2]) and used.add(given[3].id), call(*given))[1]
 problem = mo.problems.get("zdt1", n_var=2)
 runs = mo.optimize_many(problem, mo.RandomSearch(), seeds=[5] * 12, max_evals=300)
 assert used == {0, 1}
@@ -83,7 +83,7 @@ def test_links_in_the_docs_lead_somewhere():
 
 PUBLIC = {
     mo: """Algorithm AskTell ClusterMOPSO GridMOPSO MOEAD MOES MooreChapmanMOPSO NSGA2 NSGA3 OMOPSO
-        PAES Problem Pytree RVEA RandomSearch Range Result SMPSO SMSEMOA SPEA2 SigmaMOPSO Solutions
+        PAES Problem Pytree RVEA RandomSearch Result SMPSO SMSEMOA SPEA2 SigmaMOPSO Solutions
         Space Study StudyResults __version__ indicators load_checkpoint load_study merge_studies
         optimize optimize_many pareto pick plot problems refine setting static sweep testing
         Bits Choice Integer Ordinal Permutation Real operators

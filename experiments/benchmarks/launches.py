@@ -27,8 +27,9 @@ import jaxmo as mo
 from experiments.pages import DOCS, as_shown, table, write_section
 from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.kernels.forms import forms_for
-from jaxmo.run import loop, steps
-from jaxmo.run.job import Job, Plan, Run
+from jaxmo.run import compiled
+from jaxmo.run.monitor import Observed
+from jaxmo.run.steps import Run
 
 WIDTH, BUDGET, MAX_GENERATIONS = 1024, 20_000, 199
 _CARD = {
@@ -143,18 +144,16 @@ def turns_a_generation(
 ) -> dict[str, float]:
     """A batch's loop turns until its slowest run is done."""
     turns: collections.Counter[str] = collections.Counter()
-    plan, keys = Plan(), jax.random.key_data(jax.vmap(jax.random.key)(np.arange(width)))
+    keys = jax.random.key_data(jax.vmap(jax.random.key)(np.arange(width)))
     with forms_for("gpu"):
-        runs = jax.jit(jax.vmap(lambda key: loop.start(problem, algorithm, key, plan)))(keys)
-        first = int(runs.n_evals[0])
-        per_step = steps.batch_size(
-            Job.of(problem, algorithm), loop.shapes(problem, algorithm, plan)
-        )
+        given, shapes = compiled.prepared(problem, algorithm)
+        runs = jax.jit(jax.vmap(lambda key: compiled.start(*given, key)[0]))(keys)
+        first, per_step = shapes.n_first, shapes.n_step
         n = min((BUDGET - first) // per_step, MAX_GENERATIONS)
 
         def advance(run: Run) -> Any:
             run, until = run.replace(n_evals=np.int32(first)), np.int32(first + n * per_step)
-            return loop.advance(problem, algorithm, run, until, np.int32(BUDGET), plan)
+            return compiled.advance(*given, run, Observed(), until, np.int32(BUDGET))[0]
 
         with _named_loops(lambda name: turns.update([name])):
             jax.block_until_ready(jax.jit(jax.vmap(advance))(runs))

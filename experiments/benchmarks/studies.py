@@ -75,7 +75,7 @@ def _host_seconds(route: str, n_runs: int = 32_768, width: int = 4096) -> float:
     import numpy as np
 
     import jaxmo as mo
-    from jaxmo.run import runner
+    from jaxmo.run import batches
 
     problem, algorithm = mo.problems.get("zdt1"), mo.NSGA2()
     real = mo.optimize_many(problem, algorithm, seeds=16, max_evals=20_000)
@@ -91,7 +91,7 @@ def _host_seconds(route: str, n_runs: int = 32_768, width: int = 4096) -> float:
         study = mo.Study(problems=problem, algorithms=algorithm, seeds=seeds, max_evals=20_000)
         study.run(tempfile.mkdtemp(dir=folder), shard="1/1")  # which leaves the scoring for later
 
-    patched = mock.patch.multiple(runner, run_groups=instant, _CPU_WIDTH=width)
+    patched = mock.patch.multiple(batches, run_groups=instant, _CPU_WIDTH=width)
     with patched, tempfile.TemporaryDirectory() as folder:
         few, many = best_times([functools.partial(work, n) for n in (width, n_runs)], 4)
     return (many - few) / (n_runs - width)

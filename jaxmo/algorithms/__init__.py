@@ -64,10 +64,5 @@ def get(name: str, **settings: Any) -> Algorithm:
     return look_up("algorithm", with_digits, ALGORITHMS)().replace(**settings)
 
 
-def default(n_obj: int) -> Algorithm:
-    """The genetic algorithm that stands in where stored work or `--set` implies one."""
-    return NSGA2() if n_obj <= 2 else NSGA3()
-
-
 # Those whose own time matters, as they are made for thousands of evaluations.
 FOR_CHEAP_FUNCTIONS = {name: cls for name, cls in ALGORITHMS.items() if cls is not BayesOpt}

@@ -75,7 +75,7 @@ class BayesOpt(Algorithm):
     def objection(space: Space, n_outputs: int = 0) -> str | None:
         """What it cannot take, if anything."""
         if orders := space.columns("permutations"):
-            return f"the permutation at {space.layout.describe(orders[0][0])}"
+            return f"the permutation at {space.describe(orders[0][0])}"
         sizes = {
             "variables": (space.n_var, MAX_VARIABLES),
             "variables and values of choices": (len(owners(space)), MAX_FEATURES),

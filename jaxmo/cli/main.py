@@ -86,10 +86,6 @@ def _use_compilation_cache() -> None:
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxmo"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # JAX cannot evict what was cached without a bound, as that lacks a time of last use.
-        for entry in folder.glob("*-cache"):
-            if not entry.with_name(entry.name.removesuffix("-cache") + "-atime").exists():
-                entry.unlink(missing_ok=True)
     except OSError:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))

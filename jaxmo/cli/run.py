@@ -13,13 +13,13 @@ from jaxmo import algorithms, indicators, plot
 from jaxmo.core.checks import one_of, signs
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
+from jaxmo.host.user_files import load_algorithm, load_problem
 from jaxmo.plot.files import picture
 from jaxmo.report.tables import as_csv
-from jaxmo.run.arguments import seed_array
 from jaxmo.run.defaults import default_algorithm
-from jaxmo.run.loading import load_algorithm, load_problem
-from jaxmo.run.many import optimize_many
 from jaxmo.run.optimize import optimize
+from jaxmo.run.optimize_many import optimize_many
+from jaxmo.run.options import seed_array
 from jaxmo.store.files import require_writable, write_bytes
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -48,11 +48,7 @@ def execute(args: argparse.Namespace) -> int:
     problem = load_problem(args.problem, {k: v for k, v in options.items() if v is not None})
     settings, seeds = dict(map(_setting, args.set)), _seeds(args.seeds)
     if args.algorithm is None:
-        choices = default_algorithm(problem, args.max_evals), algorithms.default(problem.n_obj)
-        names = {name.partition(".")[0] for name in settings}
-        algorithm = next((a for a in choices if names <= vars(a).keys()), choices[0]).replace(
-            **settings
-        )
+        algorithm = default_algorithm(problem, args.max_evals).replace(**settings)
     else:
         algorithm = load_algorithm(args.algorithm, settings)
     paths = [path for path in (args.out, args.plot, args.report) if path]

@@ -1,53 +1,29 @@
-"""A host function's other outputs, which may be any Python values.
+"""A host function's other outputs, which may be any Python values: stacked, and as JSON.
 
-In a run each design carries only a ticket, the number under which they are kept here.
+In a run each design carries only a ticket, the number under which its own are kept.
 """
 
+import base64
 import numbers
+import sys
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmo.core.solutions import Solutions
+_TUPLE, _ARRAY, _BYTES, _PAIRS = "jaxmo:tuple", "jaxmo:array", "jaxmo:bytes", "jaxmo:pairs"
+_COMPLEX, _PANDAS = "jaxmo:complex", "jaxmo:pandas"
 
-_TUPLE, _ARRAY = "jaxmo:tuple", "jaxmo:array"
 
+def redeemed(result: Any, kept: Mapping[int, Any]) -> Any:
+    """With the tickets of its front and its population exchanged for the outputs."""
 
-class AuxTable:
-    """Ticket 0 is for a design that has none."""
+    def exchanged(rows: Any) -> Any:
+        auxes = list(map(kept.get, np.ravel(rows.aux).tolist()))
+        return rows.replace(aux=stacked(auxes, rows.mask.shape))
 
-    def __init__(self, stored: dict[str, Any] | None = None) -> None:
-        self.kept = {int(ticket): from_json(aux) for ticket, aux in (stored or {}).items()}
-        self.n_settled = 0  # tickets up to here belong to finished runs
-        self._last, self._n_after_pruning = max(self.kept, default=0), 0
-
-    def tickets(self, auxes: list[Any]) -> np.ndarray:
-        first, self._last = self._last + 1, self._last + len(auxes)
-        self.kept |= dict(enumerate(auxes, first))
-        return np.arange(first, self._last + 1, dtype=np.int32)
-
-    def prune(self, holder: Any, *, is_last: bool = False) -> None:
-        """Now and then, drops what no `Solutions` in that pytree has a ticket for."""
-        if is_last or len(self.kept) > 2 * self._n_after_pruning + 100:
-            held = {t for rows in _solutions_in(holder) for t in np.ravel(rows.aux).tolist()}
-            self.kept = {t: aux for t, aux in self.kept.items() if t in held or t <= self.n_settled}
-            self._n_after_pruning = len(self.kept)
-            self.n_settled = self._last if is_last else self.n_settled
-
-    def to_json(self) -> dict[str, Any]:
-        return {str(ticket): to_json(aux) for ticket, aux in self.kept.items()}
-
-    def attached(self, result: Any) -> Any:
-        """With the tickets of its front and its population exchanged for the outputs."""
-
-        def exchanged(rows: Solutions) -> Solutions:
-            auxes = list(map(self.kept.get, np.ravel(rows.aux).tolist()))
-            return rows.replace(aux=stacked(auxes, rows.mask.shape))
-
-        return result.replace(
-            front=exchanged(result.front), population=exchanged(result.population)
-        )
+    return result.replace(front=exchanged(result.front), population=exchanged(result.population))
 
 
 def stacked(auxes: list[Any], shape: tuple[int, ...]) -> Any:
@@ -69,15 +45,34 @@ def stacked(auxes: list[Any], shape: tuple[int, ...]) -> Any:
 
 
 def to_json(aux: Any) -> Any:
-    """What JSON has no form for is stored as its text."""
+    """Any other object is stored as its text, and refused if that leaves a part of it out."""
     if isinstance(aux, dict):
-        return {str(name): to_json(value) for name, value in aux.items()}
+        if all(isinstance(name, str) for name in aux):
+            return {name: to_json(value) for name, value in aux.items()}
+        return {_PAIRS: to_json(list(aux.items()))}
     if isinstance(aux, list | tuple):
         items = list(map(to_json, aux))
         return items if isinstance(aux, list) else {_TUPLE: items}
-    if hasattr(aux, "shape") and _is_numeric(aux) and not np.iscomplexobj(aux):
-        return {_ARRAY: aux.tolist(), "dtype": str(aux.dtype)} if aux.shape else aux.item()
-    return aux if isinstance(aux, str | int | float | None) else str(aux)
+    if isinstance(aux, np.ndarray | np.generic | jax.Array):
+        array = np.asarray(aux)
+        if array.dtype.kind in "Mm":
+            return {_ARRAY: array.astype(np.int64).tolist(), "dtype": str(array.dtype)}
+        items = to_json(array.tolist())
+        return {_ARRAY: items, "dtype": str(array.dtype)} if array.shape else items
+    if isinstance(aux, complex):
+        return {_COMPLEX: [aux.real, aux.imag]}
+    if isinstance(aux, bytes):
+        return {_BYTES: base64.b64encode(aux).decode()}
+    if (pd := sys.modules.get("pandas")) and isinstance(aux, pd.DataFrame | pd.Series):
+        return {_PANDAS: to_json(aux.to_dict()), "kind": "table" if aux.ndim == 2 else "column"}
+    if isinstance(aux, str | int | float | None):
+        return aux
+    if "..." in (text := str(aux)) or " at 0x" in text:
+        raise TypeError(
+            f"aux holds a {type(aux).__name__}, which a log or a checkpoint cannot store; return "
+            "its numbers, arrays or text, or save it to a file and return the file's name"
+        )
+    return text
 
 
 def from_json(stored: Any) -> Any:
@@ -85,11 +80,16 @@ def from_json(stored: Any) -> Any:
         return list(map(from_json, stored))
     if not isinstance(stored, dict):
         return stored
-    if _ARRAY in stored:
-        return np.array(stored[_ARRAY], stored["dtype"])
-    if _TUPLE in stored:
-        return tuple(from_json(stored[_TUPLE]))
-    return {name: from_json(value) for name, value in stored.items()}
+    fields = {name: from_json(value) for name, value in stored.items()}
+    if _ARRAY in fields:
+        return np.array(fields[_ARRAY], fields["dtype"])
+    if _PANDAS in fields:
+        import pandas as pd
+
+        return (pd.DataFrame if fields["kind"] == "table" else pd.Series)(fields[_PANDAS])
+    makers: dict[str, Any] = {_TUPLE: tuple, _PAIRS: dict, _BYTES: base64.b64decode}
+    makers[_COMPLEX] = lambda parts: complex(*parts)
+    return next((make(fields[tag]) for tag, make in makers.items() if tag in fields), fields)
 
 
 def _is_numeric(value: Any) -> bool:
@@ -97,8 +97,3 @@ def _is_numeric(value: Any) -> bool:
         return all(map(_is_numeric, value)) and len(set(map(np.shape, value))) <= 1
     is_array = isinstance(value, np.ndarray | np.generic | jax.Array)
     return value.dtype.kind in "biufc" if is_array else isinstance(value, numbers.Number)
-
-
-def _solutions_in(tree: Any) -> list[Solutions]:
-    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Solutions))
-    return [node for node in nodes if isinstance(node, Solutions) and node.aux is not None]

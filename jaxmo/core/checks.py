@@ -7,11 +7,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 T = TypeVar("T")
 
 MAX_ROWS, MAX_VARIABLES, MAX_OBJECTIVES = 100_000_000, 10_000_000, 10_000
+MAX_SEED = 2**32 - 1
 
 
 def is_traced(*trees: Any) -> bool:
@@ -22,6 +24,20 @@ def is_traced(*trees: Any) -> bool:
 def float_dtype() -> np.dtype:
     """float32, or float64 if the user has enabled it."""
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def key_words(key: Any) -> Any:
+    """The two words `(2,)` of a seed or a JAX key: one form, so that both compile once."""
+    dtype = getattr(key, "dtype", None)
+    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and key.shape == ():
+        return jax.random.key_data(key)[-2:]
+    if dtype == np.uint32 and key.shape == (2,):
+        return key
+    if np.ndim(key) > 0:
+        raise ValueError("key must be one int or one JAX key; for many, use optimize_many or vmap")
+    if is_traced(key):
+        return jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
+    return np.array([0, whole_number("key", key, 0, MAX_SEED)], np.uint32)
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:

@@ -22,6 +22,19 @@ def digest(tree: Any) -> str:
     return sha.hexdigest()[:24]
 
 
+def design_names(x: np.ndarray) -> list[int]:
+    """A 64-bit hash of each of the designs `(n, n_var)`."""
+    x = np.asarray(x, float) + 0.0  # -0.0 is the same design as 0.0
+    whole = np.clip(np.nan_to_num(x), -(2**62), 2**62).astype(np.int64)
+    rows = np.where((whole == x).all(1, keepdims=True), whole, x.view(np.int64))
+    return [int.from_bytes(hashlib.blake2b(row.tobytes(), digest_size=8).digest()) for row in rows]
+
+
+def as_numpy(tree: Any) -> Any:
+    """In float32, JAX would round its own float64 arrays at the first operation."""
+    return jax.tree.map(lambda leaf: leaf if is_key(leaf) else np.asarray(leaf), tree)
+
+
 def is_key(leaf: Any) -> bool:
     return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,40 +10,44 @@ from jaxmo.core.checks import as_flags, signs
 from jaxmo.core.space import Space
 
 
+class Shown(NamedTuple):
+    """How some neighbouring variables appear in tables and plots."""
+
+    size: int = 1
+    is_whole: bool = False
+    log: bool = False
+    unit: str | None = None
+    values: tuple[Any, ...] | None = None  # that the numbers stand for
+
+
 @dataclasses.dataclass(frozen=True)
 class Labels:
-    """`integers` lists the variables that hold whole numbers. Names default to f1, x1 and so on."""
+    """Names default to f1, x1 and so on. All of it is plain data, which stored files hold."""
 
     maximize: bool | tuple[bool, ...] = False
     objectives: tuple[str, ...] | None = None
     variables: tuple[str, ...] | None = None
-    integers: tuple[int, ...] = ()
     constraints: tuple[str, ...] | None = None
-    catalogues: tuple[tuple[int, int, tuple[Any, ...]], ...] = ()  # from and to a column
-    units: tuple[tuple[int, int, str], ...] = ()
-    logs: tuple[int, ...] = ()
+    leaves: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the structure's names and shapes
+    parts: tuple[Shown, ...] = ()
 
     @classmethod
     def of(
         cls, space: Space, maximize: Any, objectives: Any, variables: Any, constraints: Any
     ) -> "Labels":
         """From the options of `Problem`."""
-        declared = [(form, span.start, span.stop) for form, span in space.layout.declared()]
+        names = space.leaf_names()
+        shapes = [variable.shape for variable in space.variables]
         labels = cls(
             maximize=as_flags("maximize", maximize),
             objectives=_as_names("objective_names", objectives),
-            variables=_as_names("variable_names", variables) or space.layout.names(),
-            integers=tuple(np.flatnonzero(space.integer).tolist()),
+            variables=_as_names("variable_names", variables),
             constraints=_as_names("constraint_names", constraints),
-            catalogues=tuple(
-                (start, stop, form.catalogue.labels if form.catalogue else (False, True))
-                for form, start, stop in declared
-                if form.catalogue or form.kind == "bits"
+            leaves=() if names == [""] else tuple(zip(names, shapes, strict=True)),
+            parts=tuple(
+                Shown(part.size, part.is_whole, part.log, part.unit and str(part.unit), part.labels)
+                for part, _ in space.parts()
             ),
-            units=tuple(
-                (start, stop, str(form.unit)) for form, start, stop in declared if form.unit
-            ),
-            logs=tuple(np.flatnonzero(space.is_log).tolist()),
         )
         if any(names is not None for names in (objectives, variables, constraints)):
             n_obj = len(labels.objectives or np.atleast_1d(labels.maximize))
@@ -55,25 +59,32 @@ class Labels:
         def frozen(value: Any) -> Any:
             return tuple(map(frozen, value)) if isinstance(value, list | tuple) else value
 
-        return cls(**{name: frozen(value) for name, value in stored.items()})
+        fields = {name: frozen(value) for name, value in stored.items()}
+        return cls(**fields | {"parts": tuple(Shown(*part) for part in fields.get("parts", ()))})
 
-    def constraint_names(self, n_con: int) -> list[str]:
-        return _names("constraint", "g", self.constraints, n_con)
-
-    def listed(self) -> dict[int, tuple[Any, ...]]:
-        """By column, the values that its numbers stand for."""
-        return {i: values for start, stop, values in self.catalogues for i in range(start, stop)}
-
-    def unit_of(self) -> dict[int, str]:
-        return {i: unit for start, stop, unit in self.units for i in range(start, stop)}
+    def shown(self, n_var: int) -> list[Shown]:
+        """For each variable."""
+        return [part for part in self.parts for _ in range(part.size)] or [Shown()] * n_var
 
     def objective_names(self, n_obj: int) -> list[str]:
         signs(self.maximize, n_obj)
         return _names("objective", "f", self.objectives, n_obj)
 
+    def constraint_names(self, n_con: int) -> list[str]:
+        return _names("constraint", "g", self.constraints, n_con)
+
+    def variable_names(self, n_var: int) -> list[str]:
+        """Those given, or else from the structure's keys, as in "gain[0]"."""
+        own = (
+            name + (str(list(at)) if at else "")
+            for name, shape in self.leaves
+            for at in np.ndindex(shape)
+        )
+        return _names("variable", "x", self.variables or tuple(own) or None, n_var)
+
     def columns(self, n_obj: int, n_var: int, n_con: int) -> list[str]:
         """The names of the objectives, the variables and the constraints."""
-        names = self.objective_names(n_obj) + _names("variable", "x", self.variables, n_var)
+        names = self.objective_names(n_obj) + self.variable_names(n_var)
         names += self.constraint_names(n_con) if n_con else []
         name, count = Counter([*names, "run", "violation"]).most_common(1)[0]
         if count > 1:

@@ -1,56 +1,57 @@
 """A user's function with its bounds."""
 
-import functools
-import types
+import dataclasses
+import inspect
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxmo.core.args import kept_args, require_32_bits, too_wide
-from jaxmo.core.aux import stacked
-from jaxmo.core.checks import float_dtype, is_traced, whole_number
-from jaxmo.core.designs import repaired, takes_args
-from jaxmo.core.host import HostFunction
+from jaxmo.core.checks import MAX_OBJECTIVES, MAX_ROWS, is_traced, key_words, whole_number
+from jaxmo.core.identity import identify
 from jaxmo.core.labels import Labels
-from jaxmo.core.precision import as_numpy, in_float64
+from jaxmo.core.objective import Objective, evaluate
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.core.values import Constraints, Values, split_aux, split_values
-from jaxmo.kernels.compiling import Staged
+from jaxmo.core.tracing import ByIdentity
+from jaxmo.core.values import Constraints
 
 MAX_FRONT_POINTS = 10_000_000
-_UNTRACEABLE = (
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.ConcretizationTypeError,
-    jax.errors.NonConcreteBooleanIndexError,
-)
 
 
-class ByIdentity:
-    """Makes any callable hashable, so that it can be part of a compiled program's key.
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class HostOptions:
+    """How a function that JAX cannot trace is called: the options of `Problem.from_host`."""
 
-    Another `tag` makes it another function, which JAX traces afresh.
-    """
+    n_obj: int
+    n_con: int
+    batched: bool
+    executor: Any
+    in_flight: int | None
+    timeout: float | None
+    retries: int
+    log: Any
+    version: str | int | None
+    accept_changes: bool
 
-    def __init__(self, fn: Callable[..., Any], tag: object = None) -> None:
-        self.fn, self.tag = fn, tag
-
-    def _identity(self) -> tuple[object, ...]:
-        if isinstance(self.fn, types.MethodType):  # made anew on every attribute access
-            return id(self.fn.__self__), id(self.fn.__func__), self.tag
-        return id(self.fn), self.tag
-
-    def __hash__(self) -> int:
-        return hash(self._identity())
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ByIdentity) and self._identity() == other._identity()
+    def __post_init__(self) -> None:
+        limits = {"n_obj": (1, MAX_OBJECTIVES), "n_con": (0, MAX_ROWS), "retries": (0, None)}
+        if self.in_flight is not None:
+            limits["in_flight"] = 1, 10**5
+            if self.executor is None:
+                raise ValueError("in_flight needs an executor, such as ThreadPoolExecutor(8)")
+        for name, (low, high) in limits.items():
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
+        if self.timeout is not None and not 0 < self.timeout <= threading.TIMEOUT_MAX:
+            raise ValueError(f"timeout must be a positive number of seconds, not {self.timeout}")
+        is_executor = callable(self.executor) or hasattr(self.executor, "submit")
+        if self.executor is not None and not is_executor:
+            raise TypeError("executor must be a concurrent.futures executor, or make one")
 
 
 class Problem(Pytree):
@@ -62,7 +63,7 @@ class Problem(Pytree):
         lower: the lower bounds `(n_var,)`, or a pytree of them; `fn` receives the same structure.
         upper: the upper bounds.
         variables: in place of bounds and flags, one variable such as `Real`, or a pytree of them.
-        args: arrays that `fn` reads. Unlike globals, they can change without compiling.
+        args: numbers and arrays that `fn` reads, which can be swept and change without compiling.
         maximize: one flag, or one per objective.
         constrained: `fn` returns `(f, g)`, and `g <= 0` is feasible.
         integer: one flag, or one per variable.
@@ -93,6 +94,7 @@ class Problem(Pytree):
     args: Any
     constraints: Constraints
     function: ByIdentity = static()
+    host: HostOptions | None = static()
     true_front: ByIdentity | None = static()
     repair: ByIdentity | None = static()
     labels: Labels = static()
@@ -138,9 +140,10 @@ class Problem(Pytree):
             space=space,
             constraints=Constraints(constraint_scale, equality, equality_tolerance),
             function=ByIdentity(fn),
+            host=None,
             true_front=None if front is None else ByIdentity(front),
             labels=Labels.of(space, maximize, objective_names, variable_names, constraint_names),
-            repair=checked_repair(repair),
+            repair=None if repair is None else ByIdentity(checked_repair(repair)),
             noisy=bool(noisy),
             constrained=bool(constrained),
             has_aux=bool(has_aux),
@@ -179,15 +182,13 @@ class Problem(Pytree):
             n_obj: the number of objectives.
             n_con: the number of constraints; with any, `fn` returns `(f, g)`.
             batched: `fn` takes designs `(k, n_var)` and returns `(k, n_obj)`.
-            executor: a `concurrent.futures` executor, or a function that makes one, so that it
-                can be replaced when a worker dies.
+            executor: a `concurrent.futures` executor, or a function that makes one.
             in_flight: with an executor, keep this many evaluations running, and take each result as
                 it arrives. The run then depends on their order.
             timeout: the seconds that a design may take.
             retries: how often a design that raised or timed out is tried again.
             log: a file that receives each evaluation, and from which repeated ones are read.
-            version: what stored work is matched by, in place of the function's code and values.
-                Change it whenever the results would change.
+            version: your own mark for changes that jaxmo cannot see; raise it to start afresh.
             accept_changes: go on using the log although the function or its version has changed.
             **options: those of `Problem`. A `noisy` function gets no key, and may be asked for a
                 design again.
@@ -204,28 +205,25 @@ class Problem(Pytree):
         """
         if not callable(fn):
             raise TypeError(f"the first argument of from_host must be a function, not {fn!r}")
-        if options.pop("constrained", n_con > 0) != (n_con > 0):
-            raise ValueError("give the number of constraints as n_con, and leave out constrained")
-        host = HostFunction(
-            fn,
-            n_obj,
-            n_con,
-            batched,
-            executor,
-            timeout,
-            retries,
-            log,
-            version,
-            accept_changes,
-            bool(options.get("noisy")),
-            bool(options.get("has_aux")),
-            in_flight,
+        if "constrained" in options:
+            raise TypeError("give the number of constraints as n_con, and leave out constrained")
+        host = HostOptions(
+            n_obj=n_obj,
+            n_con=n_con,
+            batched=batched,
+            executor=executor,
+            in_flight=in_flight,
+            timeout=timeout,
+            retries=retries,
+            log=log,
+            version=version,
+            accept_changes=accept_changes,
         )
-        options = {"name": _name_of(fn), "constrained": n_con > 0, **options}
-        with in_float64():
-            problem = cls(host, lower=lower, upper=upper, **options)
-        problem.labels.objective_names(host.n_obj)
-        problem.labels.constraint_names(host.n_con)
+        with jax.enable_x64(True):
+            problem = cls(fn, lower=lower, upper=upper, constrained=host.n_con > 0, **options)
+        problem.constraints.require_widths(host.n_obj, host.n_con, problem.labels)
+        identify({"function": fn, "repair": options.get("repair")})  # before its file is edited
+        problem._set(host=host, _too_wide=None)
         return problem
 
     def replace(self, **changes: Any) -> Self:
@@ -241,7 +239,7 @@ class Problem(Pytree):
 
     @property
     def is_host(self) -> bool:
-        return isinstance(self.fn, HostFunction)
+        return self.host is not None
 
     @property
     def maximize(self) -> bool | tuple[bool, ...]:
@@ -269,12 +267,12 @@ class Problem(Pytree):
     @property
     def n_obj(self) -> int:
         """The number of objectives."""
-        return self._shapes().f.shape[-1]
+        return self.host.n_obj if self.host else Objective.of(self).shapes.f.size
 
     @property
     def n_con(self) -> int:
         """The number of constraints."""
-        return self._shapes().g.shape[-1]
+        return self.host.n_con if self.host else Objective.of(self).shapes.g.size
 
     def evaluate(self, x: Any, key: Any = None) -> Solutions:
         """Designs with their values, in the user's own signs.
@@ -288,20 +286,18 @@ class Problem(Pytree):
         x = np.asarray(x, float) if self.is_host else jnp.asarray(x, float)
         if x.shape[-1:] != (self.n_var,):
             raise ValueError(f"designs must have shape (..., {self.n_var}), not {x.shape}")
-        rows = x.reshape(-1, self.n_var)
+        if self.is_host:
+            from jaxmo.host.evaluator import evaluate_on_host
 
-        def solutions(values: Values) -> Solutions:
-            shaped = jax.tree.map(lambda a: a.reshape((*x.shape[:-1], *a.shape[1:])), values)
-            return self.constraints.solutions(shaped, self.labels)
-
-        if not self.is_host:
-            return solutions(self._values(rows, key))
-        from jaxmo.host.evaluator import Evaluator
-
-        rows = repaired(self.space, self._repair(), rows)
-        with Evaluator(self) as evaluator, in_float64():
-            found = as_numpy(solutions(Values(rows, *evaluator(rows))))
-        return found.replace(aux=stacked(evaluator.aux, x.shape[:-1])) if self.has_aux else found
+            return evaluate_on_host(self, x)
+        if self.noisy and key is None:
+            raise TypeError(f"{self.name} is noisy, so evaluate needs a key")
+        key = jax.random.wrap_key_data(key_words(key), impl="threefry2x32") if self.noisy else None
+        given = Objective.of(self), x.reshape(-1, self.n_var), key
+        # A program is found by its values alone, and another's derivative may differ.
+        values = Objective.__call__(*given) if is_traced(given) else evaluate(*given)
+        values = jax.tree.map(lambda a: a.reshape((*x.shape[:-1], *a.shape[1:])), values)
+        return self.constraints.solutions(values, self.labels)
 
     def unflatten(self, x: Any) -> Any:
         """Designs `(..., n_var)` in the structure that `fn` receives.
@@ -334,82 +330,48 @@ class Problem(Pytree):
     def __repr__(self) -> str:
         return f"Problem({self.name}, n_var={self.n_var})"
 
-    def _anonymous(self) -> Self:
-        """Without what only labels it, so that problems that differ in that share a program."""
-        return self.replace(name=_name_of(self.fn), options=(), true_front=None)
+    def checked_args(self) -> Any:
+        """On their way into JAX, in whatever precision it has by then."""
+        require_32_bits(vars(self).get("_too_wide"))
+        return self.args
 
-    def _traceable(self) -> Self:
-        """Itself, or for a host problem a stand-in whose values have the same shapes."""
-        if not isinstance(self.fn, HostFunction):
-            return self
-        zeros = _zeros(self.fn.n_obj, self.fn.n_con)
-        plain = {"constrained": True, "has_aux": False, "args": None, "repair": None}
-        return self.replace(function=ByIdentity(zeros), **plain)
+    def bound_repair(self, *args: Any) -> Callable[[Any], Any] | None:
+        """As a function of the design alone, with the problem's `args` if it takes them."""
+        if self.repair is None:
+            return None
+        repair = self.repair.fn
+        return (lambda design: repair(design, *args)) if _takes_args(repair) else repair
 
     def _take_args(self, args: Any) -> None:
         args = kept_args(args)
         self._set(args=args, _too_wide=None if self.is_host else too_wide(args))
 
     def _leaf(self, name: str) -> Any:
-        if name == "args":  # on their way into JAX, in whatever precision it has by then
-            require_32_bits(vars(self).get("_too_wide"))
-        return getattr(self, name)
-
-    def _shapes(self) -> Solutions:
-        x = jax.ShapeDtypeStruct((self.n_var,), float_dtype())
-        return _evaluate.eval_shape(self._traceable()._anonymous(), x, 0)
-
-    def _keys(self, key: Any, n: int) -> tuple[Array, ...]:
-        if not self.noisy:
-            return ()
-        if key is None:
-            raise TypeError(f"{self.name} is noisy, so evaluate needs a key")
-        is_seed = np.ndim(key) == 0 and jnp.issubdtype(jnp.result_type(key), jnp.integer)
-        return (jax.random.split(jax.random.key(key) if is_seed else key, n),)
-
-    def _repair(self) -> Callable[[Any], Any] | None:
-        """As a function of the design alone."""
-        if self.repair is None or self.args is None or not takes_args(self.repair.fn):
-            return None if self.repair is None else self.repair.fn
-        fn, args = self.repair.fn, self.args if self.is_host else self._jax_args()[0]
-        return lambda design: fn(design, args)
-
-    def _jax_args(self) -> tuple[Any, ...]:
-        return () if self.args is None else (jax.tree.map(jnp.asarray, self._leaf("args")),)
-
-    def _values(self, x: Array, key: Any) -> Values:
-        """What a JAX function returns for designs `(n, n_var)`, once they are repaired."""
-
-        def one(x: Array, *key: Array) -> tuple[Array, Array, Any]:
-            out = self.fn(self.unflatten(x), *self._jax_args(), *key)
-            out, aux = split_aux(out) if self.has_aux else (out, None)
-            return *split_values(out, self.constrained, jnp), jax.tree.map(jnp.asarray, aux)
-
-        try:
-            if repair := self._repair():
-                x = jax.vmap(lambda row: self.flatten(repair(self.unflatten(row))))(x)
-                x = self.space.clip(x.astype(float))
-            return Values(x, *jax.vmap(one)(x, *self._keys(key, len(x))))
-        except _UNTRACEABLE as error:
-            raise TypeError(
-                f"JAX cannot trace {self.name}: it calls NumPy or math, or branches on a value. "
-                "Write it with jax.numpy and jnp.where, or use Problem.from_host"
-            ) from error
+        return self.checked_args() if name == "args" else getattr(self, name)
 
 
-_evaluate = Staged(Problem.evaluate, native=False)
+def check_problem(problem: Any) -> Problem:
+    if isinstance(problem, Problem):
+        return problem
+    fix = (
+        f"problems.get({problem!r})" if isinstance(problem, str) else "Problem(fn, lower=, upper=)"
+    )
+    raise TypeError(f"expected a Problem, not {problem!r}; use {fix}")
 
 
-def checked_repair(repair: Any) -> ByIdentity | None:
+def checked_repair(repair: Any) -> Any:
     if repair is not None and not callable(repair):
         raise TypeError(f"repair must be a function from a design to a design, not {repair!r}")
-    return None if repair is None else ByIdentity(repair)
+    return repair
+
+
+def _takes_args(repair: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(repair).bind(None)
+    except (TypeError, ValueError) as error:  # a built-in function may have no signature
+        return isinstance(error, TypeError)
+    return False
 
 
 def _name_of(fn: Callable[..., Any]) -> str:
     return getattr(fn, "__name__", "problem").strip("<>")
-
-
-@functools.cache
-def _zeros(n_obj: int, n_con: int) -> Callable[..., Any]:
-    return lambda *_: (jnp.zeros(n_obj), jnp.zeros(n_con))

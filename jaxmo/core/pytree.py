@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
+import numpy as np
 
 from jaxmo.core.checks import unknown
 
@@ -82,6 +83,12 @@ class Pytree:
     def __repr__(self) -> str:
         fields = (f"{f.name}={getattr(self, f.name)!r}" for f in dataclasses.fields(self))
         return f"{type(self).__name__}({', '.join(fields)})"
+
+
+def signature(tree: Any) -> Any:
+    """What must be equal for two pytrees to share a program."""
+    leaves, treedef = jax.tree.flatten(tree)
+    return treedef, tuple((np.shape(leaf), jax.dtypes.result_type(leaf)) for leaf in leaves)
 
 
 def _assemble(cls: type, values: dict[str, Any]) -> Any:

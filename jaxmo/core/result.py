@@ -9,7 +9,11 @@ from jaxmo.core.checks import is_traced
 from jaxmo.core.pytree import Pytree
 from jaxmo.core.solutions import Solutions, index_batch
 
-STOP_REASONS = ("budget", "target", "stalled", "time", "interrupted", "callback")
+STOP_REASONS = ("budget", "target", "stalled", "time", "interrupted", "callback", "exhausted")
+
+
+def stop_code(reason: str) -> np.int32:
+    return np.int32(STOP_REASONS.index(reason))
 
 
 class History(Pytree):
@@ -58,7 +62,8 @@ class Result(Pytree):
 
     @property
     def stop_reason(self) -> Any:
-        """The word "budget", "target", "stalled", "time", "callback" or "interrupted".
+        """Why it ended: "budget", "target", "stalled", "exhausted", "time", "callback" or
+        "interrupted".
 
         For a batch it is an array of them.
         """

@@ -104,7 +104,7 @@ def every_setting(
         value, default = getattr(tree, field.name), field.default
         if type(usual) is type(tree):
             default = getattr(usual, field.name)
-        elif field.default_factory is not dataclasses.MISSING:
+        elif callable(field.default_factory):  # MISSING is another object on a Ray worker
             default = field.default_factory()
         yield prefix + field.name, value, default, field
         if isinstance(value, Pytree):

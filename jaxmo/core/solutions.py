@@ -125,10 +125,12 @@ class Solutions(Pytree):
         names = self.labels.columns(*(part.shape[1] for part in parts))
         frame = pd.DataFrame(np.hstack(parts), columns=names)
         variables = names[self.f.shape[-1] :]
-        frame = frame.astype({variables[i]: int for i in self.labels.integers})
-        for i, values in self.labels.listed().items():
-            frame[variables[i]] = pd.Series(values).take(frame[variables[i]]).array
-        frame.attrs["units"] = {variables[i]: unit for i, unit in self.labels.unit_of().items()}
+        shown = dict(zip(variables, self.labels.shown(self.x.shape[-1]), strict=False))
+        frame = frame.astype({name: int for name, how in shown.items() if how.is_whole})
+        for name, how in shown.items():
+            if how.values is not None:
+                frame[name] = pd.Series(how.values).take(frame[name]).array
+        frame.attrs["units"] = {name: how.unit for name, how in shown.items() if how.unit}
         if self.g.shape[-1]:
             frame["violation"] = np.asarray(self.violation)[keep]
         for name, column in self._further_columns(names):

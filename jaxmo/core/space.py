@@ -1,21 +1,23 @@
-"""The search space: variables of any kind, held as one row of bounded numbers."""
+"""The search space: a tree of variables, held as one row of bounded numbers."""
 
-import operator
-from typing import Any
+import itertools
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.checks import MAX_VARIABLES, as_flags, float_dtype, is_traced, whole_number
-from jaxmo.core.layout import Layout
+from jaxmo.core import bounds
+from jaxmo.core.checks import float_dtype, is_traced
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.variables import Variable
+from jaxmo.core.variables import Floats, Variable
 from jaxmo.kernels.arrays import clip_columns
 from jaxmo.kernels.random import Random
 
-MAX_CHOICES = 1000
+_FEWEST_STEPS, _FEW_STEPS = 32, 1000
 
 
 class Space(Pytree):
@@ -38,9 +40,8 @@ class Space(Pytree):
 
     lower: Any
     upper: Any
-    integer: tuple[bool, ...] = static()  # whatever holds whole numbers
-    n_choices: tuple[int, ...] = static()  # 0 unless categorical
-    layout: Layout = static()
+    treedef: Any = static()
+    variables: tuple[Variable, ...] = static()  # the leaves of that tree, without their bounds
     n_in_all: int = static()  # `n_var` of the whole, where this is a part of a space
 
     def __init__(
@@ -54,32 +55,28 @@ class Space(Pytree):
         like: Any = None,
     ) -> None:
         if variables is None:
-            layout = _layout(lower, upper, like)
-            lower, upper = layout.flatten("lower", lower), layout.flatten("upper", upper)
+            declared = bounds.of_bounds(lower, upper, integer, categorical, like)
         else:
             options = {"lower": lower, "upper": upper, "like": like}
             flags = {"integer": integer, "categorical": categorical}
-            extra = [k for k, v in options.items() if v is not None] + [
-                k for k, v in flags.items() if v is not False
-            ]
-            layout, lower, upper, integer, categorical = _declared(variables, extra)
-        coded = _per_variable("categorical", categorical, layout)
-        whole = tuple(map(operator.or_, _per_variable("integer", integer, layout), coded))
-        self._set(integer=whole, layout=layout, n_in_all=layout.size)
-        if is_traced(lower, upper):
-            lower, upper = jnp.asarray(lower, float), jnp.asarray(upper, float)
-        else:
-            lower, upper = _checked_bounds(lower, upper, self)
-        if any(whole):
-            xp = jnp if is_traced(lower) else np
-            lower = xp.where(np.array(whole), xp.ceil(lower), lower)
-            upper = xp.where(np.array(whole), xp.floor(upper), upper)
-        self._set(lower=lower, upper=upper, n_choices=_count_choices(lower, upper, coded, layout))
+            unwanted = [name for name, value in options.items() if value is not None]
+            unwanted += [name for name, value in flags.items() if value is not False]
+            declared = bounds.of_variables(variables, unwanted)
+        self._set(treedef=declared.treedef, variables=declared.variables)
+        self._set(n_in_all=self.n_var)
+        xp = jnp if is_traced(declared.lower, declared.upper) else np
+        if xp is np:
+            self._check_bounds(declared.lower, declared.upper)
+        lower, upper = xp.asarray(declared.lower, float), xp.asarray(declared.upper, float)
+        if (is_whole := self.integer).any():
+            lower = xp.where(is_whole, xp.ceil(lower), lower)
+            upper = xp.where(is_whole, xp.floor(upper), upper)
+        self._set(lower=lower, upper=upper)
 
     @property
     def n_var(self) -> int:
         """The length of a design's row."""
-        return self.layout.size
+        return sum(variable.size for variable in self.variables)
 
     @property
     def span(self) -> Array:
@@ -87,24 +84,46 @@ class Space(Pytree):
         return jnp.asarray(self.upper) - self.lower
 
     @property
-    def is_log(self) -> np.ndarray:
-        """`(n_var,)`: which variables are searched in the logarithm."""
-        flags = np.zeros(self.n_var, bool)
-        for form, span in self.layout.declared():
-            flags[span.start : span.stop] = form.log
-        return flags
+    def integer(self) -> np.ndarray:
+        """`(n_var,)`: which columns hold whole numbers."""
+        return self._per_column("is_whole", bool)
 
-    def columns(self, kind: str) -> list[np.ndarray]:
+    @property
+    def is_log(self) -> np.ndarray:
+        """`(n_var,)`: which are searched in the logarithm."""
+        return self._per_column("log", bool)
+
+    @property
+    def n_choices(self) -> np.ndarray:
+        """`(n_var,)`: 0 unless their values have no order."""
+        return self._per_column("n_choices", int)
+
+    @property
+    def is_discrete(self) -> bool:
+        return all(part.is_whole for part, _ in self.parts())
+
+    def leaves(self) -> list[tuple[Variable, slice]]:
+        """The variables as the function receives them, with their columns."""
+        return _with_columns(self.variables)
+
+    def parts(self) -> list[tuple[Variable, slice]]:
+        """The same, cut into one kind each."""
+        return _with_columns(part for variable in self.variables for part in variable.parts())
+
+    def leaf_names(self) -> list[str]:
+        """From the structure's keys, as in "pump.gain"; "" for a lone array."""
+        return [jax.tree_util.keystr(path, simple=True, separator=".") for path in self._paths()]
+
+    def describe(self, column: int) -> str:
+        """A variable's name for a message."""
+        places = zip(self._paths(), self.leaves(), strict=True)
+        path = next(path for path, (_, own) in places if column < own.stop)
+        return f"variable {column}" + (f" (in {jax.tree_util.keystr(path)})" if path else "")
+
+    def columns(self, family: str) -> list[np.ndarray]:
         """Those of the "numbers", the "choices" or the "bits", or of each of the "permutations"."""
-        declared = self.layout.declared()
-        orders = [np.array(span) for form, span in declared if form.kind == "permutation"]
-        if kind == "permutations":
-            return orders
-        kinds = np.where(self.n_choices, "choices", "numbers")
-        for form, span in declared:
-            if form.kind in ("bits", "permutation"):
-                kinds[span.start : span.stop] = form.kind
-        return [np.flatnonzero(kinds == kind)] if kind in kinds else []
+        groups = _grouped(self.parts(), lambda part: part.family)
+        return [columns for part, columns in groups if part.family == family]
 
     def sample(self, key: Array, n: int) -> Array:
         """Uniform designs `(n, n_var)`.
@@ -115,21 +134,14 @@ class Space(Pytree):
         """
         return self.at(Random(key).uniform((n, self.n_var)))
 
-    def at(self, u: Array) -> Array:
+    def at(self, u: Any) -> Any:
         """Designs `(n, n_var)`, which are uniform if the numbers `u` in (0, 1) are."""
-        low, high, is_whole = self.lower[None], self.upper[None], np.array([self.integer])
-        span = self.span[None] + is_whole.astype(u.dtype) if is_whole.any() else self.span[None]
-        x = low + u * span
-        if (is_log := self.is_log[None]).any():
-            start, end = (
-                jnp.log(jnp.where(is_log, a, 1)) for a in (low, high + is_whole.astype(u.dtype))
-            )
-            x = jnp.where(is_log, jnp.exp(start + u * (end - start)), x)
-        x = jnp.where(is_whole, jnp.floor(x), x) if is_whole.any() else x
-        for order in self.columns("permutations"):
-            block = slice(order[0], order[-1] + 1)
-            x = x.at[:, block].set(jnp.argsort(u[:, block]).astype(float))
-        return self.clip(x)
+        xp = np if isinstance(u, np.ndarray) else jnp
+        groups = _grouped(self.parts(), lambda part: (type(part).at, part.is_whole, part.log))
+        given = u, xp.asarray(self.lower)[None], xp.asarray(self.upper)[None]
+        parts = [part.at(*(columns_of(a, own) for a in given), xp) for part, own in groups]
+        x = assembled(parts, [own for _, own in groups], xp)
+        return np.clip(x, self.lower, self.upper) if xp is np else self.clip(x)
 
     def clip(self, x: Array) -> Array:
         """Designs `(..., n_var)` moved to the nearest point within the bounds.
@@ -145,18 +157,53 @@ class Space(Pytree):
         The nearer integer is the likelier. Rounding to the nearest would swallow every step
         below one half, and mutation could never flip a binary variable.
         """
-        if not any(self.integer):
+        if not self.integer.any():
             return x
         below = jnp.floor(x)
         whole = jnp.where(rng.uniform(x.shape) < x - below, below + 1, below)
-        return jnp.where(np.array([self.integer]), whole, x)
+        return jnp.where(self.integer[None], whole, x)
 
     def rounded(self, rng: Random, x: Array) -> Array:
         """`snap`, for what varies each kind in its own way: only numbers need the random draws."""
-        if any(np.array(self.integer)[columns].any() for columns in self.columns("numbers")):
+        is_whole = self.integer
+        if any(is_whole[columns].any() for columns in self.columns("numbers")):
             return self.snap(rng, x)
-        return (
-            jnp.where(np.array([self.integer]), jnp.floor(x + 0.5), x) if any(self.integer) else x
+        return jnp.where(is_whole[None], jnp.floor(x + 0.5), x) if is_whole.any() else x
+
+    def distances(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """`(n,)`: the widest gap between each of the rows and one design, as a share of a range."""
+        gaps = (
+            part.gaps(rows[:, own], x[own], self.lower[own], self.upper[own]).max(1)
+            for part, own in self.parts()
+        )
+        return np.max(list(gaps), axis=0)
+
+    def scaled(self, x: Array, columns: np.ndarray) -> Array:
+        """Some columns of designs `(..., n_var)`, as logarithms where that is their scale."""
+        part, is_log = columns_of(x, columns), self.is_log[columns]
+        if not is_log.any():
+            return part
+        is_log = np.broadcast_to(is_log, part.shape)
+        return jnp.where(is_log, jnp.log(jnp.where(is_log, part, 1)), part)
+
+    def unscaled(self, part: Array, columns: np.ndarray) -> Array:
+        """Undoes `scaled`, for a part `(n, k)`."""
+        if not (is_log := self.is_log[None, columns]).any():
+            return part
+        plain = jnp.where(is_log, jnp.exp(jnp.where(is_log, part, 0)), part)
+        return jnp.clip(plain, self.lower[None, columns], self.upper[None, columns])
+
+    def subspace(self, columns: np.ndarray) -> Self:
+        """The space of `scaled` columns."""
+        lower, upper = self.scaled(self.lower, columns), self.scaled(self.upper, columns)
+        is_whole = self.integer & ~self.is_log
+        return self.as_floats(lower, upper, is_whole[columns], self.n_choices[columns])
+
+    def as_floats(self, lower: Any, upper: Any, is_whole: Any, n_choices: Any) -> Self:
+        """One array of other numbers, each `(k,)`, in the place of the variables."""
+        floats = Floats.of((len(is_whole),), is_whole, n_choices)
+        return self.replace(
+            lower=lower, upper=upper, treedef=jax.tree.structure(0), variables=(floats,)
         )
 
     def unflatten(self, x: Any) -> Any:
@@ -165,7 +212,14 @@ class Space(Pytree):
         Args:
             x: rows `(..., n_var)`, as in `Solutions.x`.
         """
-        return self.layout.unflatten(x if hasattr(x, "shape") else np.asarray(x))
+        if is_traced(x):
+            return self.treedef.unflatten(self._for_jax(jnp.asarray(x)))
+        stays = hasattr(x, "shape") and isinstance(self.variables[0], Floats)
+        x = x if stays else np.asarray(x)
+        return self.treedef.unflatten(
+            variable.to_python(x[..., own].reshape((*x.shape[:-1], *variable.shape)))
+            for variable, own in self.leaves()
+        )
 
     def flatten(self, design: Any) -> Any:
         """One structured design as a vector `(n_var,)`.
@@ -173,107 +227,112 @@ class Space(Pytree):
         Args:
             design: in the structure, and with the values, that the function receives.
         """
-        return self.layout.flatten_design(design)
-
-
-def _declared(variables: Any, extra: list[str]) -> tuple[Layout, Any, Any, list[bool], list[bool]]:
-    """The layout; and for each column its bounds, and whether it is whole, and categorical."""
-    leaves, treedef = jax.tree.flatten_with_path(variables)
-    if not leaves:
-        raise ValueError("variables is empty; a problem needs at least one variable")
-    declared = []
-    for path, variable in leaves:
         try:
-            if not isinstance(variable, Variable):
-                raise ValueError(f"{variable!r} is no variable; use Real, Choice and so on")
-            if extra:
-                raise ValueError(f"it has its own bounds and kind; leave out {' and '.join(extra)}")
-            declared.append(variable.declared())
-        except (ValueError, TypeError) as error:
-            raise ValueError(f"variables{jax.tree_util.keystr(path)}: {error}") from None
-    forms, *bounds = zip(*declared, strict=True)
-    layout = Layout(treedef, tuple(form.shape for form in forms), forms)
-    whole_number("the number of variables", layout.size, high=MAX_VARIABLES)
-    xp = jnp if is_traced(bounds) else np
+            values = self.treedef.flatten_up_to(design)
+        except (ValueError, TypeError):
+            raise ValueError(
+                f"a design must have the structure {self.treedef}, not {design!r}"
+            ) from None
+        is_jax, parts = is_traced(design), []
+        for (variable, own), value in zip(self.leaves(), values, strict=True):
+            try:
+                numbers = variable.from_jax(value) if is_jax else variable.from_python(value)
+                if numbers.shape != variable.shape:
+                    raise ValueError(f"it has the shape {variable.shape}, not {numbers.shape}")
+            except (ValueError, TypeError) as error:
+                raise ValueError(f"{self.describe(own.start)}: {error}") from None
+            parts.append(numbers.ravel())
+        return (jnp if is_jax else np).concatenate(parts)
 
-    def flat(values: Any) -> Any:
-        pairs = zip(values, layout.shapes, strict=True)
-        return xp.concatenate([xp.broadcast_to(xp.asarray(v), shape).ravel() for v, shape in pairs])
+    def require_resolved(self) -> None:
+        """Refuse a range that holds next to no numbers of this precision, and warn of few."""
+        if is_traced(self):
+            return
+        info, lower, upper = np.finfo(float_dtype()), np.asarray(self.lower), np.asarray(self.upper)
+        step = np.maximum(np.maximum(abs(lower), abs(upper)) * float(info.eps), float(info.tiny))
+        n_steps = np.where((lower == upper) | self.integer, np.inf, (upper - lower) / step)
+        i = int(n_steps.argmin())
+        if n_steps[i] < _FEW_STEPS:
+            message = (
+                f"{self.describe(i)} has bounds [{lower[i]}, {upper[i]}], too narrow for "
+                f"{info.dtype}, whose steps there are about {step[i]:.1g}. Search its offset from "
+                "the lower bound in other units, or fix it with equal bounds"
+                + ", or set JAX_ENABLE_X64=1"
+                * (info.bits == 32)
+            )
+            if n_steps[i] < _FEWEST_STEPS:
+                raise ValueError(message)
+            warnings.warn(message, stacklevel=1)
 
-    kinds = np.repeat([form.kind for form in forms], list(map(len, layout.spans)))
-    lower, upper = map(flat, bounds)
-    return layout, lower, upper, (kinds != "real").tolist(), (kinds == "choice").tolist()
+    def _for_jax(self, x: Array) -> list[Array]:
+        """Like variables are converted together: hundreds of them then cost a slice each."""
+        groups: dict[Hashable, list[int]] = {}
+        for i, variable in enumerate(self.variables):
+            groups.setdefault((type(variable), getattr(variable, "values", None)), []).append(i)
+        leaves, converted = self.leaves(), {}
+        for members in groups.values():
+            columns = np.r_[tuple(leaves[i][1] for i in members)].astype(int)
+            values = self.variables[members[0]].to_jax(columns_of(x, columns))
+            alike = _with_columns(self.variables[i] for i in members)
+            for i, (variable, own) in zip(members, alike, strict=True):
+                converted[i] = values[..., own].reshape((*x.shape[:-1], *variable.shape))
+        return [converted[i] for i in range(len(leaves))]
+
+    def _per_column(self, attribute: str, dtype: type) -> np.ndarray:
+        parts = [part for variable in self.variables for part in variable.parts()]
+        values = np.array([getattr(part, attribute) for part in parts], dtype)
+        return np.repeat(values, [part.size for part in parts])
+
+    def _paths(self) -> list[Any]:
+        numbered = self.treedef.unflatten(range(len(self.variables)))
+        return [path for path, _ in jax.tree.leaves_with_path(numbered)]
+
+    def _check_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        if lower.dtype.kind not in "biuf" or upper.dtype.kind not in "biuf":
+            raise ValueError("lower and upper must hold numbers")
+        lower, upper = lower.astype(float), upper.astype(float)
+        info, is_whole, is_log = np.finfo(float_dtype()), self.integer, self.is_log
+        with np.errstate(invalid="ignore", over="ignore"):
+            reach = np.maximum(abs(lower), abs(upper))
+            faults = {
+                "bounds must be finite numbers": ~np.isfinite(reach),
+                "lower must not exceed upper": lower > upper,
+                f"that is too wide for {info.dtype}; rescale it": reach > float(info.max) / 16,
+                "a log scale needs a positive lower bound": is_log & (lower <= 0),
+                f"{info.dtype} has no logarithm of so small a bound": is_log & (lower < info.tiny),
+                "there is no integer between them": is_whole & (np.ceil(lower) > upper),
+                f"{info.dtype} cannot hold such integers": is_whole & (reach > 2.0 * 2**info.nmant),
+            }
+        for fault, at in faults.items():
+            if at.any():
+                i = int(at.argmax())
+                raise ValueError(f"{self.describe(i)} has bounds [{lower[i]}, {upper[i]}]: {fault}")
 
 
-def _layout(lower: Any, upper: Any, like: Any) -> Layout:
-    if (
-        lower is None
-        or upper is None
-        or any(isinstance(v, Variable) for v in jax.tree.leaves(lower))
-    ):
-        raise TypeError("give lower= and upper= as numbers, or else variables=")
-    candidates = [Layout.of(tree) for tree in ((lower, upper) if like is None else (like,))]
-    layout = max(candidates, key=lambda candidate: (not candidate.is_scalar, candidate.size))
-    if like is None and layout.is_scalar:
-        raise ValueError(
-            "scalar bounds do not say how many variables there are; "
-            "give one bound per variable, as in lower=[0, 0], or an example design as like="
-        )
-    whole_number("the number of variables", layout.size, high=MAX_VARIABLES)
-    if layout.size == 0:
-        raise ValueError("the bounds are empty; a problem needs at least one variable")
-    return layout
+def columns_of(x: Any, columns: np.ndarray) -> Any:
+    """`x[..., columns]`, as a slice where they are neighbours."""
+    if len(columns) and (np.diff(columns) == 1).all():
+        return x[..., columns[0] : columns[-1] + 1]
+    return x[..., columns]
 
 
-def _per_variable(name: str, flags: Any, layout: Layout) -> tuple[bool, ...]:
-    is_flat = (
-        type(flags) in (list, tuple) and len(jax.tree.leaves(flags)) == len(flags) == layout.size
-    )
-    flat = as_flags(name, flags if is_flat else layout.flatten(name, flags))
-    assert isinstance(flat, tuple)
-    return flat
+def assembled(parts: Sequence[Any], columns: Sequence[np.ndarray], xp: Any = jnp) -> Any:
+    """Designs from parts that hold each of their columns once."""
+    return columns_of(xp.concatenate(parts, -1), np.argsort(np.concatenate(columns)))
 
 
-def _count_choices(
-    lower: Any, upper: Any, coded: tuple[bool, ...], layout: Layout
-) -> tuple[int, ...]:
-    if not any(coded):
-        return (0,) * len(coded)
-    if layout.forms:
-        sizes = [len(f.catalogue.values) if f.catalogue else 0 for f in layout.forms]
-        lower, upper = 1, np.repeat(sizes, list(map(len, layout.spans)))
-    if is_traced(lower):
-        raise TypeError("with categorical variables the bounds set sizes, so they cannot be traced")
-    counts = np.where(coded, upper - lower + 1, 0).astype(int)
-    if counts.max() > MAX_CHOICES:
-        raise ValueError(
-            f"{layout.describe(int(counts.argmax()))} has {counts.max()} categories, and at most "
-            f"{MAX_CHOICES} are allowed; if their order means something, use an Ordinal"
-        )
-    return tuple(map(int, counts))
+def _with_columns(variables: Iterable[Variable]) -> list[tuple[Variable, slice]]:
+    variables = list(variables)
+    ends = itertools.accumulate((variable.size for variable in variables), initial=0)
+    return list(zip(variables, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
 
 
-def _checked_bounds(
-    lower: np.ndarray, upper: np.ndarray, space: Space
-) -> tuple[np.ndarray, np.ndarray]:
-    if lower.dtype.kind not in "biuf" or upper.dtype.kind not in "biuf":
-        raise ValueError("lower and upper must hold numbers")
-    lower, upper = lower.astype(float), upper.astype(float)
-    info, integer, layout = np.finfo(float_dtype()), space.integer, space.layout
-    with np.errstate(invalid="ignore", over="ignore"):
-        reach = np.maximum(abs(lower), abs(upper))
-        faults = {
-            "bounds must be finite numbers": ~np.isfinite(reach),
-            "lower must not exceed upper": lower > upper,
-            f"that is too wide for {info.dtype}; rescale it": reach > float(info.max) / 16,
-            "a log scale needs a positive lower bound": space.is_log & (lower <= 0),
-            f"{info.dtype} has no logarithm of so small a bound": space.is_log
-            & (lower < info.tiny),
-            "there is no integer between them": integer & (np.ceil(lower) > upper),
-            f"{info.dtype} cannot hold such integers": integer & (reach > 2.0 ** (info.nmant + 1)),
-        }
-    for fault, at in faults.items():
-        if at.any():
-            i = int(at.argmax())
-            raise ValueError(f"{layout.describe(i)} has bounds [{lower[i]}, {upper[i]}]: {fault}")
-    return lower, upper
+def _grouped(
+    parts: list[tuple[Variable, slice]], kind: Callable[[Variable], Hashable]
+) -> list[tuple[Variable, np.ndarray]]:
+    """The first of each `kind` with the columns of all. One that is not elementwise stays alone."""
+    groups: dict[Hashable, tuple[Variable, list[np.ndarray]]] = {}
+    for part, own in parts:
+        name = kind(part), None if part.is_elementwise else own.start
+        groups.setdefault(name, (part, []))[1].append(np.arange(own.start, own.stop))
+    return [(part, np.concatenate(columns)) for part, columns in groups.values()]

@@ -1,85 +1,125 @@
-"""The kinds of variable. A `Space` checks them, since only it knows their names."""
+"""The kinds of variable. Each knows how to sample, encode, label and compare itself.
+
+In a design's row a variable is some bounded numbers. Methods get those numbers along their last
+axis, and their bounds as `low` and `high`. A `Space` checks a variable, since it knows its name.
+"""
 
 import dataclasses
-import numbers
-import re
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
+import jax.numpy as jnp
 import numpy as np
 
+from jaxmo.core.catalogue import Catalogue
 from jaxmo.core.checks import MAX_VARIABLES, whole_number
 
-
-class Catalogue:
-    """The values of an `Ordinal` or a `Choice`, in a form that can key a compiled program."""
-
-    def __init__(self, values: Any) -> None:
-        if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
-            raise ValueError(f"its values must be a list, not {values!r}")
-        values = values.tolist() if hasattr(values, "tolist") else values
-        self.values = tuple(values)
-        self.labels = tuple(map(_label, self.values))
-        if not self.values:
-            raise ValueError("its catalogue is empty; list at least one value")
-        pairs = zip(self.values, self.labels, strict=True)
-        self._key = tuple((type(v), label if np.isscalar(v) else id(v)) for v, label in pairs)
-        if len(set(self._key)) < len(self._key):
-            raise ValueError("a value is listed twice; list each once")
-        self.is_numeric = all(isinstance(v, numbers.Real | np.bool_) for v in self.values)
-
-    def index(self, value: Any) -> int:
-        """Of the value itself, of its label in a table, or of a number that float32 rounded."""
-        label = _label(value)
-        tests = (
-            lambda own, _: own is value,
-            lambda _, text: text == label and type(text) is type(label),
-            lambda _, text: text == label or (text is None and label != label),
-            lambda own, _: (
-                self.is_numeric and isinstance(label, float) and np.isclose(own, label, 2e-7, 0)
-            ),
-        )
-        for test in tests:
-            for i, entry in enumerate(zip(self.values, self.labels, strict=True)):
-                if test(*entry):
-                    return i
-        raise ValueError(f"{value!r} is not among {', '.join(map(repr, self.labels[:20]))}")
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Catalogue) and self._key == other._key
-
-
-class Form(NamedTuple):
-    """What shapes a program about a variable: all but its bounds."""
-
-    kind: str
-    shape: tuple[int, ...]
-    log: bool = False
-    unit: str | None = None
-    catalogue: Catalogue | None = None
+_NEAR = 0.05  # of a real's range: the usual step to a neighbour
 
 
 class Variable:
-    def declared(self) -> tuple[Form, Any, Any]:
-        """Its form, and the bounds of the numbers that stand for it."""
+    """The defaults are those of whole numbers whose order means something."""
+
+    family: ClassVar[str] = "numbers"  # which variation takes it
+    is_whole: ClassVar[bool] = True
+    is_elementwise: ClassVar[bool] = True  # each of its numbers stands by itself
+    shape: Any
+    log: bool = False
+    unit: str | None = None
+
+    def declared(self) -> tuple[Self, Any, Any]:
+        """Itself checked and without bounds, so that it can key a program; and its bounds."""
         raise NotImplementedError
 
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
-@dataclasses.dataclass(frozen=True, eq=False)
+    @property
+    def n_choices(self) -> int:
+        """0 unless its values have no order."""
+        return 0
+
+    @property
+    def labels(self) -> tuple[Any, ...] | None:
+        """What tables show for the numbers 0, 1 and so on, if not those themselves."""
+        return None
+
+    def parts(self) -> Iterator["Variable"]:
+        """The variables of one kind each that it consists of."""
+        yield self
+
+    def at(self, u: Any, low: Any, high: Any, xp: Any) -> Any:
+        """Its numbers, which are uniform if `u` is in (0, 1). `xp` is NumPy or `jax.numpy`."""
+        if self.log:
+            start, end = xp.log(low), xp.log(high + 1 if self.is_whole else high)
+            x = xp.exp(start + u * (end - start))
+        else:
+            x = low + u * (high - low + 1 if self.is_whole else high - low)
+        return xp.floor(x) if self.is_whole else x
+
+    def n_values(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """For each of its numbers; their product counts its values."""
+        return high - low + 1
+
+    def numbered(self, digits: np.ndarray, low: np.ndarray) -> np.ndarray:
+        """One of its values, from a digit below each of `n_values`."""
+        return low + digits
+
+    def move(self, x: np.ndarray, i: int, low: float, high: float, rng: Any) -> None:
+        """Changes its numbers `x` to a neighbour's, at place `i`."""
+        if self.n_choices:
+            x[i] = low + (x[i] - low + rng.integers(1, self.n_choices)) % self.n_choices
+        else:
+            x[i] = rng.choice([value for value in (x[i] - 1, x[i] + 1) if low <= value <= high])
+
+    def gaps(self, a: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """How far numbers lie apart, as a share of their range. Other categories are far."""
+        if self.family != "numbers":
+            return np.where(a == b, 0, np.inf)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gaps = abs(a - b) / (high - low)
+            if self.log:  # people round such values to significant digits
+                gaps = np.fmin(gaps, abs(np.log(a / b)) / np.log(high / low))
+        return np.where(a == b, 0, gaps)
+
+    def faults(self, x: np.ndarray, is_outside: np.ndarray) -> dict[str, np.ndarray]:
+        """By what is wrong with them, the numbers that stand for no value of this kind."""
+        is_measurable = self.family == "numbers" and self.labels is None
+        return {
+            "is outside its bounds": is_outside & (not is_measurable),
+            "must be an integer in": (x != x.round()) & self.is_whole,
+            "must be positive, on the log scale": (x <= 0) & self.log,
+        }
+
+    def to_python(self, x: np.ndarray) -> Any:
+        """What a host function gets for the numbers `(..., *shape)`; scalars are Python's own."""
+        return _scalar(_whole(x))
+
+    def to_jax(self, x: Any) -> Any:
+        return x.astype(jnp.int32)
+
+    def from_python(self, value: Any) -> np.ndarray:
+        return np.array(value, float)
+
+    def from_jax(self, value: Any) -> Any:
+        return jnp.asarray(value, float)
+
+
+@dataclasses.dataclass(frozen=True)
 class _Number(Variable):
     low: Any
     high: Any
     _: dataclasses.KW_ONLY
     log: bool = False
-    shape: int | tuple[int, ...] = ()
+    shape: Any = ()
     unit: str | None = None
 
-    def _declared(self, kind: str) -> tuple[Form, Any, Any]:
+    def declared(self) -> tuple[Self, Any, Any]:
         shape = np.broadcast_shapes(_shape(self.shape), np.shape(self.low), np.shape(self.high))
-        return Form(kind, shape, bool(self.log), self.unit), self.low, self.high
+        bare = dataclasses.replace(self, low=None, high=None, log=bool(self.log), shape=shape)
+        return bare, self.low, self.high
 
 
 class Real(_Number):
@@ -98,8 +138,21 @@ class Real(_Number):
         {'rate': 0.001}
     """
 
-    def declared(self) -> tuple[Form, Any, Any]:
-        return self._declared("real")
+    is_whole = False
+
+    def n_values(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.where(low == high, 1, np.inf)
+
+    def move(self, x: np.ndarray, i: int, low: float, high: float, rng: Any) -> None:
+        step = _NEAR * rng.normal()
+        moved = x[i] * (high / low) ** step if self.log else x[i] + step * (high - low)
+        x[i] = np.clip(moved, low, high)
+
+    def to_python(self, x: np.ndarray) -> Any:
+        return _scalar(x.astype(float))
+
+    def to_jax(self, x: Any) -> Any:
+        return x
 
 
 class Integer(_Number):
@@ -117,24 +170,49 @@ class Integer(_Number):
         array([1, 2, 8])
     """
 
-    def declared(self) -> tuple[Form, Any, Any]:
-        return self._declared("integer")
 
+@dataclasses.dataclass(frozen=True)
+class Listed(Variable):
+    """One of the values in a catalogue, by its index."""
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Listed(Variable):
     values: Any
     _: dataclasses.KW_ONLY
-    shape: int | tuple[int, ...] = ()
+    shape: Any = ()
     unit: str | None = None
 
-    def _declared(self, kind: str) -> tuple[Form, Any, Any]:
-        catalogue = Catalogue(self.values)
-        form = Form(kind, _shape(self.shape), unit=self.unit, catalogue=catalogue)
-        return form, 0, len(catalogue.values) - 1
+    max_values: ClassVar[int] = MAX_VARIABLES
+
+    def declared(self) -> tuple[Self, Any, Any]:
+        catalogue = Catalogue(self.values, self.max_values)
+        checked = dataclasses.replace(self, values=catalogue, shape=_shape(self.shape))
+        return checked, 0, len(catalogue) - 1
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        return self.values.labels
+
+    def to_python(self, x: np.ndarray) -> Any:
+        return self.values.take(_whole(x))
+
+    def to_jax(self, x: Any) -> Any:
+        index, table = x.astype(jnp.int32), self.values.numbers
+        return index if table is None else jnp.asarray(table).take(index, mode="clip")
+
+    def from_python(self, value: Any) -> np.ndarray:
+        def indices(value: Any, depth: int) -> Any:
+            return [indices(v, depth - 1) for v in value] if depth else self.values.index(value)
+
+        return np.array(indices(value, len(self.shape)), float)
+
+    def from_jax(self, value: Any) -> Any:
+        value, table = jnp.asarray(value, float), self.values.numbers
+        if table is None:
+            return value
+        listed = np.broadcast_to(table.astype(float), (*value.shape, len(table)))
+        return abs(value[..., None] - listed).argmin(-1).astype(float)
 
 
-class Ordinal(_Listed):
+class Ordinal(Listed):
     """One of some values whose order means something, such as the sizes in a catalogue.
 
     A host function gets the value itself. A JAX function gets it if all the values are numbers,
@@ -150,11 +228,8 @@ class Ordinal(_Listed):
         {'bore': 15.9}
     """
 
-    def declared(self) -> tuple[Form, Any, Any]:
-        return self._declared("ordinal")
 
-
-class Choice(_Listed):
+class Choice(Listed):
     """One of at most 1,000 values whose order means nothing. Functions get it as an `Ordinal`.
 
     Args:
@@ -167,12 +242,26 @@ class Choice(_Listed):
         array([1.])
     """
 
-    def declared(self) -> tuple[Form, Any, Any]:
-        return self._declared("choice")
+    family, max_values = "choices", 1000
+
+    @property
+    def n_choices(self) -> int:
+        return len(self.values)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Bits(Variable):
+@dataclasses.dataclass(frozen=True)
+class _OfItems(Variable):
+    n: int
+
+    @property
+    def shape(self) -> tuple[int]:  # type: ignore[override]
+        return (self.n,)
+
+    def _checked(self) -> Self:
+        return type(self)(whole_number("n", self.n, 1, MAX_VARIABLES))
+
+
+class Bits(_OfItems):
     """Yes or no for each of some items. The function gets booleans `(n,)`.
 
     Args:
@@ -183,14 +272,23 @@ class Bits(Variable):
         array([ True, False,  True])
     """
 
-    n: int
+    family = "bits"
 
-    def declared(self) -> tuple[Form, Any, Any]:
-        return Form("bits", (whole_number("n", self.n, 1, MAX_VARIABLES),)), 0, 1
+    def declared(self) -> tuple[Self, Any, Any]:
+        return self._checked(), 0, 1
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        return False, True
+
+    def to_python(self, x: np.ndarray) -> Any:
+        return _whole(x) > 0
+
+    def to_jax(self, x: Any) -> Any:
+        return x > 0
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Permutation(Variable):
+class Permutation(_OfItems):
     """An order of some items. The function gets each of the integers 0 to n - 1 once, `(n,)`.
 
     Args:
@@ -201,20 +299,87 @@ class Permutation(Variable):
         array([2, 0, 1])
     """
 
-    n: int
+    family, is_elementwise = "permutations", False
 
-    def declared(self) -> tuple[Form, Any, Any]:
-        n = whole_number("n", self.n, 1, MAX_VARIABLES)
-        return Form("permutation", (n,)), 0, n - 1
+    def declared(self) -> tuple[Self, Any, Any]:
+        checked = self._checked()
+        return checked, 0, checked.n - 1
+
+    def at(self, u: Any, low: Any, high: Any, xp: Any) -> Any:
+        return xp.argsort(u).astype(float)
+
+    def n_values(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.arange(self.n, 0, -1)  # each place chooses among the items that are left
+
+    def numbered(self, digits: np.ndarray, low: np.ndarray) -> np.ndarray:
+        left = list(range(self.n))
+        return np.array([left.pop(int(digit)) for digit in digits])
+
+    def move(self, x: np.ndarray, i: int, low: float, high: float, rng: Any) -> None:
+        first, last = np.sort(rng.choice(self.n, 2, replace=False))
+        x[first : last + 1] = x[first : last + 1][::-1].copy()
+
+    def faults(self, x: np.ndarray, is_outside: np.ndarray) -> dict[str, np.ndarray]:
+        order, is_repeated = np.argsort(x, kind="stable"), np.zeros(x.shape, bool)
+        is_same = np.diff(np.take_along_axis(x, order, -1)) == 0
+        np.put_along_axis(is_repeated, order[..., 1:], is_same, -1)
+        twice = {"comes twice, but a permutation holds each once of": is_repeated}
+        return super().faults(x, is_outside) | twice
+
+
+@dataclasses.dataclass(frozen=True)
+class Code(Variable):
+    """What `categorical=` declares: whole numbers whose order means nothing."""
+
+    n_codes: int
+    shape: Any
+
+    family = "choices"
+
+    @property
+    def n_choices(self) -> int:
+        return self.n_codes
+
+
+@dataclasses.dataclass(frozen=True)
+class Floats(Variable):
+    """What bounds and flags declare: numbers of several kinds, which stay floats."""
+
+    shape: Any
+    runs: tuple[Variable, ...]
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], is_whole: np.ndarray, n_choices: np.ndarray) -> Self:
+        """From a flag and a count for each of its numbers."""
+        kinds = np.where(n_choices, n_choices, -is_whole.astype(int))
+        starts = np.flatnonzero(np.diff(kinds, prepend=-2))
+        runs: list[Variable] = []
+        for kind, n in zip(kinds[starts].tolist(), np.diff(starts, append=len(kinds)), strict=True):
+            number = Integer if kind < 0 else Real
+            runs.append(Code(kind, (int(n),)) if kind > 0 else number(None, None, shape=(int(n),)))
+        return cls(shape, tuple(runs))
+
+    def parts(self) -> Iterator[Variable]:
+        return iter(self.runs)
+
+    def to_python(self, x: Any) -> Any:
+        return x
+
+    def to_jax(self, x: Any) -> Any:
+        return x
+
+    def from_python(self, value: Any) -> np.ndarray:
+        numbers = np.array(value, float)
+        return numbers if numbers.ndim else np.broadcast_to(numbers, self.shape)
 
 
 def _shape(given: Any) -> tuple[int, ...]:
     return tuple(whole_number("its shape", n, 1, MAX_VARIABLES) for n in np.atleast_1d(given))
 
 
-def _label(value: Any) -> Any:
-    """A value as tables and stored files hold it."""
-    value = value.item() if getattr(value, "shape", None) == () else value
-    if type(value) in (str, bool, int, float, type(None)):
-        return value
-    return re.sub(r" at 0x\w+", "", getattr(value, "__name__", None) or str(value))
+def _whole(x: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(x).round().astype(int)  # a masked row holds NaN
+
+
+def _scalar(values: np.ndarray) -> Any:
+    return values if values.ndim else values.item()

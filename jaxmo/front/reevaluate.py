@@ -1,21 +1,19 @@
 """The values of a noisy function's designs, as means of new evaluations."""
 
+import contextlib
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmo.core.checks import whole_number
+from jaxmo.core.checks import float_dtype, key_words, whole_number
 from jaxmo.core.designs import as_rows
-from jaxmo.core.precision import as_numpy, in_float64
-from jaxmo.core.problem import Problem
+from jaxmo.core.digest import as_numpy
+from jaxmo.core.problem import Problem, check_problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
-from jaxmo.core.values import Values
-from jaxmo.host.evaluator import Evaluator
-from jaxmo.kernels.compiling import Staged
-from jaxmo.run import arguments
+from jaxmo.host.evaluator import evaluate_on_host
 from jaxmo.run.steps import blank_masked, finished_front
 
 MAX_EVALS = 10_000_000
@@ -41,19 +39,17 @@ def reevaluate(problem: Problem, front: Any, *, n_repeats: int = 10, key: Any = 
         >>> means.f.round().tolist(), bool(means.f_error.max() < 0.06)
         ([[2.0, -2.0], [7.0, -7.0]], True)
     """
-    problem = arguments.check_problem(problem)
+    problem = check_problem(problem)
     if not problem.noisy:
         raise ValueError("reevaluate is for noisy functions; declare this one with noisy=True")
-    with in_float64(problem.is_host):
+    with jax.enable_x64(True) if problem.is_host else contextlib.nullcontext():
         x, scale = designs_of(problem, front), problem.constraints.scale
-        n_repeats = whole_number("n_repeats", n_repeats, 2, MAX_EVALS // len(x))
-        if not problem.is_host:
-            return averaged(drawn(problem, x, np.ones(len(x), bool), key, n_repeats), scale)
-        rows = np.tile(x, (n_repeats, 1))
-        with Evaluator(problem, reads_log=False) as evaluator:
-            values = Values(rows, *evaluator(rows))
-        values = jax.tree.map(lambda a: a.reshape(n_repeats, len(x), a.shape[1]), values)
-        return as_numpy(averaged(problem.constraints.solutions(values, problem.labels), scale))
+    n_repeats = whole_number("n_repeats", n_repeats, 2, MAX_EVALS // len(x))
+    if not problem.is_host:
+        return averaged(drawn(problem, x, np.ones(len(x), bool), key, n_repeats), scale)
+    draws = evaluate_on_host(problem, np.tile(x, (n_repeats, 1, 1)), anew=True)
+    with jax.enable_x64(True):
+        return as_numpy(averaged(draws.replace(aux=None), scale))
 
 
 def designs_of(problem: Problem, given: Any) -> Any:
@@ -62,17 +58,14 @@ def designs_of(problem: Problem, given: Any) -> Any:
     x = as_rows(given, problem.space, problem.labels, "the front")
     if len(x) == 0:
         raise ValueError("the front is empty; give at least one design")
-    return x
+    return x.astype(float_dtype())
 
 
 def drawn(problem: Problem, x: Any, mask: Any, key: Any, n_repeats: int) -> Solutions:
     """`(n_repeats, n)` evaluations of a JAX function, on keys that no run uses."""
-    key = jax.random.fold_in(jax.random.wrap_key_data(arguments.key_words(key)), 2**31 - 1)
-    draws = _evaluate(problem, jnp.broadcast_to(x, (n_repeats, *x.shape)), key)
+    key = jax.random.fold_in(jax.random.wrap_key_data(key_words(key)), 2**31 - 1)
+    draws = problem.evaluate(jnp.broadcast_to(x, (n_repeats, *x.shape)), key)
     return draws.replace(mask=jnp.broadcast_to(mask, draws.mask.shape), aux=None)
-
-
-_evaluate = Staged(Problem.evaluate, native=False)
 
 
 def averaged(draws: Solutions, constraint_scale: Any) -> Result:

@@ -8,19 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmo.core.checks import is_traced, one_of, whole_number
-from jaxmo.core.problem import Problem
+from jaxmo.core.checks import is_traced, key_words, one_of, whole_number
+from jaxmo.core.problem import Problem, check_problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
+from jaxmo.core.space import Space
+from jaxmo.core.tracing import Computation, trace
 from jaxmo.front.descent import common_gradient, nearest_step, normalised
 from jaxmo.front.reevaluate import averaged, designs_of, drawn
 from jaxmo.indicators import hypervolume
 from jaxmo.indicators.inputs import as_point
 from jaxmo.kernels.arrays import as_row, concatenate, select, take
-from jaxmo.kernels.compiling import Staged
+from jaxmo.kernels.compiling import Staged, for_this_machine
 from jaxmo.pareto.dominance import covers, points
 from jaxmo.pareto.scaling import scale_of
-from jaxmo.run import arguments
+from jaxmo.run.options import MAX_EVALS
 from jaxmo.run.steps import blank_masked, finished_front
 
 EVALS_PER_GRADIENT = 3
@@ -31,6 +33,14 @@ class _Slopes(NamedTuple):
 
     at: Solutions
     gradients: Array
+
+
+class _Code(NamedTuple):
+    """The user's function with its gradients, and their optimiser, as they are at this call."""
+
+    slopes: Computation
+    init: Computation
+    update: Computation
 
 
 class _Walk(NamedTuple):
@@ -81,31 +91,33 @@ def refine(
         >>> bool((better.front.trim().f.min(0) < 9).all())
         True
     """
-    problem = arguments.check_problem(problem)
+    problem = check_problem(problem)
     front = front.front if isinstance(front, Result) else front
     if problem.is_host:
         raise TypeError("refine needs exact gradients, which a host problem does not have")
     if isinstance(front, Solutions) and front.x.shape[1:] != (problem.n_var,):
         raise TypeError("refine takes the Result or the front of one run on this problem")
-    if one_of("method", method, ["descent", "hypervolume"]) == "hypervolume" and problem.n_obj > 3:
+    n_obj, n_con = problem.n_obj, problem.n_con
+    if one_of("method", method, ["descent", "hypervolume"]) == "hypervolume" and n_obj > 3:
         raise ValueError('hypervolume ascent takes up to three objectives; use method="descent"')
     is_masked = isinstance(front, Solutions) and is_traced(front)
     x = front.x if is_masked else designs_of(problem, front)
     mask = front.mask if is_masked else np.ones(len(x), bool)
     n_repeats = whole_number("n_repeats", n_repeats, 2, 10_000) if problem.noisy else 1
-    per_step = n_repeats * len(x) * (1 + EVALS_PER_GRADIENT * (problem.n_obj + problem.n_con))
+    per_step = n_repeats * len(x) * (1 + EVALS_PER_GRADIENT * (n_obj + n_con))
     at_the_end = 2 * len(x) * n_repeats * problem.noisy
     if max_evals is not None:
         if n_steps is not None:
             raise TypeError("give n_steps or max_evals, not both")
-        budget = whole_number("max_evals", max_evals, per_step + at_the_end, arguments.MAX_EVALS)
+        budget = whole_number("max_evals", max_evals, per_step + at_the_end, MAX_EVALS)
         n_steps = (budget - at_the_end) // per_step - 1
-    most = (arguments.MAX_EVALS - at_the_end) // per_step - 1
+    most = (MAX_EVALS - at_the_end) // per_step - 1
     n_steps = whole_number("n_steps", 100 if n_steps is None else n_steps, 0, most)
-    ref = None if ref is None else as_point("ref", ref, problem.n_obj, problem.maximize)
-    keys = jax.random.split(jax.random.wrap_key_data(arguments.key_words(key)), n_repeats)
-    given = keys if problem.noisy else None, x, mask, n_steps, ref
-    rows, pool, n_failed = _walk(problem, *given, optimizer or _default_optimizer(), method)
+    ref = None if ref is None else as_point("ref", ref, n_obj, problem.maximize)
+    keys = jax.random.split(jax.random.wrap_key_data(key_words(key)), n_repeats)
+    code = _traced(problem, optimizer or _default_optimizer(), keys, x, mask)
+    given = problem.space, (jax.tree.leaves(problem), keys), x, mask, n_steps, ref
+    rows, pool, n_failed = _walk(code, *given, method)
     result = Result(
         front=finished_front(pool, problem.labels),
         population=blank_masked(relabel(rows, problem.labels)),
@@ -134,21 +146,35 @@ def _default_optimizer() -> Any:
     return optax.adam(0.02)
 
 
-@functools.partial(Staged, static=(6, 7), native=False)
+def _traced(problem: Problem, optimizer: Any, keys: Array, x: Array, mask: Array) -> _Code:
+    leaves, structure = jax.tree.flatten(problem)
+
+    def slopes(inputs: tuple[list[Any], Array], x: Array, mask: Array) -> _Slopes:
+        own = structure.unflatten(inputs[0])
+        return _slopes(own, inputs[1] if problem.noisy else None, x, mask)
+
+    with for_this_machine():
+        traced = trace(slopes, (leaves, keys), x, mask)
+        with jax.numpy_dtype_promotion("standard"):  # which optax needs
+            init = trace(optimizer.init, x)
+            return _Code(traced, init, trace(optimizer.update, x, init.shapes, x))
+
+
+@functools.partial(Staged, static=(7,), native=False)
 def _walk(
-    problem: Problem,
-    keys: Array | None,
+    code: _Code,
+    space: Space,
+    inputs: Any,
     x: Array,
     mask: Array,
     n_steps: Array,
     ref: Array | None,
-    optimizer: Any,
     method: str,
 ) -> tuple[Solutions, Solutions, Array]:
     """The designs as they end, those from which to take the front, and how many tries failed."""
-    space, spreads = problem.space, problem.n_obj <= 3
     n_descending = n_steps // 4 if method == "descent" else 0
-    start = _slopes(problem, keys, jnp.where(mask[:, None], x, space.lower[None]), mask)
+    start = code.slopes(inputs, jnp.where(mask[:, None], x, space.lower[None]), mask)
+    spreads = start.at.f.shape[1] <= 3
     low, span = scale_of(points(start.at))
     ref = low + 1.1 * span if ref is None else ref
 
@@ -161,12 +187,11 @@ def _walk(
         worth = -jax.grad(volume)(at.f, at) if spreads else jnp.zeros_like(at.f)
         worth = jnp.where(turn >= n_descending, worth, 0)
         trust = jnp.where(turn == n_descending, 1, walk.trust)
-        direction, normals, room = jax.vmap(functools.partial(_direction, problem))(
+        direction, normals, room = jax.vmap(functools.partial(_direction, space))(
             at, gradients, worth
         )
         unit = (at.x - space.lower[None]) / jnp.where(space.span > 0, space.span, 1)[None]
-        with jax.numpy_dtype_promotion("standard"):  # which optax needs
-            update, state = optimizer.update(direction, walk.optimizer, unit)
+        update, state = code.update(direction, walk.optimizer, unit)
         # An optimiser bends the direction, so its step is brought back into the allowed cone.
         update = jnp.where(jnp.isfinite(update) & (direction != 0), update, 0) * trust[:, None]
         update *= (
@@ -175,7 +200,7 @@ def _walk(
             else 1
         )
         update = jax.vmap(_allowed)(update, direction, normals, room)
-        tried = _slopes(problem, keys, space.clip(at.x + update * space.span[None]), mask)
+        tried = code.slopes(inputs, space.clip(at.x + update * space.span[None]), mask)
         is_free = worth.any(1) & tried.at.valid & (tried.at.violation == 0)
         accepted = covers(points(tried.at), points(at)) | is_free
         now = select(accepted, tried, walk.now)
@@ -190,7 +215,7 @@ def _walk(
         )
 
     n_failed = start.at.failed.sum(dtype=jnp.int32)
-    walk = _Walk(start, jnp.ones(len(x)), optimizer.init(start.at.x), start.at, start.at, n_failed)
+    walk = _Walk(start, jnp.ones(len(x)), code.init(start.at.x), start.at, start.at, n_failed)
     walk = lax.fori_loop(0, n_steps, step, walk)
     if method == "hypervolume" or not spreads:
         return walk.best, walk.best, walk.n_failed
@@ -218,7 +243,7 @@ def _slopes(problem: Problem, keys: Array | None, x: Array, mask: Array) -> _Slo
         return jnp.concatenate([at.f, at.g]), at
 
     gradients, at = jax.vmap(jax.jacrev(values, has_aux=True))(x)
-    gradients *= jnp.where(np.array(problem.space.integer), 0, problem.space.span)[None, None]
+    gradients *= jnp.where(problem.space.integer, 0, problem.space.span)[None, None]
     # A variable with a non-finite slope stays where it is; the others still move.
     return _Slopes(
         at.replace(mask=mask),
@@ -227,13 +252,13 @@ def _slopes(problem: Problem, keys: Array | None, x: Array, mask: Array) -> _Slo
 
 
 def _direction(
-    problem: Problem, at: Solutions, gradients: Array, worth: Array
+    space: Space, at: Solutions, gradients: Array, worth: Array
 ) -> tuple[Array, Array, Array]:
     """For one design: what to descend, and the unit normals and distances of what limits it.
 
     `worth` `(n_obj,)` is the hypervolume gained by lowering each objective, or zero.
     """
-    n_obj, space = len(at.f), problem.space
+    n_obj = len(at.f)
     is_feasible, is_objective = at.violation == 0, jnp.arange(len(gradients)) < len(at.f)
     # An infeasible design lowers its violated constraints in place of its objectives.
     lowered = jnp.where(is_feasible, is_objective, jnp.append(jnp.zeros(n_obj, bool), at.g > 0))

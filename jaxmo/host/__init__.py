@@ -1,1 +1,1 @@
-"""Calling Python functions: workers, timeouts, retries, and replaying a log."""
+"""Calling Python functions: pools of workers, timeouts, and the programs that a call starts."""

@@ -1,59 +1,134 @@
-"""Calling a host function: in batches or design by design, with retries."""
+"""One call of a host function, and what it returned as each design's values or its failure."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+import copy
+import dataclasses
+import math
+import numbers
+import operator
+import subprocess
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxmo.core.host import HostFunction
-from jaxmo.core.machine import n_cores
-from jaxmo.core.space import Space
-from jaxmo.host.returns import Failure, of_batch, of_design, without_aux
-from jaxmo.host.workers import Call, Workers
+from jaxmo.core.problem import HostOptions
+from jaxmo.core.values import split_aux, split_values
 
-# A design's tag, its objectives and constraints or why it has none, and its other outputs.
-Outcome = tuple[Any, np.ndarray | Failure, Any]
+_STDERR_CHARS = 2000
 
 
-class Caller:
-    """Keeps the executor for the length of one run."""
+@dataclasses.dataclass
+class Failure:
+    """`is_result` if the function itself called the design failed, which no retry would change."""
 
-    def __init__(self, host: HostFunction, space: Space, args: tuple[Any, ...]) -> None:
-        self._host, self._space, self._args = host, space, args
-        self.workers = Workers(host.executor)
+    error: BaseException
+    is_result: bool = False
+    text: str = ""  # made where the error is, as pickling loses a solver's output
 
-    def outcomes(self, x: np.ndarray, rows: list[int]) -> Iterator[Outcome]:
-        """Of those rows of the designs `(k, n_var)`, as they complete."""
-        if self._host.batched and rows:
-            n_parts = 1 if self._host.executor is None else min(n_cores(), len(rows))
-            for part in np.array_split(rows, n_parts):
-                self.start(part.tolist(), x[part])
-        else:
-            for row in rows:
-                self.start([row], x[row : row + 1])
-        while len(self.workers):
-            yield from self.finished()
+    def __post_init__(self) -> None:
+        self.text = self.text or repr(self.error) + _standard_error(self.error)
 
-    def start(self, tags: Sequence[Any], x: np.ndarray, n_tried: int = 0) -> None:
-        """One call, for designs `(k, n_var)`."""
-        host = self._host
-        design = self._space.unflatten(x.copy() if host.batched else x[0].copy())
-        timeout = host.timeout and host.timeout * len(x)
-        self.workers.start(Call((tags, x, n_tried), host.fn, (design, *self._args), timeout))
 
-    def finished(self) -> list[Outcome]:
-        """Waits for a call. There are no outcomes if its designs are being tried again."""
-        host, ((tags, x, n_tried), out) = self._host, self.workers.finished()
-        out, aux = without_aux(out, host, len(x))
-        if len(x) > 1:
-            outcomes = of_batch(out, host, len(x))
-            if not isinstance(outcomes, Failure):
-                return list(zip(tags, outcomes, aux, strict=True))
-            for i, tag in enumerate(tags):  # one at a time, to find the designs at fault
-                self.start([tag], x[i : i + 1])
-            return []
-        outcome = of_design(out, host)
-        if isinstance(outcome, Failure) and not outcome.is_result and n_tried < host.retries:
-            self.start(tags, x, n_tried + 1)
-            return []
-        return [(tags[0], outcome, aux[0])]
+class Call(NamedTuple):
+    """`mark` is the environment variable by which the programs that it starts are known."""
+
+    fn: Callable[..., Any]
+    args: tuple[Any, ...]
+    x64: bool  # JAX's precision is a setting of each thread
+    timeout: float | None
+    mark: str
+
+    def __call__(self) -> Any:
+        """What the function returns, or its failure."""
+        try:
+            with jax.enable_x64(self.x64):
+                return self.fn(*self.args)
+        except (Exception, SystemExit) as error:
+            return Failure(error)
+
+    def timed_out(self) -> Failure:
+        return Failure(TimeoutError(f"the function took more than {self.timeout:g} s"))
+
+
+def _standard_error(error: BaseException | None) -> str:
+    """The end of what a solver printed, if its failure is the error or led to it."""
+    while error is not None:
+        if isinstance(error, subprocess.CalledProcessError | subprocess.TimeoutExpired):
+            printed = error.stderr or error.output or ""
+            text = printed.decode(errors="replace") if isinstance(printed, bytes) else printed
+            return f"; it printed: {text[-_STDERR_CHARS:].strip()}" if text else ""
+        error = error.__cause__ or error.__context__
+    return ""
+
+
+def is_bare_nan(out: Any) -> bool:
+    is_number = isinstance(out, numbers.Real) or getattr(out, "shape", None) == ()
+    return is_number and out is not np.ma.masked and math.isnan(out)
+
+
+def without_aux(out: Any, host: HostOptions, k: int) -> tuple[Any, list[Any]]:
+    """What a call for `k` designs returned as its usual output, and each design's other outputs."""
+    if out is None or isinstance(out, Failure) or is_bare_nan(out):
+        return out, [None] * k
+    try:
+        out, aux = split_aux(out)
+        if not host.batched:
+            return out, [copy.deepcopy(aux)]  # the function may fill the same arrays again
+        is_column = lambda node: isinstance(node, list)  # noqa: E731
+        rows = (operator.itemgetter(i) for i in range(k))
+        return out, [copy.deepcopy(jax.tree.map(row, aux, is_leaf=is_column)) for row in rows]
+    except (TypeError, ValueError, IndexError) as error:
+        return Failure(error), [None] * k
+
+
+def of_design(out: Any, host: HostOptions) -> Any:
+    """Values `(n_obj + n_con,)` or a `Failure`, from a call for one design."""
+    if not host.batched:
+        return _of_row(out, host)
+    outcomes = _of_row(out, host) if is_bare_nan(out) else of_batch(out, host, 1)
+    return outcomes if isinstance(outcomes, Failure | np.ndarray) else outcomes[0]
+
+
+def of_batch(out: Any, host: HostOptions, k: int) -> list[Any] | Failure:
+    """`of_design` for each of `k` designs, unless the whole call has failed."""
+    if isinstance(out, Failure):
+        return out
+    if isinstance(out, list) and len(out) == k and not host.n_con:
+        return [_of_row(row, host) for row in out]
+    try:
+        if out is None:
+            raise TypeError("the function returned None")
+        if host.n_con and not (isinstance(out, tuple | list) and len(out) == 2):
+            raise ValueError("with n_con above 0 the function must return the pair (f, g)")
+        pair = out if host.n_con else (out, np.zeros((k, 0)))
+        # A tuple holds one array an objective; a vector is one objective or constraint.
+        arrays = (np.column_stack(a) if isinstance(a, tuple) else a for a in pair)
+        filled: list[Any] = [np.ma.filled(np.ma.asarray(a, float), np.nan) for a in arrays]
+        f, g = (np.column_stack([a]) for a in filled)
+        return list(_joined(f, g, host, k))
+    except (TypeError, ValueError, OverflowError) as error:
+        return Failure(error)
+
+
+def _of_row(out: Any, host: HostOptions) -> Any:
+    if isinstance(out, Failure):
+        return out
+    if out is None:
+        return Failure(TypeError("the function returned None; it must return its objectives"))
+    try:
+        if host.n_obj + host.n_con > 1 and is_bare_nan(out):
+            return Failure(ValueError("the function returned a single NaN"), is_result=True)
+        f, g = split_values(out, host.n_con > 0, np)
+        return _joined(f[None], g[None], host, 1)[0]
+    except (TypeError, ValueError, OverflowError) as error:
+        return Failure(error)
+
+
+def _joined(f: np.ndarray, g: np.ndarray, host: HostOptions, k: int) -> np.ndarray:
+    if (f.shape, g.shape) != ((k, host.n_obj), (k, host.n_con)):
+        raise ValueError(
+            f"for {k} design(s) the function returned objectives {f.shape} and constraints "
+            f"{g.shape}, but n_obj is {host.n_obj} and n_con is {host.n_con}"
+        )
+    return np.hstack([f, g])

@@ -1,125 +1,147 @@
-"""The values of a host function's designs, from its log or from calls."""
+"""A host problem's pool with its log: what is paid for is written down, and failures are told."""
 
+import contextlib
+import math
 import warnings
-from typing import Any, Self
+import weakref
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmo.core.digest import digest
-from jaxmo.core.host import HostFunction
+from jaxmo.core.aux import stacked
+from jaxmo.core.designs import repaired
+from jaxmo.core.digest import as_numpy, design_names
+from jaxmo.core.identity import leave_out_changed
 from jaxmo.core.problem import Problem
-from jaxmo.host.calls import Caller
-from jaxmo.host.returns import Failure
-from jaxmo.store.evaluation_log import EvaluationLog, Origin
-from jaxmo.store.functions import catalogues_of, host_identity
+from jaxmo.core.solutions import Solutions
+from jaxmo.core.values import Trial, Values
+from jaxmo.host.calls import Failure
+from jaxmo.host.pool import Pool
+from jaxmo.store import fingerprint
+from jaxmo.store.evaluation_log import EvaluationLog
 
-# After this many designs without one success, the function itself is taken to be broken.
-_HOPELESS = 20
+# Those whose `evaluate` has checked their log. A check at each call would cost more than it saves.
+_checked: weakref.WeakSet[Problem] = weakref.WeakSet()
 
 
 class Evaluator:
-    """Evaluates designs for the length of one run, and reports the failures at its end."""
+    """For the length of one call of jaxmo's. Use it as `with Evaluator(problem).opened():`."""
 
-    def __init__(self, problem: Problem, reads_log: bool = True) -> None:
-        assert isinstance(problem.fn, HostFunction)
-        host = self.host = problem.fn
-        args = () if problem.args is None else (jax.tree.map(np.array, problem.args),)
-        self._caller = Caller(host, problem.space, args)
-        self.log = None
-        if host.log is not None:
-            about = {"n_var": problem.n_var, "n_obj": host.n_obj, "n_con": host.n_con}
-            function = {"function_version": str(host.version), "function": host_identity(problem)}
-            if catalogues := catalogues_of(problem.space):
-                function["catalogue"] = digest(catalogues)
-            self.log = EvaluationLog(
-                host.log, about | {"args": digest(args)}, function, host.accept_changes
-            )
-        self.n_succeeded, self._n_failed, self._reads_log = 0, 0, reads_log
-        self._from_the_log: list[tuple[Any, np.ndarray, Any]] = []
-        self.aux: list[Any] = []
-        self._first_error: BaseException | None = None
-        self.values, self.is_done = np.zeros((0, 0)), np.zeros(0, bool)
+    def __init__(self, problem: Problem, accept_changes: bool = False) -> None:
+        assert problem.host is not None
+        self.problem, self.host, self.pool = problem, problem.host, Pool(problem)
+        self.accept_changes = accept_changes or self.host.accept_changes
+        self.witness = fingerprint.Witness(self.values_again)
+        self.log: EvaluationLog | None = None
+        self.has_worked = False  # the function has given values, now or in stored work
+        self._first_failure: Failure | None = None
+        self._n_failed = 0
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: Any, *_: Any) -> None:
-        self._caller.workers.close(wait=kind is None and not len(self._caller.workers))
-        if kind is None and self._first_error is not None:
-            if not self.n_succeeded:
-                raise self._first_error
+    @contextlib.contextmanager
+    def opened(self) -> Iterator["Evaluator"]:
+        """Raises the first error if nothing has worked by the end, and else warns of failures."""
+        try:
+            with self.pool.ctrl_c.held_back():
+                yield self
+        finally:
+            self.pool.close()
+            if self.log is not None:
+                if leave_out_changed(self.log.identity, fingerprint.identity_of(self.problem)):
+                    self.log.note_function()
+                self.log.close()
+        self.raise_if_hopeless()
+        if self._first_failure is not None:
             warnings.warn(
                 f"{self._n_failed} designs count as failed because the function raised or returned "
-                f"no usable values; the first error was {self._first_error!r}",
-                stacklevel=7,
+                f"no usable values; the first error was {self._first_failure.text}",
+                stacklevel=5,
             )
 
-    def __call__(
-        self, x: np.ndarray, origin: Origin | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Objectives and constraints of designs `(k, n_var)`.
+    def open_log(self, *, checks: bool = True) -> None:
+        """Refuses one that another function wrote."""
+        if self.host.log is not None and self.log is None:
+            witness = self.witness if checks and not self.problem.noisy else None
+            self.log = EvaluationLog(self.problem, self.accept_changes, witness)
 
-        If it is interrupted, `values`, `aux` and `is_done` hold the rows that were finished.
-        """
-        host, x = self.host, np.asarray(x, float)
-        self.values = np.full((len(x), host.n_obj + host.n_con), np.nan)
-        self.is_done, self.aux = np.zeros(len(x), bool), [None] * len(x)
-        copies: dict[Any, list[int]] = {}
-        for row in range(len(x)):
-            if logged := self._logged(x[row]):
-                self.values[row], self.aux[row], self.is_done[row] = *logged, True
-            else:
-                is_own = self.log is None or host.noisy
-                copies.setdefault(row if is_own else x[row].tobytes(), []).append(row)
-        same = {rows[0]: rows for rows in copies.values()}
-        for first, outcome, aux in self._caller.outcomes(x, list(same)):
-            values = self._noted(x[first], outcome, aux, origin)
-            for row in same[first]:
-                self.values[row], self.aux[row], self.is_done[row] = values, aux, True
-        self._give_up_if_hopeless()
-        return self.split(self.values)
+    def logged(self, trials: Sequence[Trial]) -> list[Trial | None]:
+        """Each with its values, where the log has them. A noisy result serves for one trial."""
+        if self.log is None or not trials:
+            return [None] * len(trials)
+        names = design_names(np.array([trial.x for trial in trials]))
+        found = self.log.find(names, once=self.problem.noisy)
+        return [
+            entry and trial._replace(values=entry.values, aux=entry.aux)
+            for trial, entry in zip(trials, found, strict=True)
+        ]
 
-    def start(self, tag: Any, x: np.ndarray) -> None:
-        """Sets one design `(n_var,)` going."""
-        if logged := self._logged(x):
-            self._from_the_log.append((tag, *logged))
-        else:
-            self._caller.start([(tag, x)], x[None])
+    def finished(self, run: str = "", n_evals: int = 0, *, waits: bool = True) -> list[Trial]:
+        """The trials that have ended, logged as the evaluations of that run from `n_evals` on."""
+        outcomes = self.pool.finished(waits=waits)
+        for trial, failure in outcomes:
+            self.has_worked |= trial.error is None
+            self._n_failed += failure is not None
+            self._first_failure = self._first_failure or failure
+        trials = [trial for trial, _ in outcomes]
+        if self.log is not None and trials:
+            self.log.add(trials, run, n_evals)
+        return trials
 
-    def finished(self, origin: Origin) -> tuple[Any, np.ndarray, Any]:
-        """Waits for a design that was started, and gives its tag, values and other outputs."""
-        if self._from_the_log:
-            return self._from_the_log.pop(0)
-        while not (outcomes := self._caller.finished()):
-            pass
-        (((tag, x), outcome, aux),) = outcomes
-        values = self._noted(x, outcome, aux, origin)
-        self._give_up_if_hopeless()
-        return tag, values, aux
+    def evaluate(self, x: np.ndarray, reads_log: bool) -> list[Trial]:
+        """Designs `(k, n_var)`, in their order. A log spares repeats among them too."""
+        is_spared = self.log is not None and not self.problem.noisy
+        names = design_names(x) if is_spared else range(len(x))
+        first = {name: row for row, name in reversed(list(enumerate(names)))}
+        trials = [Trial(x[row], row) for row in sorted(first.values())]
+        done = {trial.number: trial for trial in self.logged(trials) if trial and reads_log}
+        self.has_worked |= bool(done)
+        self.pool.start([trial for trial in trials if trial.number not in done])
+        try:
+            while len(done) < len(trials):
+                done |= {trial.number: trial for trial in self.finished()}
+        except KeyboardInterrupt:
+            self.finished(waits=False)
+            raise
+        return [done[first[name]] for name in names]
 
-    def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return values[..., : self.host.n_obj], values[..., self.host.n_obj :]
+    def values_again(self, x: np.ndarray) -> np.ndarray:
+        """`(n_obj + n_con,)` of a design that has worked before, outside any budget."""
+        trial, failure = self.pool.repeat(x)
+        if failure is not None and not failure.is_result:
+            raise RuntimeError(
+                f"{self.problem.name} is out of order: a design that has worked before now fails "
+                f"with {failure.text}. Nothing is lost; put that right, and run it again"
+            ) from failure.error
+        return self.values_of([trial])[0]
 
-    def _logged(self, x: np.ndarray) -> tuple[np.ndarray, Any] | None:
-        if self.log is None or not self._reads_log:
-            return None
-        found = (self.log.take if self.host.noisy else self.log.find)(x)
-        self.n_succeeded += found is not None and not self.log.has_failed(x)
-        return found
+    def values_of(self, trials: Sequence[Trial]) -> np.ndarray:
+        """`(k, n_obj + n_con)`."""
+        blank = np.full(self.host.n_obj + self.host.n_con, math.nan)
+        rows = [blank if trial.values is None else trial.values for trial in trials]
+        return np.reshape(rows, (len(trials), len(blank)))
 
-    def _noted(self, x: np.ndarray, outcome: Any, aux: Any, origin: Origin | None) -> np.ndarray:
-        values, error = outcome, None
-        if isinstance(outcome, Failure):
-            values = np.full(self.host.n_obj + self.host.n_con, np.nan)
-            error = None if outcome.is_result else outcome.error
-            self._n_failed += 1
-            self._first_error = self._first_error or outcome.error
-        self.n_succeeded += error is None
-        if self.log is not None:
-            self.log.add(x, values, aux, error, origin)
-        return values
+    def raise_if_hopeless(self) -> None:
+        if self._first_failure is not None and not self.has_worked:
+            raise self._first_failure.error
 
-    def _give_up_if_hopeless(self) -> None:
-        if self._first_error is not None and not self.n_succeeded and self._n_failed >= _HOPELESS:
-            raise self._first_error
+
+def evaluate_on_host(problem: Problem, x: np.ndarray, *, anew: bool = False) -> Solutions:
+    """`Problem.evaluate`, of designs `(..., n_var)`; or `anew`, with neither repair nor log."""
+    rows, shape = x.reshape(-1, x.shape[-1]), x.shape[:-1]
+    if not anew and (repair := host_repair(problem)):
+        rows = repaired(problem.space, repair, rows)
+    with Evaluator(problem).opened() as evaluator:
+        evaluator.open_log(checks=problem not in _checked)
+        _checked.add(problem)
+        trials = evaluator.evaluate(rows, reads_log=not anew)
+    values = evaluator.values_of(trials)
+    f, g = np.split(values.reshape(*shape, values.shape[1]), [evaluator.host.n_obj], axis=-1)
+    with jax.enable_x64(True):
+        found = problem.constraints.solutions(Values(rows.reshape(x.shape), f, g), problem.labels)
+    aux = stacked([trial.aux for trial in trials], shape) if problem.has_aux else None
+    return as_numpy(found).replace(aux=aux)
+
+
+def host_repair(problem: Problem) -> Any:
+    return problem.bound_repair(*(() if problem.args is None else (problem.args,)))

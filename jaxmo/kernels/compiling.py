@@ -40,7 +40,7 @@ def for_each_kind(make: Callable[[], T]) -> Callable[..., T]:
         leaves, structure = jax.tree.flatten(trees)
         kind = structure, *(getattr(leaf, "shape", ()) for leaf in leaves)
         with lock:
-            found = kept[kind] = kept.pop(kind, None) or make()
+            found = kept[kind] = kept.pop(kind) if kind in kept else make()
             while len(kept) > MAX_PROGRAMS:
                 del kept[next(iter(kept))]
         return found

@@ -8,6 +8,7 @@ from jaxmo.kernels.arrays import reshaped
 from jaxmo.kernels.order import row_numbers
 from jaxmo.kernels.random import Random, to_unit
 from jaxmo.operators.mutation import mutate
+from jaxmo.operators.operator import takes_a_stream
 from jaxmo.operators.variation import _Bounded, _Crossover, _Mutation
 
 
@@ -38,6 +39,7 @@ class UniformCrossover(_Crossover, _Bounded):
 
     kinds = ("numbers", "choices", "bits")
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         rng, (_, n, k) = Random.of(key), parents.shape
         return _exchanged(parents, self.is_crossed(rng, n) & rng.coins((n, k)))
@@ -58,6 +60,7 @@ class TwoPointCrossover(_Crossover, _Bounded):
 
     kinds = ("numbers", "choices", "bits")
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         rng, (_, n, k) = Random.of(key), parents.shape
         (first, last), places = two_places(rng, n, k), row_numbers(parents[0].T)[None]
@@ -79,6 +82,7 @@ class BitFlip(_Mutation):
 
     kinds = ("bits",)
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         rate = self.rate_in(space, most=0.5)
         return mutate(Random.of(key), parents[0], space, rate, lambda _, value, *__: 1 - value)
@@ -99,6 +103,7 @@ class RandomReset(_Mutation):
 
     kinds = ("choices", "bits")
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         def change(row: Array, value: Array, lower: Array, upper: Array, bits: Array) -> Array:
             other = lower + jnp.floor(to_unit(bits) * (upper - lower))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.encoding import scaled, subspace, to_cube, unscaled
+from jaxmo.core.encoding import to_cube
 from jaxmo.core.pytree import Pytree
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
@@ -34,10 +34,6 @@ class Anchors(NamedTuple):
     miss: Array
     slopes: Array
     mask: Array
-
-
-def is_needed(space: Space, constraints: Constraints) -> bool:
-    return bool(np.any(constraints.equality)) and not all(space.integer)
 
 
 def misses(constraints: Constraints, g: Array) -> Array:
@@ -123,8 +119,8 @@ def _with_latest(known: Anchors, new: Anchors) -> Anchors:
 def _stepped(space: Space, x: Array, at: Anchors) -> Array:
     """Designs `x` with their real variables moved by the shortest step that leaves no miss."""
     columns = np.arange(space.n_var)
-    cube = subspace(space, columns)
-    is_real = ~np.array(space.integer) & (cube.span > 0)
+    cube = space.subspace(columns)
+    is_real = ~space.integer & (cube.span > 0)
 
     def step(place: Array, miss: Array, slopes: Array) -> Array:
         free = shortest_solution(jnp.where(is_real[None], slopes, 0), -miss)
@@ -138,5 +134,5 @@ def _stepped(space: Space, x: Array, at: Anchors) -> Array:
         return move * jnp.minimum(_LONGEST_STEP / abs(move).max(), 1)
 
     move = jax.vmap(step)(at.place, at.miss, at.slopes)
-    moved = unscaled(space, scaled(space, x, columns) + move * cube.span[None], columns)
+    moved = space.unscaled(space.scaled(x, columns) + move * cube.span[None], columns)
     return jnp.where(jnp.isfinite(move) & (move != 0), space.clip(moved), x)

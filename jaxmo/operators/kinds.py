@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.encoding import assembled, scaled, subspace, unscaled
 from jaxmo.core.pytree import Pytree
 from jaxmo.core.settings import part
-from jaxmo.core.space import Space
+from jaxmo.core.space import Space, assembled
 from jaxmo.kernels.random import Random
 from jaxmo.operators.discrete import BitFlip, RandomReset, UniformCrossover
 from jaxmo.operators.numeric import SBX, PolynomialMutation
+from jaxmo.operators.operator import takes_a_stream
 from jaxmo.operators.permutations import Inversion, OrderCrossover
 from jaxmo.operators.variation import KINDS, Chain, Variation
 
@@ -51,6 +51,7 @@ class ByKind(Variation):
     n_parents = property(lambda self: max(own.n_parents for own in self._inner().values()))
     n_children = property(lambda self: min(own.n_children for own in self._inner().values()))
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         return self.breed(Random.of(key), parents, space, self.n_children * parents.shape[1])
 
@@ -64,8 +65,8 @@ class ByKind(Variation):
         for kind in KINDS:
             own = getattr(self, kind)
             for columns in space.columns(kind) if own else ():
-                given = scaled(space, jnp.asarray(parents), columns), subspace(space, columns)
-                yield unscaled(space, own.breed(rng, *given, n), columns), columns
+                given = space.scaled(jnp.asarray(parents), columns), space.subspace(columns)
+                yield space.unscaled(own.breed(rng, *given, n), columns), columns
 
     def without(self, *kinds: str) -> "ByKind":
         return Pytree.replace(self, **dict.fromkeys(kinds))

@@ -10,6 +10,7 @@ from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import row_numbers
 from jaxmo.kernels.random import Random, to_unit
 from jaxmo.operators.mutation import mutate, polynomial
+from jaxmo.operators.operator import takes_a_stream
 from jaxmo.operators.strategy import gaussian
 from jaxmo.operators.variation import Variation, _Crossover, _Mutation
 
@@ -32,6 +33,7 @@ class SBX(_Crossover):
 
     eta: float = setting(15.0, low=0)
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         rng, (_, n, n_var) = Random.of(key), parents.shape
         # Sixteen bits decide a variable: whether to cross it, whether to swap the two children,
@@ -66,6 +68,7 @@ class DifferentialEvolution(Variation):
     scale: float = setting(0.5, low=0)
     crossover_rate: float = setting(0.5, low=0, high=1)
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         rng, (own, a, b, c) = Random.of(key), parents
         is_forced = rng.below((len(own), 1), space.n_var) == row_numbers(own.T)[None]
@@ -91,6 +94,7 @@ class PolynomialMutation(_Mutation):
 
     eta: float = setting(20.0, low=0)
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         return polynomial(Random.of(key), parents[0], space, self.rate_in(space), self.eta)
 
@@ -113,6 +117,7 @@ class GaussianMutation(_Mutation):
 
     scale: float = setting(0.1, low=0)
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         def change(row: Array, value: Array, lower: Array, upper: Array, bits: Array) -> Array:
             return value + self.scale * (upper - lower) * gaussian(to_unit(bits))

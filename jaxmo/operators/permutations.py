@@ -9,6 +9,7 @@ from jaxmo.kernels.arrays import along_rows
 from jaxmo.kernels.order import invert_rows, running_sum
 from jaxmo.kernels.random import Random
 from jaxmo.operators.discrete import two_places
+from jaxmo.operators.operator import takes_a_stream
 from jaxmo.operators.variation import _Bounded, _Crossover, _Mutation
 
 
@@ -47,6 +48,7 @@ class OrderCrossover(_Crossover, _Bounded):
 
     kinds = ("permutations",)
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         rng, (_, n, k) = Random.of(key), parents.shape
         (first, last), is_crossed = two_places(rng, n, k), self.is_crossed(rng, n)
@@ -70,6 +72,7 @@ class Inversion(_Mutation):
 
     kinds = ("permutations",)
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         rng, (_, n, k) = Random.of(key), parents.shape
         first, last = two_places(rng, n, k)

@@ -18,7 +18,7 @@ _FEW_VARIABLES = 20  # with more, a first change nearly always gives a new desig
 
 def without_repeats(rng: Random, children: Array, known: Solutions, space: Space) -> Array:
     """Children `(n, n_var)`, with a further change in those that equal a member or a sibling."""
-    if not all(space.integer):
+    if not space.is_discrete:
         return children
     children, old = space.rounded(rng, children), row_hashes(known.x)
     numbers = joined(

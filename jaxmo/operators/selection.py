@@ -12,7 +12,7 @@ from jaxmo.kernels.arrays import select, take
 from jaxmo.kernels.native import materialize
 from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.kernels.random import Random
-from jaxmo.operators.operator import Operator
+from jaxmo.operators.operator import Operator, takes_a_stream
 from jaxmo.pareto.dominance import dominates, points
 from jaxmo.pareto.neighbours import nearest_row
 from jaxmo.pareto.scaling import coordinates
@@ -87,6 +87,7 @@ class Tournament(Selection):
 
     spreads: str = static("auto", choices=("auto", "always", "never"))
 
+    @takes_a_stream
     def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
         rng, (n_parents, n) = Random.of(key), shape
         if self.spreads == "never" or (self.spreads == "auto" and not members.is_discrete):
@@ -116,6 +117,7 @@ class RandomSelection(Selection):
         RandomSelection()
     """
 
+    @takes_a_stream
     def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
         return Random.of(key).below((shape[0] * shape[1],), members.size).reshape(shape)
 

@@ -12,7 +12,7 @@ from jaxmo.kernels.arrays import joined, take
 from jaxmo.kernels.order import row_numbers
 from jaxmo.kernels.random import Random
 from jaxmo.operators.cuts import by_rank_then_crowding, by_rank_then_volume, by_strength
-from jaxmo.operators.operator import Operator
+from jaxmo.operators.operator import Operator, takes_a_stream
 from jaxmo.pareto.archive import empty
 from jaxmo.pareto.dominance import objective_levels, points
 from jaxmo.pareto.ranking import ranks
@@ -76,6 +76,7 @@ class _Remembering(Survival):
                 f"derive {cls.__name__} from Survival, and call the built-in one from it"
             )
 
+    @takes_a_stream
     def __call__(self, key: Array, pool: Solutions, n: int) -> Array:
         numbered = pool.replace(x=row_numbers(pool.mask)[:, None])
         memory = self._remember(pool, n)

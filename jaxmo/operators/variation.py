@@ -8,7 +8,7 @@ from jax import Array
 from jaxmo.core.settings import or_default, part, setting
 from jaxmo.core.space import Space
 from jaxmo.kernels.random import Random
-from jaxmo.operators.operator import Operator
+from jaxmo.operators.operator import Operator, takes_a_stream
 
 KINDS = ("numbers", "choices", "bits", "permutations")
 
@@ -97,8 +97,8 @@ class Chain(_Bounded):
     Examples:
         >>> ops = mo.operators
         >>> both = ops.Chain(crossover=ops.DifferentialEvolution(), mutation=ops.GaussianMutation())
-        >>> mo.NSGA2(variation=both, mutation_rate=0.2).variation.mutation.rate
-        0.2
+        >>> mo.NSGA2(variation=both).replace(**{"variation.mutation.rate": 0.2}).variation.mutation
+        GaussianMutation(rate=0.2, scale=0.1)
     """
 
     crossover: Variation = part(Variation, "SBX")
@@ -121,6 +121,7 @@ class Chain(_Bounded):
         given = [each.kinds for each in (self.crossover, self.mutation) if each.kinds]
         return [kind for kind in KINDS if all(kind in own for own in given)] if given else None
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         return self.breed(Random.of(key), parents, space, self.n_children * parents.shape[1])
 

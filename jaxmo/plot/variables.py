@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmo.core.checks import one_of
-from jaxmo.core.labels import PLAIN, Labels
+from jaxmo.core.labels import Shown
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.plot import style
@@ -22,15 +22,15 @@ class Axis(NamedTuple):
     texts: list[str]
 
 
-def axis_of(column: np.ndarray, labels: Labels = PLAIN, i: int = 0) -> Axis:
-    """For the values `(n,)` of variable `i`, or of anything plain."""
-    finite, listed = column[np.isfinite(column)], labels.listed().get(i)
+def axis_of(column: np.ndarray, how: Shown = Shown()) -> Axis:  # noqa: B008
+    """For the values `(n,)` of a variable, or of anything plain."""
+    finite, listed = column[np.isfinite(column)], how.values
     ticks = np.unique(finite) if len(finite) else np.zeros(1)
     if listed is None:
-        between = (np.geomspace if i in labels.logs else np.linspace)(ticks[0], ticks[-1], 4)
-        ticks = np.unique(between.round() if i in labels.integers else between)
+        between = (np.geomspace if how.log else np.linspace)(ticks[0], ticks[-1], 4)
+        ticks = np.unique(between.round() if how.is_whole else between)
     values = np.append(ticks, np.clip(column, ticks[0], ticks[-1])).astype(float)
-    values = np.log(values) if i in labels.logs else values
+    values = np.log(values) if how.log else values
     values = (values - values[0]) / np.ptp(values) if np.ptp(values) else values * 0 + 0.5
     texts = [str(listed[int(tick)]) if listed else f"{tick:.4g}" for tick in ticks]
     every = -(-len(ticks) // 15)
@@ -64,13 +64,13 @@ def designs(
         *(np.asarray(a, float)[np.asarray(front.valid)] for a in (front.x, front.f)),
     )
     objective, *names = labels.columns(f.shape[1], x.shape[1], 0)
-    names, units = names[f.shape[1] - 1 :], labels.unit_of()
+    names, how = names[f.shape[1] - 1 :], labels.shown(x.shape[1])
     shown = [
         names.index(one_of("variable", name, names)) for name in (variables or names)[:MAX_AXES]
     ]
     ax, heights = style.axes(ax, size=(max(6, 1.5 + 1.1 * len(shown)), 4.5)), []
     for place, i in enumerate(shown):
-        axis = axis_of(x[:, i], labels, i)
+        axis = axis_of(x[:, i], how[i])
         heights.append(axis.heights)
         ax.axvline(place, color="0.4", lw=0.8)
         for text, height in zip(axis.texts, axis.ticks, strict=True):
@@ -88,7 +88,7 @@ def designs(
     drawn = ax.add_collection(LineCollection(list(lines), array=f[:, 0], lw=0.8, alpha=0.7))
     ax.scatter(*lines[:, 0].T, c=f[:, 0], s=6)
     ax.figure.colorbar(drawn, ax=ax, label=style.text(objective))
-    titles = [names[i] + (f" ({units[i]})" if i in units else "") for i in shown]
+    titles = [names[i] + (f" ({how[i].unit})" if how[i].unit else "") for i in shown]
     ax.set_xticks(range(len(shown)), list(map(style.short, titles)))
     ax.set(yticks=[], xlim=(-0.2, len(shown) - 0.3), ylim=(-0.05, 1.05))
     return ax

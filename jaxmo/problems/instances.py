@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxmo.core.checks import whole_number
 from jaxmo.core.problem import Problem
+from jaxmo.core.tracing import ByIdentity
 
 MAX_ROTATED = 5000
 
@@ -51,7 +52,7 @@ def instance(
         args["rotation"] = q * np.sign(np.diag(r))
         name += f" rotation {rotation_seed}"
     fn = _moved(base.fn, n_position, optimum, base.lower[-1], base.upper[-1])
-    return base.replace(function=type(base.function)(fn), args=args, name=name)
+    return base.replace(function=ByIdentity(fn), args=args, name=name)
 
 
 @functools.cache

@@ -93,8 +93,9 @@ def _progress(result: Result, front: Solutions) -> dict[str, tuple[Any, Any]]:
 
     curves, sets = dict[str, Any](), []
     if trail := vars(result).get("_trail"):
-        ends = np.unique(np.linspace(1, len(trail), _N_MOMENTS).round().astype(int))
-        sets = [(trail[end - 1][0], np.vstack([f for _, f in trail[:end]])) for end in ends]
+        spent, f, g = trail
+        moments = np.unique(np.linspace(spent.min(), spent.max(), _N_MOMENTS).round().astype(int))
+        sets = [(n, f[(spent <= n) & (g <= 0).all(1)]) for n in moments]
     for path, values in jax.tree.leaves_with_path(result.history and result.history.values):
         assert result.history is not None
         n_evals, values = np.asarray(result.history.n_evals), np.asarray(values, float)

@@ -84,9 +84,9 @@ def _pairs(source: Any, front: Solutions, titles: list[str], knee: int | None, t
 def _parallel(source: Any, front: Solutions, titles: list[str], knee: int | None) -> Any:
     n_obj = front.f.shape[1]
     axes = [axis_of(column) for column in front.f.T]
+    shown = front.labels.shown(front.x.shape[1])
     axes += [
-        axis_of(np.asarray(front.x)[:, i], front.labels, i)
-        for i in range(front.x.shape[1])[:MAX_AXES]
+        axis_of(np.asarray(front.x)[:, i], shown[i]) for i in range(front.x.shape[1])[:MAX_AXES]
     ]
     places, heights = np.arange(len(axes)), np.column_stack([axis.heights for axis in axes])
     options = {"height": 420, "sizing_mode": "stretch_width", "y_range": (-0.06, 1.06)}

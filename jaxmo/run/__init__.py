@@ -1,1 +1,1 @@
-"""The driver, and batching over cores and devices."""
+"""Running an algorithm: compiled around a JAX function, or by ask and tell around anything else."""

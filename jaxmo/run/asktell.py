@@ -1,39 +1,61 @@
-"""Optimisation with the evaluations in the user's hands."""
+"""The one driver in Python: it hands out designs, and keeps every result that it is told."""
 
+import copy
+import dataclasses
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.checks import float_dtype, whole_number
-from jaxmo.core.designs import as_rows
-from jaxmo.core.digest import digest
+from jaxmo.core.aux import redeemed, to_json
+from jaxmo.core.checks import float_dtype, key_words, whole_number
+from jaxmo.core.designs import as_rows, repaired
+from jaxmo.core.digest import as_numpy, design_names, digest
 from jaxmo.core.labels import Labels
-from jaxmo.core.precision import in_float64
 from jaxmo.core.problem import checked_repair
-from jaxmo.core.result import Result
+from jaxmo.core.result import STOP_REASONS, Result
+from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.core.values import Constraints, Values
-from jaxmo.host.returns import is_bare_nan
-from jaxmo.run import arguments, defaults, hardware, steps
-from jaxmo.run.job import Job
-from jaxmo.run.precision import require_resolved, takes_float64
-from jaxmo.run.resuming import Checkpoint, algorithm_of
-from jaxmo.run.stepper import Stepper
-from jaxmo.run.stream import Design, Stream
-from jaxmo.store import checkpoint, fingerprint
+from jaxmo.core.values import Constraints, Trial, Values
+from jaxmo.run import defaults, job, memory, monitor, steps, told
+from jaxmo.run.buffer import StepBuffer, as_arrays, as_trials
+from jaxmo.run.evaluations import Evaluations
+from jaxmo.run.monitor import Monitor, Observed
+from jaxmo.run.novelty import Novelty
+from jaxmo.run.options import MAX_EVALS, Options, Widths, check_algorithm, distinct_rows
+from jaxmo.store import fingerprint
+from jaxmo.store.checkpoint import Saved
 
 _MOST_AT_ONCE = 100_000
-_ROUNDING = 1e-4  # of a variable's range
+_COUNTS = "n_evals", "n_failed", "n_asked", "is_piecemeal"
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Campaign:
+    """What an `AskTell` is given. The widths are None until a result shows them."""
+
+    space: Space
+    constraints: Constraints
+    labels: Labels
+    algorithm: Algorithm
+    options: Options
+    key: Any
+    max_evals: Any
+    repair: Callable[[Any], Any] | None = None
+    noisy: bool = False
+    widths: Widths | None = None
+    has_aux: bool = False
+    x64: bool = True
 
 
 class AskTell:
     """An algorithm that proposes designs and is told their values, for a laboratory in the loop.
 
     It works in float64, and with the same key and budget makes the choices that `optimize` makes
-    for a host problem.
+    for a host problem. Its front comes from all that it has been told.
 
     Args:
         space: the variables.
@@ -49,7 +71,7 @@ class AskTell:
         variable_names: as in `Problem`.
         constraint_names: as in `Problem`.
         repair: a Python function from a design to the design to ask for in its place.
-        noisy: a design of an all-discrete space may be asked for again.
+        noisy: a design may be asked for again.
         x0: as in `optimize`.
         evaluated: as in `optimize`. A table needs `objective_names`.
         keep_best: as in `optimize`.
@@ -98,116 +120,128 @@ class AskTell:
             raise TypeError("AskTell takes a Space, such as problem.space or Space(variables=...)")
         if record is not None and max_evals is None:
             raise ValueError("records are spread over the budget, so record needs max_evals")
-        checked_repair(repair)
-        self._widths: Any = None  # of the objectives and the constraints, once they are known
         constraints = Constraints(constraint_scale, equality, equality_tolerance)
         labels = Labels.of(space, maximize, objective_names, variable_names, constraint_names)
-        options = x0, evaluated, keep_best, record, n_records, target, stall_evals, stall_tolerance
-
-        def start(algorithm: Algorithm) -> None:
-            job = Job(space=space, algorithm=algorithm, constraints=constraints, labels=labels)
-            self._is_float64 = self._wants_float64(job)
-            with in_float64(self._is_float64):
-                require_resolved(space)
-                job = job.replace(plan=arguments.plan(job, None, *options))
-                budget = arguments.budget(
-                    arguments.MAX_EVALS if max_evals is None else max_evals, job
-                )
-                rows = steps.first_size(space, algorithm) + (job.plan.keep_best or 0)
-                like = jax.ShapeDtypeStruct((rows, space.n_var), float_dtype())
-                hardware.require_run_fits(algorithm, like)
-            known = job.plan.known
-            self._widths = None if known is None else (known.f.shape[1], known.g.shape[1])
-            stepper = Stepper(
-                job, arguments.key_words(key), budget, self._is_float64, repair, noisy
-            )
-            self._stepper, self._stream = stepper, Stream(stepper)
-            if not len((first := stepper.propose()).slots):  # the known designs fill the first step
-                stepper.tell(
-                    first.slots, Values(first.x, *(np.zeros((0, n)) for n in self._widths))
-                )
-
-        self._start_anew = start if algorithm is None else None
+        self._is_default = algorithm is None
         if algorithm is None:
             algorithm = defaults.chosen(space, constraints, max_evals)
-        start(arguments.check_algorithm(algorithm))
+        options = Options(
+            x0=x0,
+            evaluated=evaluated,
+            keep_best=keep_best,
+            record=record,
+            n_records=n_records,
+            target=target,
+            stall_evals=stall_evals,
+            stall_tolerance=stall_tolerance,
+        )
+        with jax.enable_x64(True):
+            options = options.checked(space, constraints, labels, None)
+        self._start(
+            Campaign(
+                space=space,
+                constraints=constraints,
+                labels=labels,
+                algorithm=check_algorithm(algorithm),
+                options=options,
+                key=key_words(key),
+                max_evals=MAX_EVALS if max_evals is None else max_evals,
+                repair=checked_repair(repair),
+                noisy=bool(noisy),
+            )
+        )
 
     @property
     def n_evals(self) -> int:
-        """How many designs have been told."""
-        return self._stream.n_evals
+        """How many results have been told."""
+        return self._n_evals
 
     @property
     def done(self) -> bool:
-        """Whether a stopping rule holds, or the next designs would exceed the budget."""
-        return self._stream.is_done
+        """Whether the budget or the designs are used up, or a stopping rule holds."""
+        return self._stop_reason() is not None
 
     def ask(self, n: int | None = None) -> np.ndarray:
         """Designs `(k, n_var)` to evaluate.
 
         Args:
-            n: give so many further ones, or as many as the budget has left. Without it, give those
-                that await their values, or if there are none, the algorithm's next step.
+            n: give so many further ones, or as many as are left. Without it, give those that await
+                their values, or if there are none, the algorithm's next step.
         """
-        stream = self._stream
-        if self.done:
-            spent = f"the budget of {self._stepper.max_evals} is spent"
-            reason = self.result().stop_reason
-            raise RuntimeError(
-                f"{spent if reason == 'budget' else f'the run has ended ({reason})'}; call result()"
-            )
+        if reason := self._stop_reason():
+            spent = f"the budget of {self._max_evals} is spent"
+            ended = spent if reason == "budget" else f"the run has ended ({reason})"
+            raise RuntimeError(f"{ended}; call result()")
         if n is None:
-            designs = stream.running or stream.take()
+            trials = list(self._pending.values()) or self._hand_out(None)
         else:
-            designs = stream.take(whole_number("n", n, 1, _MOST_AT_ONCE))
-        return np.array([design.x for design in designs]).reshape(-1, self._stepper.job.space.n_var)
+            trials = self._hand_out(whole_number("n", n, 1, _MOST_AT_ONCE))
+        return np.reshape([trial.x for trial in trials], (len(trials), self._space.n_var))
 
     def tell(self, f: Any, g: Any = None, *, x: Any = None) -> None:
-        """Report values. After an error the same designs can be told again.
+        """Report values. Each counts against the budget. After an error nothing has been taken.
 
         Args:
-            f: objectives `(k, n_obj)`. NaN, or None for a row, marks a failed evaluation.
+            f: objectives `(k, n_obj)`. NaN, or None for a row, marks a failed evaluation. A table
+                is read by its column names, and may hold the constraints and the designs too.
             g: constraints `(k, n_con)`.
-            x: the designs that they are for, in any form that `x0` takes, and also ones that were
-                not asked for. By default all that await their values, in the order asked.
+            x: the designs that they are for, in any form that `x0` takes. One within 1% of each
+                range of a design that awaits its values settles that; any other is your own. By
+                default all that await their values, in the order asked.
         """
-        designs = self._stream.running if x is None else self._matched(x)
-        if x is None and not designs:
+        labels, table = self._campaign.labels, told.as_table(f)
+        if x is None and table is not None:
+            x = (
+                table
+                if set(table.columns) & set(labels.variable_names(self._space.n_var))
+                else None
+            )
+        trials = list(self._pending.values())
+        if x is not None:
+            rows = as_rows(x, self._space, labels, "x", are_measured=True)
+            trials = told.settled(self._space, trials, rows)
+        elif not trials:
             raise RuntimeError("tell() needs designs to report on; call ask() first, or give x=")
-        k, (n_obj, n_con) = len(designs), self._widths or (None, None)
-        if x is not None and k == 1:  # one design's values may come as plain vectors
-            f, g = _one_row(f), None if g is None else _one_row(g)
-        f, g = _rows("f", f, k, n_obj), np.zeros((k, 0)) if g is None else _rows("g", g, k, n_con)
-        if np.isnan(f).all() and self._widths and not g.size:  # a failure has no constraints either
-            g = np.full((k, n_con), np.nan)
+        is_one = x is not None and len(trials) == 1
+        f, g = told.values_of(f, g, len(trials), is_one, labels, self._widths)
         widths = f.shape[1], g.shape[1]
         if self._widths not in (None, widths) or widths[0] == 0:
             raise ValueError(
                 f"got {widths[0]} objectives and {widths[1]} constraints, "
                 f"but earlier batches had {self._widths}"
             )
-        self._stream.receive(d._replace(f=a, g=b) for d, a, b in zip(designs, f, g, strict=True))
-        self._widths = widths
+        if self._widths is None and not np.isnan(f).any(1).all():  # a failure shows no widths
+            self._learn(widths)
+        values = np.hstack([f, g]) if self._widths else [None] * len(trials)
+        is_whole_step = len(trials) == len(self._pending) and all(t.number >= 0 for t in trials)
+        self._is_piecemeal |= not (self._buffer.in_order or is_whole_step)
+        self._receive([trial._replace(values=v) for trial, v in zip(trials, values, strict=True)])
+        self._pass_on()
 
     def result(self) -> Result:
         """The result so far, in NumPy arrays."""
-        if (run := self._stream.so_far()) is None:
-            raise RuntimeError("there is no result yet; call ask() and tell() first")
-        return self._stepper.result(run)
+        return self._result()
 
     def save(self, path: Any) -> None:
         """Write the state to a checkpoint file, designs that await their values included.
 
+        A file that holds results which this optimiser lacks is not replaced.
+
         Args:
             path: the file.
         """
-        stepper = self._stepper
-        x, before, _ = stepper.proposal or (None, stepper.run, None)
-        run, keys = (None, before) if stepper.run is None else (before, None)
-        about = {"widths": None if run is None else self._widths, "stream": self._stream.to_json()}
-        with in_float64(self._is_float64):
-            pending = {"state.keys": keys, "state.pending": x, "trail": stepper.trail.to_array()}
-            self._checkpoint(about["widths"]).write(path, run, stepper.novelty, about, **pending)
+        if Path(path).is_file() and Path(path).stat().st_size:
+            earlier = Saved.read(path)
+            n_evals = earlier.driver(self._campaign.constraints)["n_evals"]
+            names = earlier.arrays["evaluations.names"].tolist()
+            if n_evals > self._n_evals or (n_evals and not self._seen().issuperset(names)):
+                raise FileExistsError(
+                    f"{path} already holds {n_evals} results, some of which this optimiser lacks; "
+                    "load it first to go on from them, or name another file"
+                )
+        saved = self._saved()
+        saved.header["parts"] = self._own_parts()
+        saved.write(path)
 
     def load(self, path: Any, *, accept_changes: bool = False) -> None:
         """Continue from a saved state. Make this optimiser as the saved one was made.
@@ -216,84 +250,258 @@ class AskTell:
             path: the file that `save` wrote.
             accept_changes: go on although code has changed, as after an upgrade.
         """
-        (header, arrays), before = checkpoint.read(path), dict(vars(self))
-        try:
-            if self._start_anew:
-                self._start_anew(algorithm_of(path, self._stepper.job.algorithm))
-            with in_float64(self._is_float64):
-                self._restore(path, header, arrays, accept_changes)
-        except Exception:
-            vars(self).update(before)
-            raise
+        saved, campaign = Saved.read(path), self._campaign
+        widths = saved.driver(campaign.constraints)["widths"]
+        options = dataclasses.replace(
+            campaign.options, x0=saved.arrays.get("x0", campaign.options.x0)
+        )
+        if options.evaluated is None and (stored := saved.under("known")):
+            known = Solutions(labels=campaign.labels, **stored)  # type: ignore[arg-type]
+            options = dataclasses.replace(options, evaluated=known)
+        campaign = dataclasses.replace(campaign, options=options, widths=widths and tuple(widths))
+        if self._is_default:
+            campaign = dataclasses.replace(campaign, algorithm=saved.algorithm(campaign.algorithm))
+        loaded = AskTell._of(campaign)
+        saved.require_same(loaded._own_parts(), campaign.algorithm, accept_changes)
+        loaded._restore(saved)
+        vars(self).update(vars(loaded), _is_default=self._is_default)
 
-    def _restore(self, path: Any, header: Any, arrays: Any, accept_changes: bool) -> None:
-        stepper, widths = self._stepper, header.get("widths")
-        file, job = self._checkpoint(widths), stepper.job
-        parts = file.parts | (file.records if "n_records" in header["parts"] else {})
-        checkpoint.require_same_run(path, header, parts, job.algorithm, accept_changes)
-        before = run = file.read(path, header, arrays, stepper.novelty)
-        if run is None:
-            like = steps.first_designs.eval_shape(job, steps.KEY_SHAPE)[1]
-            before = checkpoint.restore(path, arrays, "state.keys", like)
-        x = arrays.get("state.pending")
-        stepper.run, stepper.proposal = run, None if x is None else stepper.as_proposal(x, before)
-        if "trail" in arrays:
-            stepper.trail.restore(arrays["trail"])
-        self._stream = Stream.from_json(stepper, header.get("stream"))
-        told = [(len(design.f), len(design.g)) for design in self._stream.arrived]
-        self._widths = tuple(widths) if widths else next(iter(told), self._widths)
+    @classmethod
+    def _of(cls, campaign: Campaign) -> "AskTell":
+        search = cls.__new__(cls)
+        search._start(campaign)
+        return search
 
-    def _matched(self, x: Any) -> list[Design]:
-        """A design that has been through a file or a form still counts as the one asked for."""
-        space, waiting, designs = self._stepper.job.space, list(self._stream.running), []
-        with in_float64():
-            rows = as_rows(x, space, self._stepper.job.labels, "x")
-        for row in rows:
-            asked = np.reshape([design.x for design in waiting], (-1, space.n_var))
-            scale = np.where(space.is_log, abs(row), space.upper - space.lower)
-            allowed = np.where(space.integer, 0, _ROUNDING * scale)
-            gaps = np.where((abs(asked - row) <= allowed).all(1), abs(asked - row).sum(1), np.inf)
-            designs.append(waiting.pop(gaps.argmin()) if np.isfinite(gaps).any() else Design(row))
-            designs[-1] = designs[-1]._replace(x=row)
-        return designs
+    def _start(self, campaign: Campaign) -> None:
+        self._campaign, self._space, known = campaign, campaign.space, campaign.options.evaluated
+        self._evaluations = Evaluations(campaign.constraints, campaign.labels)
+        self._monitor, self._observed = Monitor(), Observed()
+        self._pending: dict[int, Trial] = {}  # by number
+        self._n_evals = self._n_failed = self._n_asked = 0
+        self._is_piecemeal = False  # then the last step may be a part of one
+        self._widths: Widths | None = None
+        widths = campaign.widths or (known and (known.f.shape[1], known.g.shape[1]))
+        with jax.enable_x64(campaign.x64):
+            first_job = self._job_for(widths or None)
+            n_rows = steps.n_sampled(first_job) + (campaign.options.keep_best or 0)
+            like = jax.ShapeDtypeStruct((n_rows, self._space.n_var), float_dtype())
+            memory.require_run_fits(campaign.algorithm, like)
+        self._buffer = StepBuffer(first_job, campaign.algorithm, campaign.key, campaign.x64)
+        n_first = len(self._buffer.first)
+        self._max_evals = int(job.checked_budget(campaign.max_evals, campaign.algorithm, n_first))
+        if widths:
+            self._learn(widths, first_job)
+        self._record_the_known()
+        self._pass_on()
 
-    def _wants_float64(self, job: Job) -> bool:
-        return takes_float64(job.space, job.algorithm, n_obj=2)
+    def _like(self, widths: Widths | None) -> Values | None:
+        return widths and job.values_like(self._space.n_var, *widths, self._campaign.has_aux)
 
-    def _checkpoint(self, widths: Any) -> Checkpoint:
-        job = self._stepper.job
-        flags = str((job.labels.maximize, job.constraints.equality, job.plan.keep_best))
-        parts = {
-            "bounds": fingerprint.of_space(job.space),
-            "AskTell's options": digest([fingerprint.of_constraints(job.constraints), flags]),
+    def _job_for(self, widths: Widths | None) -> steps.Job:
+        own = self._campaign
+        given = own.space, own.constraints, own.labels, own.algorithm, own.options
+        return job.make_job(*given, self._like(widths))
+
+    def _learn(self, widths: Widths, whole: steps.Job | None = None) -> None:
+        """Traces the user's code, now that the shapes are known."""
+        with jax.enable_x64(self._campaign.x64):
+            whole = whole or self._job_for(widths)
+            shapes = job.shapes_of(whole, self._like(widths))
+            self._monitor = Monitor.of(self._campaign.options, shapes.result)
+        self._buffer.job, self._buffer.shapes, self._widths = whole, shapes, widths
+        self._evaluations.set_widths(*widths)
+
+    def _record_the_known(self) -> None:
+        if (known := self._campaign.options.evaluated) is not None:
+            names = self._evaluations.names
+            known = known[np.array([name not in names for name in design_names(known.x)])]
+            self._evaluations.add(known.x, np.hstack([known.f, known.g]), [0] * len(known), 0)
+        self._novelty = self._fresh_novelty()
+
+    def _stop_reason(self) -> str | None:
+        if code := int(self._observed.stop_code):
+            return STOP_REASONS[code]
+        n_left, buffer = self._max_evals - self._n_evals, self._buffer
+        if n_left <= 0:
+            return "budget"
+        if self._pending:
+            return None
+        if self._novelty and not self._novelty.any_left():
+            return "exhausted"
+        may_be_cut = self._is_piecemeal or self._campaign.algorithm.takes_any_number
+        is_within_a_step = buffer.offer or buffer.run is None
+        return None if may_be_cut or is_within_a_step or n_left >= buffer.n_step else "budget"
+
+    def _hand_out(self, n: int | None) -> list[Trial]:
+        """`n` further designs as far as there are any, or the rest of a step."""
+        buffer = self._buffer
+        if n is not None and not buffer.in_order:
+            self._is_piecemeal = True
+        elif not buffer.offer and not self._pending:
+            buffer.propose([], self._n_asked, self._max_evals)
+        n_open = len(buffer.offer)
+        if n is not None and buffer.in_order and n > n_open:
+            raise ValueError(
+                f"{buffer.in_order}; its step has {n_open} more designs, so tell first"
+            )
+        n = min(n_open if n is None else n, self._max_evals - self._n_evals - len(self._pending))
+        handed: list[Trial] = []
+        while len(handed) < n and (self._novelty is None or self._novelty.any_left()):
+            if not buffer.offer:
+                buffer.propose(list(self._pending.values()), self._n_asked, self._max_evals)
+            x = np.array([trial.x for trial in buffer.offer[: n - len(handed)]])
+            if self._campaign.repair is not None:
+                x = repaired(self._space, self._campaign.repair, x)
+            x = x if self._novelty is None else self._novelty.unseen(x)
+            for row, offered in zip(x, buffer.offer, strict=False):
+                handed.append(Trial(row, self._n_asked, offered.slot))
+                self._pending[self._n_asked] = handed[-1]
+                self._n_asked += 1
+            buffer.take(len(x))
+        return handed
+
+    def _receive(self, trials: Sequence[Trial]) -> None:
+        """Records their results, and settles those that were pending."""
+        buffer, evaluations = self._buffer, self._evaluations
+        if not buffer.arrived:
+            n_coming = max(len(trials), 0 if self._is_piecemeal else buffer.n_step)
+            self._observed = self._with_records(min(self._n_evals + n_coming, self._max_evals) - 1)
+        tickets = evaluations.tickets([trial.aux for trial in trials])
+        self._n_failed += evaluations.add_trials(trials, tickets, self._n_evals)
+        self._n_evals += len(trials)
+        for trial, ticket in zip(trials, tickets, strict=True):
+            asked = self._pending.pop(trial.number, None)
+            if asked is not None or not buffer.in_order:
+                buffer.arrived.append(trial._replace(aux=ticket))
+            if asked is None or asked.x is not trial.x:
+                names = design_names(np.array([trial.x, (asked or trial).x]))
+                evaluations.names.update(names)
+                (self._novelty.seen if self._novelty else set()).update(names)
+
+    def _pass_on(self) -> None:
+        """To the algorithm, if it need not wait for more; and looks at the stopping rules."""
+        buffer, is_first = self._buffer, self._buffer.run is None
+        buffer.pass_on(bool(self._pending), self._n_evals)
+        if buffer.run is None or buffer.arrived or self._monitor.is_idle:
+            return
+        if is_first:
+            self._observed = self._look(monitor.first_look, self._so_far())
+        elif self._monitor.stops:
+            self._observed = self._look(monitor.checked, self._observed, self._so_far())
+
+    def _look(self, look: Any, *args: Any) -> Observed:
+        with jax.enable_x64(self._campaign.x64):
+            return look(self._monitor, *args, cheaply=self._buffer.n_cheap > 0)
+
+    def _with_records(self, until: int) -> Observed:
+        observed = self._observed
+        if observed.history is None or int(observed.n_recorded) == self._monitor.n_records:
+            return observed
+        if self._monitor.due(int(observed.n_recorded), self._max_evals) > until:
+            return observed
+        limits = np.int32(until), np.int32(self._max_evals)
+        return self._look(monitor.recorded, observed, self._so_far(), *limits)
+
+    def _so_far(self) -> Result:
+        """With tickets for `aux`."""
+        result, campaign = self._buffer.result(self._n_evals), self._campaign
+        is_filled = campaign.algorithm.covers_the_front or bool(campaign.options.keep_best)
+        front = self._evaluations.front(result.front, is_filled)
+        return result.replace(front=front, n_failed=np.asarray(self._n_failed, np.int32))
+
+    def _result(self, reason: str | None = None, *, has_tickets: bool = False) -> Result:
+        if not self._evaluations.n_rows:
+            raise RuntimeError("there is no result yet; call ask() and tell() first")
+        search = self._begun() if self._buffer.run is None else self
+        observed = search._with_records(self._max_evals)
+        result = as_numpy(observed.added_to(search._so_far(), reason or self._stop_reason()))
+        if self._campaign.has_aux and not has_tickets:
+            result = redeemed(result, self._evaluations.aux)
+        result._set(_trail=search._evaluations.trail())
+        return result
+
+    def _begun(self) -> "AskTell":
+        """A copy that can give a result. If all has failed, the options imply the widths."""
+        begun = copy.copy(self)
+        begun._buffer, begun._evaluations = copy.copy(self._buffer), copy.copy(self._evaluations)
+        if self._widths is None:
+            begun._learn(self._campaign.constraints.least_widths(self._campaign.labels))
+        if not begun._monitor.is_idle:
+            begun._observed = begun._look(monitor.first_look, begun._so_far())
+        return begun
+
+    def _seen(self) -> set[int]:
+        x = np.reshape([trial.x for trial in self._pending.values()], (-1, self._space.n_var))
+        return self._evaluations.names | set(design_names(x))
+
+    def _fresh_novelty(self) -> Novelty | None:
+        campaign = self._campaign
+        return None if campaign.noisy else Novelty(self._space, campaign.repair, self._seen())
+
+    def _undoing(self) -> Callable[[], None]:
+        """A function that goes back to this moment, if only failures are told until then."""
+        buffer, n_rows = copy.copy(self._buffer), self._evaluations.n_rows
+        buffer.arrived = list(buffer.arrived)
+        state = vars(self) | {"_pending": dict(self._pending), "_buffer": buffer}
+
+        def undo() -> None:
+            vars(self).update(state)
+            self._evaluations.take_back(n_rows)
+            self._novelty = self._fresh_novelty()
+
+        return undo
+
+    def _parts(self) -> fingerprint.Parts:
+        with jax.enable_x64(self._campaign.x64):
+            parts = job.algorithm_parts(
+                self._campaign.algorithm, self._space, self._like(self._widths)
+            )
+        return parts | (self._monitor.parts() if self._widths else {})
+
+    def _own_parts(self) -> fingerprint.Parts:
+        """Of a file that knows no function."""
+        constraints, options = self._campaign.constraints, self._campaign.options
+        flags = str((self._campaign.labels.maximize, constraints.equality, options.keep_best))
+        return self._parts() | {
+            "bounds": fingerprint.of_space(self._space),
+            "AskTell's options": digest([constraints, flags]),
+            fingerprint.KNOWN: digest(distinct_rows(options.evaluated)),
         }
-        file = Checkpoint(
-            job, widths and steps.shapes(job, *widths), self._stepper.max_evals, parts, "state.run"
-        )
-        file.parts |= file.records if job.plan.recorder else {}
-        return file
 
+    def _saved(self) -> Saved:
+        counts = {name: getattr(self, f"_{name}") for name in _COUNTS}
+        counts |= {"widths": self._widths, "turn": self._buffer.turn}
+        header = {
+            "driver": counts,
+            "max_evals": self._max_evals,
+            "stop": self._monitor.stop_digest(),
+        }
+        if self._campaign.has_aux:
+            header["aux"] = {ticket: to_json(aux) for ticket, aux in self._evaluations.aux.items()}
+        trees = self._buffer.to_trees() | {
+            "observed": self._observed,
+            "x0": self._campaign.options.x0,
+            "known": self._campaign.options.evaluated,
+            "evaluations": self._evaluations.to_arrays(),
+            "pending": as_arrays(list(self._pending.values())),
+        }
+        result = self._result(has_tickets=True) if self._evaluations.n_rows else None
+        return Saved.of(header, trees, result)
 
-def _one_row(values: Any) -> Any:
-    is_nested = np.ndim(values) == 2 or (isinstance(values, list) and values == [None])
-    return values if is_nested else [values]
+    def _restore(self, saved: Saved) -> None:
+        """Into one that has just been made with the stored widths."""
+        counts, buffer = saved.driver(self._campaign.constraints), self._buffer
+        vars(self).update({f"_{name}": counts[name] for name in _COUNTS})
+        self._pending = {trial.number: trial for trial in as_trials(saved.under("pending"))}
+        self._evaluations.restore(saved.under("evaluations"), saved.aux())
+        self._record_the_known()
 
+        def restored(prefix: str, like: Any) -> Any:
+            return saved.restored(prefix, like, self._space, self._campaign.algorithm)
 
-def _rows(name: str, values: Any, k: int, width: int | None) -> np.ndarray:
-    if isinstance(values, list | tuple):
-        failed = [row is None or is_bare_nan(row) for row in values]
-        good = (
-            np.shape(row) for row, has_failed in zip(values, failed, strict=True) if not has_failed
-        )
-        blank = np.full(next(good, () if width is None else width), np.nan)
-        values = [
-            blank if has_failed else row for row, has_failed in zip(values, failed, strict=True)
-        ]
-        if len({np.shape(row) for row in values}) > 1:
-            raise ValueError(f"the rows of {name} differ in length; give None for a failed design")
-    array: Any = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
-    if array.ndim not in (1, 2) or len(array) != k:
-        raise ValueError(
-            f"{name} needs one row for each of the {k} designs, not shape {array.shape}"
-        )
-    return array[:, None] if array.ndim == 1 else array
+        with jax.enable_x64(self._campaign.x64):
+            buffer.restore(saved.under, restored)
+            buffer.turn = counts["turn"]
+            if buffer.run is not None and not self._monitor.is_idle:
+                given = saved.header, restored, self._so_far(), self._max_evals
+                self._observed = monitor.resumed(self._monitor, *given)

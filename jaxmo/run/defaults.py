@@ -8,7 +8,6 @@ from jaxmo.core.checks import is_traced, whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints
-from jaxmo.operators import equality
 
 COSTLY_EVALS = 500
 _PARALLEL_BATCH = 4
@@ -36,14 +35,15 @@ def default_algorithm(problem: Problem | Space, max_evals: int | None = None) ->
 def chosen(problem: Any, constraints: Constraints, max_evals: Any) -> Algorithm:
     is_by_hand = isinstance(problem, Space)
     space = problem if is_by_hand else problem.space
-    n_obj, n_con = (2, 0) if is_by_hand else (problem.n_obj, problem.n_con)
+    host = None if is_by_hand else problem.host
     if is_traced(max_evals):
         return Portfolio()
     budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
-    is_costly = (is_by_hand or problem.is_host) and (budget or 0) <= COSTLY_EVALS
-    is_unsuited = equality.is_needed(space, constraints) or BayesOpt.objection(space, n_obj + n_con)
+    is_costly = (is_by_hand or host) and (budget or 0) <= COSTLY_EVALS
+    n_outputs = host.n_obj + host.n_con if host else 2
+    is_unsuited = constraints.needs_projection(space) or BayesOpt.objection(space, n_outputs)
     if is_costly and not is_unsuited:
-        return _bayes_opt(space, None if is_by_hand else problem.fn, budget)
+        return _bayes_opt(space, host, budget)
     return Portfolio(batch_size=min(Portfolio.batch_size, budget or Portfolio.batch_size))
 
 

@@ -1,73 +1,145 @@
-"""What a run is asked to do, and where it stands."""
+"""What a run is asked to do, with the user's code traced and the shapes that follow from it."""
 
-from typing import Any, Self
+import warnings
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from jax import Array
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.encoding import AsDeclared, AsReals
+from jaxmo.core.checks import float_dtype, is_traced, whole_number
+from jaxmo.core.digest import digest
 from jaxmo.core.labels import PLAIN, Labels
-from jaxmo.core.problem import Problem
-from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.result import History
-from jaxmo.core.solutions import Solutions
+from jaxmo.core.result import Result
 from jaxmo.core.space import Space
-from jaxmo.core.values import Constraints
-from jaxmo.operators.equality import Projection
-from jaxmo.run.history import Recorder
-from jaxmo.run.stopping import Stop, Watch
+from jaxmo.core.values import Constraints, Values
+from jaxmo.kernels.compiling import for_each_kind
+from jaxmo.kernels.forms import forms_for
+from jaxmo.run import memory, steps
+from jaxmo.run.options import MAX_EVALS, Options
+from jaxmo.run.steps import Job, Run
+from jaxmo.run.traced_algorithm import TracedAlgorithm, is_built_in
+from jaxmo.store import fingerprint
+
+# In numbers that a step handles, as measured for the built-in algorithms.
+_CHEAP_WORK, _STEP_WORK, _FEWEST_CHEAP_STEPS = 40_000_000, 2_000, 200
 
 
-class Plan(Pytree):
-    """The options of a run, checked."""
-
-    x0: Any = None
-    known: Solutions | None = None  # designs that come with their values, best first
-    stop: Stop | None = None
-    recorder: Recorder | None = static(None)
-    keep_best: int | None = static(None)
+class Shapes(NamedTuple):
+    run: Run
+    result: Result
+    n_first: int  # the designs that are evaluated first
+    n_step: int  # and those of each step
+    n_cheap: int  # steps on unoptimised code that lose about the time of optimising it
 
 
-class Job(Pytree):
-    """All that the steps of a run need, which is all but the function."""
-
-    space: Space
-    algorithm: Algorithm
-    constraints: Constraints = Constraints()
-    plan: Plan = Plan()
-    labels: Labels = static(PLAIN)
-    has_tickets: bool = static(False)  # for a host function's other outputs
-
-    @classmethod
-    def of(cls, problem: Problem, algorithm: Algorithm, plan: Plan = Plan()) -> Self:  # noqa: B008
-        given: Any = {name: getattr(problem, name) for name in ("space", "constraints", "labels")}
-        has_tickets = problem.is_host and problem.has_aux
-        return cls(algorithm=algorithm, plan=plan, has_tickets=has_tickets, **given)
+def values_like(n_var: int, n_obj: int, n_con: int, has_tickets: bool = False) -> Values:
+    """The shapes of one design's values."""
+    x, f, g = (jax.ShapeDtypeStruct((n,), float_dtype()) for n in (n_var, n_obj, n_con))
+    return Values(x, f, g, jax.ShapeDtypeStruct((), np.int32) if has_tickets else None)
 
 
-class Run(Pytree):
-    """An algorithm's state with what the driver keeps beside it."""
-
-    state: Any
-    key: Array
-    n_evals: Array
-    n_failed: Array
-    stop_code: Array
-    best: Solutions | None = None  # the best-so-far archive
-    history: History | None = None
-    n_recorded: Array | None = None
-    watch: Watch | None = None
-    projection: Projection | None = None
-
-
-def view_of(space: Space, algorithm: Algorithm) -> AsDeclared:
-    """How the algorithm sees the space."""
-    if algorithm.takes_every_kind:
-        return AsDeclared(space, by_kind=True)
-    if orders := space.columns("permutations"):
+def make_job(
+    space: Space,
+    constraints: Constraints,
+    labels: Labels,
+    algorithm: Algorithm,
+    options: Options,
+    like: Values | None,
+) -> Job:
+    """`options` are checked. Without the shapes of the values, it can only give first designs."""
+    if like is not None:
+        constraints.require_widths(like.f.size, like.g.size, labels)
+    job = Job(
+        space=space,
+        constraints=constraints,
+        labels=labels,
+        algorithm=algorithm,
+        x0=options.x0,
+        known=options.evaluated,
+        keep_best=options.keep_best,
+    )
+    name = type(algorithm).__name__
+    if not algorithm.takes_every_kind and (orders := space.columns("permutations")):
         raise ValueError(
-            f"{type(algorithm).__name__} searches real numbers, and cannot take the permutation at "
-            f"{space.layout.describe(orders[0][0])}; use NSGA2 or another evolutionary algorithm"
+            f"{name} searches real numbers, and cannot take the permutation at "
+            f"{space.describe(orders[0][0])}; use NSGA2 or another evolutionary algorithm"
         )
-    return (AsReals if np.any(space.n_choices) or space.is_log.any() else AsDeclared)(space)
+    if not is_built_in(algorithm):
+        job = job.replace(algorithm=TracedAlgorithm.of(job, like))
+    n_given = 0 if job.x0 is None or algorithm.takes_any_number else len(job.x0)
+    if n_given and n_given > (n := steps.n_sampled(job)):
+        raise ValueError(
+            f"there are {n_given} starting designs but {name} starts from {n}; "
+            "pass fewer in x0, or raise pop_size"
+        )
+    return job
+
+
+def shapes_of(job: Job, like: Values) -> Shapes:
+    """Without running anything. Refuses a run that would not fit in memory."""
+    known = _known_shapes(job, like)
+    kind = float_dtype(), *(leaf.dtype for leaf in jax.tree.leaves(like))
+    if kind not in known:
+        x, keys = steps.first_designs.eval_shape(job, steps.KEY_SHAPE)
+        first = jax.tree.map(lambda a: jax.ShapeDtypeStruct((len(x), *a.shape), a.dtype), like)
+        run = steps.begin.eval_shape(job, keys, first, None)
+        memory.require_run_fits(job.algorithm, run)
+        result = steps.conclude.eval_shape(job, run)
+        known[kind] = Shapes(run, result, len(x), steps.step_size(job, run), n_cheap_steps(job))
+    return known[kind]
+
+
+_known_shapes = for_each_kind(dict[Any, Any])
+
+
+def n_cheap_steps(job: Job) -> int:
+    n = steps.n_sampled(job)
+    work = n * n // 2 + n * job.space.n_var + job.algorithm.scratch_values() + _STEP_WORK
+    return _CHEAP_WORK // work if _CHEAP_WORK // work >= _FEWEST_CHEAP_STEPS else 0
+
+
+def checked_budget(max_evals: Any, algorithm: Algorithm, n_first: int) -> Any:
+    """As an int32, if it covers the first designs."""
+    if is_traced(max_evals):
+        return jax.numpy.asarray(max_evals, np.int32)
+    max_evals = whole_number("max_evals", max_evals, high=MAX_EVALS)
+    if max_evals < max(n_first, 1):
+        raise ValueError(
+            f"max_evals must be at least {max(n_first, 1)}, the size of "
+            f"{type(algorithm).__name__}'s first population, not {max_evals}"
+        )
+    return np.int32(max_evals)
+
+
+def warn_of_unused(max_evals: Any, algorithm: Algorithm, shapes: Shapes) -> None:
+    """Where whole steps leave a tenth of the budget or more."""
+    if is_traced(max_evals) or algorithm.takes_any_number:
+        return
+    if 10 * (unused := (int(max_evals) - shapes.n_first) % shapes.n_step) >= max_evals:
+        warnings.warn(
+            f"{unused} of the {max_evals} evaluations stay unused, as a step of "
+            f"{type(algorithm).__name__} takes {shapes.n_step}; lower its population or batch, or "
+            "name no algorithm",
+            stacklevel=4,
+        )
+
+
+def algorithm_parts(algorithm: Algorithm, space: Space, like: Values | None) -> fingerprint.Parts:
+    """What stored work knows it by. Its code is the same on every platform."""
+    code = None
+    if like is not None:
+        like = like._replace(aux=None)
+        known = _known_codes(algorithm, space, like) if is_built_in(algorithm) else {}
+        if (code := known.get(float_dtype())) is None:
+            job = Job(space=space, algorithm=algorithm, labels=PLAIN)
+            with forms_for("cpu"):
+                methods = TracedAlgorithm.of(job, like).methods
+            code = known[float_dtype()] = digest([each.fingerprint() for each in methods.values()])
+    return {
+        fingerprint.ALGORITHM_CODE: code,
+        fingerprint.SETTINGS: fingerprint.of_settings(algorithm),
+    }
+
+
+_known_codes = for_each_kind(dict[Any, Any])

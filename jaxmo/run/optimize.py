@@ -1,21 +1,24 @@
 """One run."""
 
-import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
+
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.checks import is_traced
-from jaxmo.core.problem import Problem
+from jaxmo.core.checks import is_traced, key_words
+from jaxmo.core.digest import digest
+from jaxmo.core.objective import Objective
+from jaxmo.core.problem import Problem, check_problem
 from jaxmo.core.result import Result
+from jaxmo.host.evaluator import Evaluator
 from jaxmo.kernels.compiling import is_tracing
-from jaxmo.run import arguments, hardware, loop
-from jaxmo.run.job import Job
-from jaxmo.run.precision import precision_of, require_resolved
-from jaxmo.run.resuming import RunCheckpoint, algorithm_of
-from jaxmo.run.segments import run_in_segments
-from jaxmo.store.functions import with_host_options
+from jaxmo.run import compiled, defaults, host, job
+from jaxmo.run.monitor import Monitor
+from jaxmo.run.options import Options, check_algorithm
+from jaxmo.run.progress import Progress, warn_of_interruption
+from jaxmo.store import fingerprint
+from jaxmo.store.checkpoint import Checkpoint
 
 
 def optimize(
@@ -40,8 +43,9 @@ def optimize(
 ) -> Result:
     """Run an algorithm on a problem, in one compiled loop. Works under `jit` and `vmap`.
 
-    `max_seconds`, `progress`, `callback`, `checkpoint` and host problems do not; with them, Ctrl-C
-    ends the run and returns what was found. A host problem's result holds NumPy arrays in float64.
+    `max_seconds`, `progress`, `callback`, `checkpoint` and host problems do not. With them, Ctrl-C
+    ends the run and returns what was found; without, it raises as usual. A host problem's result
+    holds NumPy arrays in float64, and its front comes from all that it evaluated.
 
     Args:
         problem: a `Problem`.
@@ -72,13 +76,18 @@ def optimize(
         >>> int(result.n_evals)
         2000
     """
-    problem = arguments.check_problem(problem)
-    is_default, key = algorithm is None, arguments.key_words(key)
-    algorithm = arguments.algorithm_for(problem, algorithm, max_evals)
-    if is_default and checkpoint is not None:
-        algorithm = algorithm_of(checkpoint, algorithm)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the result so far, not {callback!r}")
+    problem, key = check_problem(problem), key_words(key)
+    between_steps = Progress(progress, callback, max_seconds)
+    options = Options(
+        x0=x0,
+        evaluated=evaluated,
+        keep_best=keep_best,
+        record=record,
+        n_records=n_records,
+        target=target,
+        stall_evals=stall_evals,
+        stall_tolerance=stall_tolerance,
+    )
     needs_python = {
         "a host problem": problem.is_host,
         "progress": progress,
@@ -87,36 +96,99 @@ def optimize(
         "max_seconds": max_seconds is not None,
     }
     wanted = next((name for name, is_wanted in needs_python.items() if is_wanted), None)
-    if wanted and (is_traced(problem, algorithm, key, max_evals, x0, target) or is_tracing()):
+    objective = None if problem.is_host else Objective.of(problem)
+    given = problem, objective, algorithm, key, max_evals, x0, target, stall_evals, stall_tolerance
+    is_staged = is_traced(given) or is_tracing()
+    if wanted and is_staged:
         raise ValueError(f"{wanted} cannot be used under jit or vmap; call optimize directly")
-    if max_seconds is not None and not max_seconds >= 0:
-        raise ValueError(f"max_seconds must not be negative, not {max_seconds}")
-    options = x0, evaluated, keep_best, record, n_records, target, stall_evals, stall_tolerance
-    job = Job.of(problem, algorithm)
-    make_plan = functools.partial(arguments.plan, job, problem, *options)
-    with precision_of(problem, algorithm):
-        require_resolved(problem.space)
-        job = job.replace(plan=(plan := make_plan()))
-        max_evals, shapes = arguments.budget(max_evals, job), loop.shapes(problem, algorithm, plan)
-        hardware.require_run_fits(algorithm, shapes)
-        arguments.warn_of_unused(max_evals, problem, job, shapes)
-        if not wanted:
-            return loop.whole_run(problem, algorithm, key, max_evals, plan)
-        if checkpoint is not None:
-            checkpoint = RunCheckpoint(
-                checkpoint, problem, job, key, max_evals, make_plan, accept_changes
-            )
-            problem = checkpoint.problem
-        elif problem.is_host and accept_changes:
-            problem = with_host_options(problem, accept_changes=True)
-        return run_in_segments(
-            problem,
-            job,
-            key,
-            max_evals,
-            progress=progress,
-            max_seconds=math.inf if max_seconds is None else max_seconds,
-            callback=callback,
-            checkpoint=checkpoint,
-            is_default=is_default,
-        )
+    file = (
+        None if checkpoint is None else Checkpoint(checkpoint, problem, objective, accept_changes)
+    )
+    is_default = algorithm is None
+    if algorithm is None:
+        algorithm = defaults.chosen(problem, problem.constraints, max_evals)
+        algorithm = file.saved.algorithm(algorithm) if file and file.saved else algorithm
+    algorithm = check_algorithm(algorithm)
+
+    if objective is None:
+        with jax.enable_x64(True):
+            widths = problem.n_obj, problem.n_con
+            options = options.checked(problem.space, problem.constraints, problem.labels, widths)
+        search = host.search_for(problem, algorithm, options, key, max_evals)
+        return _on_host(search, Evaluator(problem, accept_changes), between_steps, file, is_default)
+
+    like = objective.shapes
+    options = options.checked(
+        problem.space, problem.constraints, problem.labels, (like.f.size, like.g.size)
+    )
+    own = job.make_job(problem.space, problem.constraints, problem.labels, algorithm, options, like)
+    shapes = job.shapes_of(own, like)
+    max_evals = job.checked_budget(max_evals, algorithm, shapes.n_first)
+    job.warn_of_unused(max_evals, algorithm, shapes)
+    monitor = Monitor.of(options, shapes.result)
+    if is_staged:
+        return compiled.whole_run(own, objective, monitor, key, max_evals)
+    segments = compiled.Segments(own, objective, monitor, shapes, key, max_evals)
+    if file is not None:
+        file.parts |= job.algorithm_parts(algorithm, problem.space, like) | monitor.parts()
+        file.parts |= _start_parts(options, key)
+        witness = fingerprint.Witness.of_jax(problem)
+        if saved := file.ours(algorithm, int(max_evals), options.evaluated, witness):
+            segments.restore(saved)
+    return _compiled(segments, between_steps, file, int(max_evals), returns_early=bool(wanted))
+
+
+def _on_host(
+    search: Any, evaluator: Evaluator, progress: Progress, file: Checkpoint | None, is_default: bool
+) -> Result:
+    campaign = search._campaign
+    if not evaluator.host.in_flight:
+        job.warn_of_unused(campaign.max_evals, campaign.algorithm, search._buffer.shapes)
+    try:
+        with evaluator.opened(), progress.shown(search._max_evals):
+            if file is not None:
+                file.parts |= search._parts() | _start_parts(campaign.options, campaign.key)
+                known = campaign.options.evaluated
+                if saved := file.ours(
+                    campaign.algorithm, search._max_evals, known, evaluator.witness
+                ):
+                    search._restore(saved)
+            evaluator.open_log()
+            return host.HostRun(search, evaluator, file, is_default).run(progress)
+    except KeyboardInterrupt:
+        if not search.n_evals:
+            raise
+    warn_of_interruption()
+    return search._result("interrupted")
+
+
+def _compiled(
+    segments: compiled.Segments,
+    progress: Progress,
+    file: Checkpoint | None,
+    max_evals: int,
+    returns_early: bool,
+) -> Result:
+    reason, is_last = None, False
+    try:
+        with progress.shown(max_evals):
+            while not (reason or is_last):
+                is_last = segments.advance(by_steps=progress.callback is not None)
+                if file is not None and not is_last:
+                    file.save(segments.saved)
+                progress.update(segments.result, is_last=is_last)
+                reason = progress.reason_to_stop(segments.result)
+    except KeyboardInterrupt:
+        if not returns_early or segments.standing is None:
+            raise
+        reason, is_last = "interrupted", False
+        warn_of_interruption()
+    finally:
+        if file is not None and segments.standing is not None:
+            file.save(segments.saved, is_last=True)
+    return segments.result(None if is_last else reason)
+
+
+def _start_parts(options: Options, key: Any) -> fingerprint.Parts:
+    start = options.start_digest()
+    return {"key": digest(key), "starting designs": start, "keep_best": str(options.keep_best)}

@@ -1,10 +1,9 @@
 """The steps of every run, in their order: first designs, begin, propose, absorb, conclude.
 
-The compiled loop, the host loop and ask/tell differ only in who evaluates the designs.
+They never see the function. The compiled loop and `AskTell` differ only in who evaluates designs.
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,39 +12,70 @@ from jax import Array, lax
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import signs
+from jaxmo.core.encoding import AsReals
 from jaxmo.core.labels import Labels
+from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.core.space import Space
-from jaxmo.core.values import Values
+from jaxmo.core.values import Constraints, Values
 from jaxmo.kernels.arrays import concatenate, select
 from jaxmo.kernels.compiling import Staged
 from jaxmo.kernels.random import Random
 from jaxmo.operators import equality
 from jaxmo.pareto.archive import empty, keep_best, update_crowding_archive
 from jaxmo.pareto.dominance import front_of
-from jaxmo.run.job import Job, Run, view_of
 
 KEY_SHAPE = jax.ShapeDtypeStruct((2,), jnp.uint32)
-# In numbers that a step handles, as measured for the built-in algorithms.
-_CHEAP_WORK, _STEP_WORK, _FEWEST_CHEAP_STEPS = 40_000_000, 2_000, 200
+
+
+class Job(Pytree):
+    """All that the steps need."""
+
+    space: Space
+    algorithm: Algorithm
+    constraints: Constraints = Constraints()
+    x0: Any = None
+    known: Solutions | None = None  # designs that come with their values, best first
+    labels: Labels = static()
+    keep_best: int | None = static(None)
+
+    @property
+    def n_known(self) -> int:
+        return 0 if self.known is None else len(self.known)
+
+    def n_to_evaluate(self, n_sampled: int) -> int:
+        """Of the first designs: known ones take the place of sampled ones, but not of `x0`."""
+        return max(n_sampled - self.n_known, 0 if self.x0 is None else len(self.x0))
+
+
+class Run(Pytree):
+    """Where a job stands: its algorithm's state, and what the steps keep beside it."""
+
+    state: Any
+    key: Array
+    n_evals: Array
+    n_failed: Array
+    best: Solutions | None = None  # the archive of `keep_best`
+    projection: equality.Projection | None = None
 
 
 @Staged
 def first_designs(job: Job, key: Array) -> tuple[Array, Array]:
     """Those that need evaluating, led by the rows of `x0`; and the keys for `begin`."""
-    x, keys = sample(job.space, job.algorithm, key)
-    n_given, n_known = (0 if rows is None else len(rows) for rows in (job.plan.x0, job.plan.known))
-    if n_given > len(x) and job.algorithm.takes_any_number:
-        x = jnp.zeros((n_given, job.space.n_var))
-    if n_given > len(x):
-        raise ValueError(
-            f"there are {n_given} starting designs but {type(job.algorithm).__name__} starts from "
-            f"{len(x)}; pass fewer in x0, or raise pop_size"
-        )
-    if n_given:
-        x = x.at[:n_given].set(job.space.snap(Random(keys[1]), job.space.clip(job.plan.x0)))
-    return x[: max(len(x) - n_known, n_given)], keys[2:]
+    x, keys = sample(job, key)
+    n = job.n_to_evaluate(len(x))
+    if job.x0 is not None and len(job.x0):
+        given = job.space.snap(Random(keys[1]), job.space.clip(job.x0))
+        x = jnp.concatenate([given, x[len(given) :]])
+    return x[:n], keys[2:]
+
+
+@Staged
+def sample(job: Job, key: Array) -> tuple[Array, Array]:
+    keys = Random(key).keys(4)
+    x = job.algorithm.sample(keys[0], _space_seen(job))
+    return _designs(job, x, Random(keys[1])), keys
 
 
 @Staged
@@ -54,30 +84,21 @@ def begin(job: Job, keys: Array, values: Values, is_paid: Array | None) -> Run:
 
     `is_paid` marks the rows that were evaluated, if not all were.
     """
-    plan, view, zero = job.plan, view_of(job.space, job.algorithm), jnp.int32(0)
     everything = new = _solutions(job, values, is_paid)
-    if plan.known is not None:
-        aux = _blank(empty(new.aux, len(plan.known)))
-        everything = concatenate(new, relabel(plan.known).replace(aux=aux))
-    size = None if job.algorithm.takes_any_number else first_size(job.space, job.algorithm)
+    if job.known is not None:
+        aux = _blank(empty(new.aux, len(job.known)))
+        everything = concatenate(new, relabel(job.known).replace(aux=aux))
+    size = None if job.algorithm.takes_any_number else n_sampled(job)
     first = jax.tree.map(lambda leaf: leaf[:size], everything)
     minimising = job.algorithm.in_units(signs(job.labels.maximize, first.f.shape[1]))
-    run = Run(
-        state=minimising.init(keys[0], view.space, first.replace(x=view.encode(first.x))),
-        key=keys[1],
-        n_evals=zero,
-        n_failed=zero,
-        stop_code=zero,
-    )
-    if plan.keep_best:
-        run = run.replace(best=update_crowding_archive(empty(first, plan.keep_best), everything))
-    if equality.is_needed(job.space, job.constraints):
-        miss, n = equality.misses(job.constraints, values.g), batch_size(job, run)
+    state = minimising.init(keys[0], _space_seen(job), _encoded(job, first))
+    run = Run(state=state, key=keys[1], n_evals=jnp.int32(0), n_failed=jnp.int32(0))
+    if job.keep_best:
+        run = run.replace(best=update_crowding_archive(empty(first, job.keep_best), everything))
+    if job.constraints.needs_projection(job.space):
+        miss, n = equality.misses(job.constraints, values.g), step_size(job, run)
         run = run.replace(projection=equality.Projection.of(job.space, new, miss, n))
-    run = _counted(run, new, is_paid)
-    if plan.recorder:
-        run = run.replace(history=plan.recorder.blank(conclude(job, run)), n_recorded=zero)
-    return with_new_watch(job, run)
+    return _counted(run, new, is_paid)
 
 
 @Staged
@@ -87,10 +108,11 @@ def propose(job: Job, run: Run, max_evals: Array) -> tuple[Array, Run]:
     def from_algorithm(run: Run) -> tuple[Array, Run]:
         x, state = job.algorithm.ask(run.state, run.n_evals.astype(float) / max_evals.astype(float))
         rng = Random(run.key)
-        x = _designs(job.space, job.algorithm, "ask", x, rng)
-        return x, run.replace(
-            state=state, key=rng.next_key() if any(job.space.integer) else run.key
-        )
+        x = _designs(job, x, rng)
+        if job.known is not None:  # they may lie outside the bounds, and so may their children
+            x = job.space.clip(x)
+        key = rng.next_key() if job.space.integer.any() else run.key
+        return x, run.replace(state=state, key=key)
 
     if (projection := run.projection) is None:
         return from_algorithm(run)
@@ -109,8 +131,7 @@ def absorb(job: Job, run: Run, values: Values, is_paid: Array | None) -> Run:
     new = _solutions(job, values, is_paid if run.projection is None else None)
 
     def told(rows: Solutions) -> Any:
-        x = view_of(job.space, job.algorithm).encode(rows.x)
-        return job.algorithm.tell(run.state, rows.replace(x=x))
+        return job.algorithm.tell(run.state, _encoded(job, rows))
 
     if run.projection is None:
         run = run.replace(state=told(new))
@@ -118,20 +139,17 @@ def absorb(job: Job, run: Run, values: Values, is_paid: Array | None) -> Run:
         moved = run.projection.after(job.space, new, equality.misses(job.constraints, values.g))
         state = lax.cond(moved.n_tries == 0, told, lambda _: run.state, moved.best)
         run = run.replace(state=state, projection=moved)
-    run = _counted(run, new, is_paid)
     if run.best is not None:
         run = run.replace(best=update_crowding_archive(run.best, new))
-    if job.plan.stop is None:
-        return run
-    code, watch = job.plan.stop.check(run.watch, conclude(job, run))
-    return run.replace(stop_code=jnp.where(run.stop_code > 0, run.stop_code, code), watch=watch)
+    return _counted(run, new, is_paid)
 
 
 @Staged
 def conclude(job: Job, run: Run) -> Result:
     """The result so far, in the user's signs."""
-    view = view_of(job.space, job.algorithm)
-    front, population = (s.replace(x=view.decode(s.x)) for s in job.algorithm.result(run.state))
+    front, population = job.algorithm.result(run.state)
+    if (reals := reals_for(job)) is not None:
+        front, population = (rows.replace(x=reals.decode(rows.x)) for rows in (front, population))
     if run.projection is not None:  # what the algorithm has yet to be told
         tries = run.projection.best
         tries = tries.replace(mask=tries.mask & (run.projection.n_tries > 0))
@@ -141,74 +159,25 @@ def conclude(job: Job, run: Run) -> Result:
         population=blank_masked(relabel(population, job.labels)),
         n_evals=run.n_evals,
         n_failed=run.n_failed,
-        stop_code=run.stop_code,
-        history=run.history,
+        stop_code=jnp.int32(0),
         state=run.state,
     )
 
 
-def recorded(
-    job: Job, run: Run, until: Array, max_evals: Array, step_to: Callable[[Run, Array], Run]
-) -> Run:
-    """`step_to(run, until)`, with a pause for each record that is due by then."""
-    if (recorder := job.plan.recorder) is None:
-        return step_to(run, until)
-
-    def next_record(carry: tuple[Any, Array]) -> tuple[Run, Array]:
-        run, _ = carry
-        slot, due = run.n_recorded, recorder.due(run.n_recorded, max_evals)
-        # The records stay outside the steps, since under vmap a loop copies all that it carries.
-        slots, run = run.history, step_to(run.replace(history=None), jnp.minimum(due, until))
-        # A record that is not yet due is written again later.
-        history = recorder.written(slots, slot, conclude(job, run))
-        return run.replace(
-            history=history, n_recorded=jnp.where(due <= until, slot + 1, slot)
-        ), due <= until
-
-    def goes_on(carry: tuple[Any, Array]) -> Array:
-        return carry[1] & (carry[0].n_recorded < recorder.n_records)
-
-    return lax.while_loop(goes_on, next_record, (run, jnp.array(True)))[0]
-
-
-@Staged
-def record_due(job: Job, run: Run, until: Array, max_evals: Array) -> Run:
-    return recorded(job, run, until, max_evals, lambda run, _: run)
-
-
-def with_new_watch(job: Job, run: Run) -> Run:
-    """The run with its stopping rules counting from now."""
-    if job.plan.stop is None:
-        return run
-    code, watch = job.plan.stop.begin(conclude(job, run))
-    return run.replace(stop_code=code, watch=watch)
-
-
-def shapes(job: Job, n_obj: int, n_con: int) -> Run:
-    """A run's shapes and dtypes, without running anything."""
-    x, keys = first_designs.eval_shape(job, KEY_SHAPE)
-    f, g = (jax.ShapeDtypeStruct((len(x), n), x.dtype) for n in (n_obj, n_con))
-    tickets = jax.ShapeDtypeStruct((len(x),), jnp.int32) if job.has_tickets else None
-    return begin.eval_shape(job, keys, Values(x, f, g, tickets), None)
-
-
-def first_size(space: Space, algorithm: Algorithm) -> int:
+def n_sampled(job: Job) -> int:
     """How many designs the algorithm starts from."""
-    return len(sample.eval_shape(space, algorithm, KEY_SHAPE)[0])
+    return len(sample.eval_shape(job, KEY_SHAPE)[0])
 
 
-def batch_size(job: Job, run: Run) -> int:
-    """How many designs each step evaluates."""
+def step_size(job: Job, run: Run) -> int:
     return len(propose.eval_shape(job, run, jax.ShapeDtypeStruct((), jnp.int32))[0])
 
 
-def n_cheap_steps(space: Space, algorithm: Algorithm) -> int:
-    """How many steps on unoptimised code lose about the time that optimising it would take."""
-    n = first_size(space, algorithm)
-    n_steps = _CHEAP_WORK // (
-        n * n // 2 + n * space.n_var + algorithm.scratch_values() + _STEP_WORK
-    )
-    return n_steps if n_steps >= _FEWEST_CHEAP_STEPS else 0
+def reals_for(job: Job) -> Any:
+    """The `AsReals` through which the algorithm sees the space; None if it sees it as it is."""
+    space = job.space
+    is_plain = job.algorithm.takes_every_kind or not (space.n_choices.any() or space.is_log.any())
+    return None if is_plain else AsReals(space)
 
 
 @functools.partial(Staged, static=(1,), native=False)
@@ -226,34 +195,31 @@ def _blank(tree: Any) -> Any:
     return jax.tree.map(lambda a: jnp.full_like(a, jnp.nan if a.dtype.kind == "f" else 0), tree)
 
 
-@Staged
-def sample(space: Space, algorithm: Algorithm, key: Array) -> tuple[Array, Array]:
-    keys = Random(key).keys(4)
-    x = algorithm.sample(keys[0], view_of(space, algorithm).space)
-    return _designs(space, algorithm, "sample", x, Random(keys[1])), keys
+def _space_seen(job: Job) -> Space:
+    return job.space if (reals := reals_for(job)) is None else reals.space
 
 
-def _designs(space: Space, algorithm: Algorithm, method: str, x: Array, rng: Random) -> Array:
-    view = view_of(space, algorithm)
-    if jnp.ndim(x) != 2 or x.shape[1] != view.space.n_var or len(x) == 0:
-        raise ValueError(
-            f"{type(algorithm).__name__}.{method} must give designs of shape "
-            f"(n, {view.space.n_var}) with n > 0, not {jnp.shape(x)}"
-        )
-    return view.designs(rng, jnp.asarray(x, float))
+def _encoded(job: Job, rows: Solutions) -> Solutions:
+    return rows if (reals := reals_for(job)) is None else rows.replace(x=reals.encode(rows.x))
+
+
+def _designs(job: Job, x: Array, rng: Random) -> Array:
+    """What to evaluate for the points that the algorithm proposes."""
+    x = jnp.asarray(x, float)
+    if (reals := reals_for(job)) is not None:
+        return reals.designs(rng, x)
+    return job.space.rounded(rng, x) if job.algorithm.takes_every_kind else job.space.snap(rng, x)
 
 
 def _solutions(job: Job, values: Values, is_paid: Array | None) -> Solutions:
     """To an algorithm that expects no masked rows, those without values look failed."""
     new = relabel(job.constraints.solutions(values, job.labels))
-    return (
-        new.replace(mask=is_paid) if is_paid is not None and job.algorithm.takes_any_order else new
-    )
+    is_masked = is_paid is not None and job.algorithm.takes_any_order
+    return new.replace(mask=is_paid) if is_masked else new
 
 
 def _counted(run: Run, new: Solutions, is_paid: Array | None) -> Run:
     n_paid = len(new) if is_paid is None else is_paid.sum(dtype=jnp.int32)
     failed = new.failed if is_paid is None else new.failed & is_paid
-    return run.replace(
-        n_evals=run.n_evals + n_paid, n_failed=run.n_failed + failed.sum(dtype=jnp.int32)
-    )
+    n_failed = run.n_failed + failed.sum(dtype=jnp.int32)
+    return run.replace(n_evals=run.n_evals + n_paid, n_failed=n_failed)

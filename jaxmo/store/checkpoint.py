@@ -1,97 +1,196 @@
-"""Checkpoints: one npz file with a JSON header, the run's state and its result so far."""
+"""Checkpoints: one npz file with a JSON header, a run's state and its result so far."""
 
 import dataclasses
+import math
+import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.aux import AuxTable
-from jaxmo.core.digest import from_plain, is_key, to_plain
+from jaxmo.core.aux import from_json, redeemed
+from jaxmo.core.digest import design_names, from_plain, is_key, to_plain
+from jaxmo.core.identity import leave_out_changed
 from jaxmo.core.labels import Labels
+from jaxmo.core.objective import Objective
+from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
-from jaxmo.store import fingerprint
-from jaxmo.store.files import pack, unpack, write_bytes
-from jaxmo.store.fingerprint import Parts
-from jaxmo.store.functions import warn_of_edit
+from jaxmo.core.space import Space
+from jaxmo.core.values import Constraints
+from jaxmo.store import fingerprint, migrations
+from jaxmo.store.files import pack, require_writable, unpack, write_bytes
+from jaxmo.store.fingerprint import IDENTITY, SETTINGS, Parts
 
-FORMAT, VERSION = "jaxmo checkpoint", 2
-_SETTINGS = "algorithm or its settings"
-_ADDED = (".memory.spent",)  # version 1 lacks these, which every step sets anew
-
-# (its name, the stored array, the shape and dtype wanted) -> the array in today's terms
-Migration = Callable[[str, np.ndarray, Any], np.ndarray]
+FORMAT, VERSION = "jaxmo checkpoint", 3
+# Saving waits at least this long, and so long that it takes at most a twentieth of the time.
+_LEAST_SECONDS, _WORK_PER_SAVE = 0.2, 20
 
 
-def save(path: Any, header: dict[str, Any], arrays: dict[str, Any], result: Result | None) -> None:
-    """`arrays` is a pytree, whose leaves are stored under their dotted paths."""
-    header = header | {"versions": fingerprint.versions()}
-    if result is not None:
-        header["labels"] = dataclasses.asdict(result.front.labels)
-        result = result.replace(state=None, history=None)
-    leaves = jax.tree.leaves_with_path(arrays | {"result": result})
-    flat = {_name(at): np.asarray(to_plain(leaf)) for at, leaf in leaves}
-    write_bytes(path, pack(FORMAT, VERSION, header, flat))
+@dataclasses.dataclass
+class Saved:
+    """What a checkpoint holds. Arrays go by their dotted paths, as "run.state.key" does."""
 
+    header: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+    path: Any = None
 
-def stored_settings(header: dict[str, Any]) -> Any:
-    return header["parts"].get(fingerprint.SETTINGS, header["parts"].get(_SETTINGS))
+    @classmethod
+    def of(cls, header: dict[str, Any], trees: dict[str, Any], result: Result | None) -> Self:
+        if result is not None:
+            header = header | {"labels": dataclasses.asdict(result.front.labels)}
+            result = result.replace(state=None, history=None)
+        leaves = _named(trees | {"result": result})
+        return cls(header, {name: np.asarray(to_plain(leaf)) for name, leaf in leaves.items()})
 
+    @classmethod
+    def read(cls, path: Any) -> Self:
+        header, arrays = unpack(Path(path).read_bytes(), FORMAT, VERSION, str(path))
+        if header["version"] < VERSION:
+            header, arrays = migrations.checkpoint(header, arrays)
+        return cls(header, arrays, path)
 
-def require_same_run(
-    path: Any, header: dict[str, Any], parts: Parts, algorithm: Algorithm, accept_changes: bool
-) -> None:
-    stored = header["parts"] | {fingerprint.SETTINGS: stored_settings(header)}
-    changed = fingerprint.changes(stored, parts, algorithm)
-    only_code = set(changed) <= fingerprint.CODE_PARTS
-    if changed and not (only_code and accept_changes):
-        offer = ", or continue from it with accept_changes=True" if only_code else ""
-        if fingerprint.FUNCTION in changed and fingerprint.HOST in parts:
-            offer += ". With a version=, edits of a host function are allowed"
-        what = ", ".join(changed).replace(fingerprint.SETTINGS, _SETTINGS, 1)
-        raise ValueError(
-            f"{path} belongs to another run{fingerprint.upgrade_note(header['versions'])}; what "
-            f"differs: {what}. It is left as it is: name another file{offer}"
-        )
-    if fingerprint.is_edited(stored, parts) and not accept_changes:
-        warn_of_edit(str(path))
+    def write(self, path: Any) -> None:
+        header = self.header | {"versions": fingerprint.versions()}
+        write_bytes(path, pack(FORMAT, VERSION, header, self.arrays))
 
+    def under(self, prefix: str) -> dict[str, np.ndarray]:
+        own = (name for name in self.arrays if name.startswith(f"{prefix}."))
+        return {name[len(prefix) + 1 :]: self.arrays[name] for name in own}
 
-def restore(
-    path: Any,
-    arrays: dict[str, np.ndarray],
-    prefix: str,
-    like: Any,
-    migrate: Migration | None = None,
-) -> Any:
-    """What is stored under `prefix`, structured as `like`. Renamed arrays keep their order."""
-    leaves, structure = jax.tree.flatten_with_path({prefix: like})
-    names = [_name(at) for at, _ in leaves]
-    spare = (name for name in arrays if name.startswith(f"{prefix}.") and name not in names)
+    def algorithm(self, default: Algorithm) -> Algorithm:
+        """The one that made it, if that can be told."""
+        stored = self._settings(default)
+        candidates = filter(None, (default, fingerprint.algorithm_with(stored)))
+        return next((a for a in candidates if not fingerprint.changed_settings(stored, a)), default)
 
-    def leaf(name: str, like: Any) -> Any:
-        if name.endswith(_ADDED) and name not in arrays:
-            return jnp.zeros(like.shape, like.dtype)
-        stored = arrays.get(name if name in arrays else next(spare, ""))
-        stored = migrate(name, stored, like) if migrate and stored is not None else stored
-        if stored is not None and not is_key(like) and stored.dtype.kind == like.dtype.kind:
-            stored = stored.astype(np.promote_types(stored.dtype, like.dtype))
-            value = jnp.asarray(stored)
-            if (value.shape, value.dtype) == (like.shape, stored.dtype):
-                return value
-        elif stored is not None and is_key(like) and stored.shape[:-1] == like.shape:
+    def require_same(self, parts: Parts, algorithm: Algorithm, accept_changes: bool) -> None:
+        stored = self.header["parts"] | {SETTINGS: self._settings(algorithm)}
+        changed = fingerprint.changes(stored, parts, algorithm)
+        if changed and not (accept_changes and fingerprint.are_code(changed)):
+            raise fingerprint.refusal(self.path, changed, self.header["versions"])
+
+    def driver(self, constraints: Constraints) -> dict[str, Any]:
+        """The counts of an `AskTell`."""
+        if self.header["version"] < VERSION and "driver" not in self.header:
+            self.header["driver"], self.arrays = migrations.driver(
+                self.header, self.arrays, constraints
+            )
+        if "driver" not in self.header:
+            raise ValueError(f"{self.path} belongs to a run on a JAX function; name another file")
+        return self.header["driver"]
+
+    def aux(self) -> dict[int, Any]:
+        return {int(ticket): from_json(aux) for ticket, aux in self.header.get("aux", {}).items()}
+
+    def restored(self, prefix: str, like: Any, space: Space, algorithm: Algorithm) -> Any:
+        """What is stored under `prefix`, structured as `like`. Renamed arrays keep their order."""
+        wanted, arrays = _named({prefix: like}), self.arrays
+        if self.header["version"] < VERSION:
+            arrays = migrations.state(
+                self.header, arrays, wanted, space, algorithm.takes_every_kind
+            )
+        spare = (name for name in arrays if name.startswith(f"{prefix}.") and name not in wanted)
+        leaves = [
+            self._fitted(name, arrays.get(name if name in arrays else next(spare, "")), like)
+            for name, like in wanted.items()
+        ]
+        return jax.tree.structure(like).unflatten(leaves)
+
+    def result(self) -> Result:
+        if "labels" not in self.header:
+            raise ValueError(f"{self.path} was saved before any design was evaluated")
+        labels = Labels.from_json(self.header["labels"])
+
+        def solutions(name: str) -> Solutions:
+            stored = self.under(f"result.{name}")
+            rows: Any = {key: stored[key] for key in ("x", "f", "g", "violation", "mask")}
+            aux = stored.get("aux", self.under(f"result.{name}.aux") or None)
+            return Solutions(labels=labels, aux=aux, **rows)
+
+        counts: Any = {k: self.arrays[f"result.{k}"] for k in ("n_evals", "n_failed", "stop_code")}
+        result = Result(front=solutions("front"), population=solutions("population"), **counts)
+        return redeemed(result, self.aux()) if "aux" in self.header else result
+
+    def _settings(self, algorithm: Algorithm) -> dict[str, str]:
+        if self.header["version"] < VERSION:
+            return migrations.checkpoint_settings(self.header, algorithm)
+        return self.header["parts"][SETTINGS]
+
+    def _fitted(self, name: str, stored: np.ndarray | None, like: Any) -> Any:
+        if stored is not None and is_key(like) and stored.shape[:-1] == like.shape:
             return from_plain(jnp.asarray(stored), like)
+        if stored is not None and not is_key(like) and stored.shape == like.shape:
+            is_rounded = stored.dtype.kind == "f" and not np.can_cast(stored.dtype, like.dtype)
+            if stored.dtype.kind == like.dtype.kind and not is_rounded:
+                return jnp.asarray(stored.astype(like.dtype))
         raise ValueError(
-            f"{path} cannot be continued, as its {name} does not fit this run; "
+            f"{self.path} cannot be continued, as its {name} does not fit this run; "
             "load_checkpoint reads its front, which can start a new run as evaluated="
         )
 
-    return jax.tree.unflatten(structure, map(leaf, names, (like for _, like in leaves)))[prefix]
+
+class Checkpoint:
+    """The file of one call of `optimize`: whose it is, and when to write it."""
+
+    def __init__(
+        self, path: Any, problem: Problem, objective: Objective | None, accept_changes: bool
+    ) -> None:
+        require_writable(path)
+        self._accept_changes = accept_changes or bool(problem.host and problem.host.accept_changes)
+        self.path, self._problem, self._objective = Path(path), problem, objective
+        self.saved = Saved.read(path) if self.path.exists() else None
+        self.parts = fingerprint.of_problem(problem, objective)
+        self._waived: set[int] = set()  # designs whose values say nothing of today's function
+        self._next_save = -math.inf
+
+    def ours(
+        self,
+        algorithm: Algorithm,
+        max_evals: int,
+        known: Solutions | None,
+        witness: fingerprint.Witness,
+    ) -> Saved | None:
+        """What the file holds, if it exists, once `parts` describe the whole run."""
+        if (saved := self.saved) is None:
+            return None
+        saved.require_same(self.parts, algorithm, self._accept_changes)
+        result, stored = saved.result(), saved.header["parts"]
+        if result.n_evals > max_evals:
+            raise ValueError(
+                f"{self.path} has already spent {result.n_evals} evaluations; raise max_evals, "
+                "or read it with load_checkpoint"
+            )
+        rows = [each.replace(aux=None).trim() for each in (result.front, result.population)]
+        x = np.vstack([each.x for each in rows])
+        values = np.vstack([np.hstack([each.f, each.g]) for each in rows])
+        names = design_names(x)
+        self._waived = set(names if self._accept_changes else saved.header["waived"])
+        left_out = self._waived | set(() if known is None else design_names(known.x))
+        if fingerprint.needs_evidence(stored, self.parts) and not self._problem.noisy:
+            counts = np.array([name not in left_out for name in names], bool)
+            if not witness.confirms(x[counts], values[counts], self._problem):
+                raise fingerprint.refusal(self.path, [witness.CHANGE])
+        fingerprint.keep_left_out(stored, self.parts)
+        return saved
+
+    def save(self, contents: Callable[[], Saved], *, is_last: bool = False) -> None:
+        """Unless it is too soon."""
+        if not is_last and time.monotonic() < self._next_save:
+            return
+        if is_last and IDENTITY in self.parts:
+            now = fingerprint.identity_of(self._problem, self._objective)
+            leave_out_changed(self.parts[IDENTITY], now)
+        is_first, began = self._next_save == -math.inf, time.monotonic()
+        saved = contents()
+        saved.header |= {"parts": self.parts, "waived": sorted(self._waived)}
+        saved.write(self.path)
+        seconds = 0 if is_first else time.monotonic() - began  # the first may have compiled
+        self._next_save = began + max(_WORK_PER_SAVE * seconds, _LEAST_SECONDS)
 
 
 def load_checkpoint(path: Any) -> Result:
@@ -105,26 +204,9 @@ def load_checkpoint(path: Any) -> Result:
         >>> int(mo.load_checkpoint("run.npz").n_evals)
         2000
     """
-    header, arrays = read(path)
-    if "labels" not in header:
-        raise ValueError(f"{path} was saved before any design was evaluated")
-    labels = Labels.from_json(header["labels"])
-
-    def solutions(name: str) -> Solutions:
-        fields = ("x", "f", "g", "violation", "mask")
-        own = f"result.{name}.aux"
-        aux = {key[len(own) + 1 :]: a for key, a in arrays.items() if key.startswith(own)}
-        rows = {key: arrays[f"result.{name}.{key}"] for key in fields}
-        return Solutions(labels=labels, aux=aux.get("", aux or None), **rows)
-
-    counts = {key: arrays[f"result.{key}"] for key in ("n_evals", "n_failed", "stop_code")}
-    result = Result(front=solutions("front"), population=solutions("population"), **counts)
-    return AuxTable(header["aux"]).attached(result) if "aux" in header else result
+    return Saved.read(path).result()
 
 
-def read(path: Any) -> tuple[dict, dict]:
-    return unpack(Path(path).read_bytes(), FORMAT, VERSION, str(path))
-
-
-def _name(at: Any) -> str:
-    return jax.tree_util.keystr(at, simple=True, separator=".")
+def _named(tree: Any) -> dict[str, Any]:
+    leaves = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(at, simple=True, separator="."): leaf for at, leaf in leaves}

@@ -1,162 +1,240 @@
-"""The log of a costly function: a header, then one line of JSON an evaluation."""
+"""The log of a costly function: lines of JSON, most of them one evaluation each."""
 
 import json
 import math
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxmo.core.aux import from_json, to_json
+from jaxmo.core.digest import design_names, digest
+from jaxmo.core.problem import Problem
+from jaxmo.core.values import Trial
+from jaxmo.store import fingerprint, migrations
 from jaxmo.store.files import check_format, make_folder, sync_folder
-from jaxmo.store.functions import warn_of_edit
 
-FORMAT, VERSION = "jaxmo evaluation log", 2
-
-
-class Origin(NamedTuple):
-    """The run that asked for a design ("" for none), and what it had spent before that step."""
-
-    run: str
-    n_evals: int
+FORMAT, VERSION = "jaxmo evaluation log", 3
 
 
 class Entry(NamedTuple):
-    x: np.ndarray
-    values: np.ndarray
-    error: str | None
-    origin: Origin | None  # version 1 has none
-    aux: Any = None
+    """`run` names the run that asked for it, if any did, which had by then spent `n_evals`."""
 
-
-Found = tuple[np.ndarray, Any]  # a design's values and other outputs
+    trial: Trial
+    name: int  # of its design
+    run: str | None
+    n_evals: int
 
 
 class EvaluationLog:
     """Lines are only ever appended, so a crash can cost at most the one being written.
 
-    `about` must be as the header has it. `function` may move on, by a later line of its own.
+    A line with "format" says which function the log belongs to from there on, and one with "ended"
+    that the errors at the end of a run were no outage.
     """
 
     def __init__(
-        self, path: Any, about: dict[str, Any], function: dict[str, str], accept_changes: bool
+        self, problem: Problem, accept_changes: bool, witness: fingerprint.Witness | None
     ) -> None:
-        self.path, self._about = Path(path), about
-        self.entries: list[Entry] = []
-        self._news: dict[str, str] = {}  # for the file, ahead of the next evaluation
-        lines = self.path.read_bytes().splitlines() if self.path.exists() else []
-        if lines:
-            self._follow(self._read(lines), function, accept_changes)
-        else:
-            make_folder(self.path.parent)
-            self._append({"format": FORMAT, "version": VERSION} | about | function)
-            sync_folder(self.path.parent)
-        # An error may have been an outage, so only errors from now on are not tried again.
-        self._known = {e.x.tobytes(): (e.values, e.aux) for e in self.entries if e.error is None}
-        self._failed = {e.x.tobytes() for e in self.entries} - self._known.keys()
-        self._unserved: dict[bytes, list[Found]] = {}
-        self.n_entries = len(self.entries)  # with those added since
-        for entry in reversed(self.entries):
-            self._unserved.setdefault(entry.x.tobytes(), []).extend(
-                [(entry.values, entry.aux)] * (not entry.error)
+        assert problem.host is not None
+        self.path, self._problem = Path(problem.host.log), problem
+        self.identity = {
+            place: value
+            for place, value in fingerprint.identity_of(problem).items()
+            if not place.startswith(fingerprint.REPAIR)  # the log holds repaired designs
+        }
+        self._entries: list[Entry] = []
+        self._ends: set[tuple[str, int]] = set()  # a run, and how many entries its end came after
+        self._results: dict[int, list[Trial]] = {}  # by design
+        self._n_waived = 0  # entries from before changes were last accepted
+        self._claim: Any = None
+        make_folder(self.path.parent)
+        self._appending = self._lock("lock")
+        with self._appending:
+            stored = self._read()
+            if not self._results:
+                self._take_over(stored)
+                return
+        changed = self._changes(stored)
+        if not changed and not accept_changes and witness and not self._is_confirmed(witness):
+            changed = [witness.CHANGE]
+        if changed and not (accept_changes and fingerprint.are_code(changed)):
+            raise fingerprint.refusal(self.path, changed)
+        self.identity |= {place: None for place, value in stored["identity"].items() if not value}
+        if accept_changes and len(self._entries) > self._n_waived:
+            self.note_function(accepted=True)
+        elif changed or stored["identity"] != self.identity:
+            self.note_function()
+
+    def find(self, names: list[int], once: bool) -> list[Trial | None]:
+        """Those designs' results, unless the function raised. With `once`, none serves twice."""
+        if not once:
+            return [self._results.get(name, [None])[0] for name in names]
+        unused = {name: iter(self._results.get(name, ())) for name in names}
+        return [next(unused[name], None) for name in names]
+
+    def entries_of(self, run: str, first: np.ndarray) -> list[Entry]:
+        """Without the errors that may have been an outage. `first` are the run's first designs."""
+        entries = self._entries
+        if any(entry.run is None for entry in entries):
+            entries = migrations.with_runs(entries, run, first, self._problem.space)
+        own: list[Entry] = []
+        errors: list[Entry] = []  # since the last result
+        for i, entry in enumerate(entries):
+            if entry.run == run:
+                # A run that went on from before them has not counted them.
+                errors = [error for error in errors if error.n_evals < entry.n_evals]
+                errors.append(entry)
+            if (entry.run == run and entry.trial.error is None) or (run, i + 1) in self._ends:
+                own += errors
+                errors = []
+        return own
+
+    def add(self, trials: Sequence[Trial], run: str, n_evals: int) -> None:
+        host, lines = self._problem.host, []
+        assert host is not None
+        for i, trial in enumerate(trials):
+            values = (
+                [math.nan] * (host.n_obj + host.n_con) if trial.values is None else trial.values
             )
+            # JSON has no NaN or infinity, so those are written as text.
+            plain = [float(value) if math.isfinite(value) else str(value) for value in values]
+            line = {"x": trial.x.tolist(), "f": plain[: host.n_obj], "g": plain[host.n_obj :]}
+            line |= {"run": run, "n_evals": n_evals + i}
+            line |= {} if trial.aux is None else {"aux": to_json(trial.aux)}
+            lines.append(line | ({} if trial.error is None else {"error": trial.error}))
+        with self._appending:
+            self._append(lines)
+        names = design_names(np.array([trial.x for trial in trials]))
+        for i, (name, trial) in enumerate(zip(names, trials, strict=True)):
+            self._keep(Entry(trial, name, run, n_evals + i))
+        if self._results:
+            self.close()
 
-    def find(self, x: np.ndarray) -> Found | None:
-        return self._known.get(x.tobytes())
+    def note_end(self, run: str) -> None:
+        with self._appending:
+            self._append([{"ended": run}])
+        self._ends.add((run, len(self._entries)))
 
-    def take(self, x: np.ndarray) -> Found | None:
-        """For a noisy function: each result that was in the file serves once."""
-        left = self._unserved.get(x.tobytes())
-        return left.pop() if left else None
+    def note_function(self, **more: Any) -> None:
+        with self._appending:
+            self._append([self._header() | more])
 
-    def has_failed(self, x: np.ndarray) -> bool:
-        return x.tobytes() in self._failed
+    def close(self) -> None:
+        if self._claim is not None:
+            self._claim.release()
+            self._claim = None
 
-    def has_tried(self, x: np.ndarray) -> bool:
-        return x.tobytes() in self._known or self.has_failed(x)
+    def _keep(self, entry: Entry) -> None:
+        self._entries.append(entry)
+        if entry.trial.error is None:
+            self._results.setdefault(entry.name, []).append(entry.trial)
 
-    def remember(self, x: np.ndarray, values: np.ndarray, aux: Any) -> None:
-        self._known[x.tobytes()] = values.copy(), aux
+    def _header(self) -> dict[str, Any]:
+        problem, host = self._problem, self._problem.host
+        assert host is not None
+        catalogues = fingerprint.catalogues_of(problem.space)
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "n_var": problem.n_var,
+            "n_obj": host.n_obj,
+            "n_con": host.n_con,
+            "args": digest(jax.tree.map(np.array, problem.args)),
+            "catalogue": digest(catalogues),
+            "function_version": str(host.version),
+            "identity": self.identity,
+        }
 
-    def add(
-        self,
-        x: np.ndarray,
-        values: np.ndarray,
-        aux: Any,
-        error: BaseException | None,
-        origin: Origin | None,
-    ) -> None:
-        if self._news:
-            self._append(self._news)
-            self._news = {}
-        # JSON has no NaN or infinity, so those are written as text.
-        plain = [value if math.isfinite(value) else str(value) for value in values.tolist()]
-        n_obj, origin = self._about["n_obj"], origin or Origin("", 0)
-        entry = {"x": x.tolist(), "f": plain[:n_obj], "g": plain[n_obj:], **origin._asdict()}
-        entry |= {} if aux is None else {"aux": to_json(aux)}
-        self._append(entry if error is None else entry | {"error": repr(error)})
-        self.n_entries += 1
-        self.remember(x, values, aux)
-        (self._failed.discard if error is None else self._failed.add)(x.tobytes())
+    def _changes(self, stored: dict[str, Any]) -> list[str]:
+        def parts(header: dict[str, Any]) -> fingerprint.Parts:
+            names = "n_var", "n_obj", "n_con", "args", "catalogue"
+            known = {name: None if header[name] is None else str(header[name]) for name in names}
+            return known | {
+                fingerprint.VERSION: header["function_version"],
+                fingerprint.IDENTITY: header["identity"],
+            }
 
-    def _append(self, entry: dict[str, Any]) -> None:
+        return fingerprint.changes(parts(stored), parts(self._header()))
+
+    def _take_over(self, stored: dict[str, Any] | None) -> None:
+        """A log without a result is for any function, unless another is at its first call."""
+        is_same = stored is not None and not self._changes(stored)
+        claim = self._lock("claim")
+        try:
+            claim.acquire(blocking=False)
+            self._claim = claim
+        except TimeoutError:
+            if not is_same:
+                raise ValueError(
+                    f"{self.path} is in use by a job with another function; name another file"
+                ) from None
+        if not is_same:
+            self._entries.clear()
+            self._append([self._header() | {"anew": True}])
+            sync_folder(self.path.parent)
+
+    def _is_confirmed(self, witness: fingerprint.Witness) -> bool:
+        trials = [entry.trial for entry in self._entries[self._n_waived :]]
+        trials = [trial for trial in trials if trial.error is None]
+        x, values = np.array([t.x for t in trials]), np.array([t.values for t in trials])
+        return not trials or witness.confirms(x, values, self._problem, are_raw=True)
+
+    def _lock(self, purpose: str) -> Any:
+        """A hidden file beside the log. Appends need one, as they are not atomic over NFS."""
+        import filelock
+
+        path = self.path.resolve()
+        return filelock.FileLock(path.with_name(f".{path.name}.{purpose}"), thread_local=False)
+
+    def _append(self, lines: list[dict[str, Any]]) -> None:
         with self.path.open("a+b") as file:
             file.seek(max(file.tell() - 1, 0))
             if file.read(1) not in (b"", b"\n"):  # a crash tore the last line
                 file.write(b"\n")
-            file.write(json.dumps(entry).encode() + b"\n")
+            file.write("".join(json.dumps(line) + "\n" for line in lines).encode())
             file.flush()
             os.fsync(file.fileno())
 
-    def _read(self, lines: list[bytes]) -> dict[str, Any]:
-        """Fills `entries`; returns the header as later lines have left it."""
-        header, n_damaged = self._header(lines[0]), 0
-        for line in filter(bytes.strip, lines[1:]):
-            try:
-                fields = json.loads(line)
-                if "function" in fields:
-                    header |= fields
-                    continue
-                x = np.array(fields["x"], float).reshape(header["n_var"])
-                values = np.array(fields["f"] + fields["g"], float)
-                values = values.reshape(header["n_obj"] + header["n_con"])
-                origin = Origin(fields["run"], fields["n_evals"]) if "run" in fields else None
-                aux = from_json(fields.get("aux"))
-                self.entries.append(Entry(x, values, fields.get("error"), origin, aux))
-            except (ValueError, KeyError, TypeError):
-                n_damaged += 1
+    def _read(self) -> Any:
+        """Fills in the entries, and returns the last line about the function."""
+        texts = self.path.read_bytes().splitlines() if self.path.exists() else []
+        lines = [_parsed(text) for text in texts if text.strip()]
+        if not lines:
+            return None
+        check_format(lines[0], FORMAT, VERSION, str(self.path))
+        header, n_damaged = lines[0], 0
+        for line in lines if header["version"] == VERSION else migrations.log_lines(lines):
+            if "format" in line:
+                check_format(line, FORMAT, VERSION, str(self.path))
+                header = line
+                self._entries = [] if line.get("anew") else self._entries
+                self._n_waived = len(self._entries) if line.get("accepted") else self._n_waived
+            elif "ended" in line:
+                self._ends.add((line["ended"], len(self._entries)))
+            else:
+                try:
+                    self._keep(_entry(line, header))
+                except (ValueError, KeyError, TypeError):
+                    n_damaged += 1
         if n_damaged:
             warnings.warn(f"skipped {n_damaged} damaged line(s) of {self.path}", stacklevel=2)
         return header
 
-    def _header(self, line: bytes) -> dict[str, Any]:
-        try:
-            header = dict(json.loads(line))
-        except (ValueError, TypeError):
-            header = {}
-        if header.get("format") != FORMAT:
-            raise ValueError(f"{self.path} is not an evaluation log; name another file")
-        check_format(header, FORMAT, VERSION, str(self.path))
-        if changed := [name for name, value in self._about.items() if header.get(name) != value]:
-            raise ValueError(
-                f"{self.path} was written with another {' and '.join(changed)}; name another file"
-            )
-        return header
 
-    def _follow(self, header: dict[str, Any], function: dict[str, str], accept: bool) -> None:
-        changed = [name for name in function if header.get(name, function[name]) != function[name]]
-        has_results = any(entry.error is None for entry in self.entries)
-        if changed and has_results and not accept:
-            if changed != ["function"] or function["function_version"] == "None":
-                raise ValueError(
-                    f"{self.path} was written with another {changed[0]}, and is left as it is. "
-                    "Name another file; or if the results still hold, go on with "
-                    "accept_changes=True. With a version=, edits of the function are allowed"
-                )
-            warn_of_edit(str(self.path))
-        if changed:
-            self._append(function)
-        elif "function" not in header:
-            self._news = function
+def _parsed(text: bytes) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError):
+        return {}
+
+
+def _entry(line: dict[str, Any], header: dict[str, Any]) -> Entry:
+    x = np.array(line["x"], float).reshape(header["n_var"])
+    values = np.array(line["f"] + line["g"], float).reshape(header["n_obj"] + header["n_con"])
+    trial = Trial(x, values=values, aux=from_json(line.get("aux")), error=line.get("error"))
+    return Entry(trial, design_names(x[None])[0], line["run"], line["n_evals"])

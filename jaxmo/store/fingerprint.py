@@ -1,127 +1,226 @@
-"""Fingerprints, by which stored work is matched to the code and the numbers that made it."""
+"""Whose stored work is it? The parts that describe a run, and the evidence of an evaluation."""
 
+import ast
 import functools
-import re
+import keyword
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
 
+from jaxmo import algorithms
 from jaxmo._version import __version__
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import float_dtype, signs
-from jaxmo.core.digest import digest
-from jaxmo.core.host import HostFunction
-from jaxmo.core.problem import ByIdentity, Problem
+from jaxmo.core.digest import design_names, digest
+from jaxmo.core.identity import Identity, differences, identify
+from jaxmo.core.objective import Objective
+from jaxmo.core.objective import evaluate as evaluate_objective
+from jaxmo.core.problem import Problem
+from jaxmo.core.pytree import Pytree
+from jaxmo.core.settings import every_setting
 from jaxmo.core.space import Space
-from jaxmo.core.values import Constraints
-from jaxmo.kernels.forms import forms_for
-from jaxmo.store import settings
-from jaxmo.store.functions import catalogues_of, identity_of, with_host_options
-from jaxmo.store.identity import Identity, identify
+from jaxmo.core.variables import Listed
 
-FUNCTION, ALGORITHM_CODE, RECORD = "objective function", "algorithm's code", "record"
-SETTINGS = "settings"
-# The identity of a host function, which gives way to a version that the user has declared.
-HOST, VERSIONED_HOST = "host function", "versioned host function"
-# Upgrading JAX or jaxmo can change these, and a user may choose to continue all the same.
-CODE_PARTS = frozenset({FUNCTION, ALGORITHM_CODE, RECORD, "repair"})
-
+# By its name in messages, each part's digest. None is for one that stored work does not know.
 Parts = dict[str, Any]
 
+TRACE = "objective function"  # of a JAX function
+VERSION = "objective function's version"  # of a host function
+IDENTITY = "objective function's code or values"
+REPAIR, ALGORITHM_CODE, RECORD = "repair", "algorithm's code", "record"
+SETTINGS, CLASS = "settings", "the algorithm"
+KNOWN = "the results in evaluated= (to correct them, start anew with all results in evaluated=)"
+CATALOGUE, PLACE = "catalogue", "place of the variable"  # within an identity
+_CODE_PARTS = TRACE, REPAIR, ALGORITHM_CODE, RECORD  # and whatever begins so
 
-class Function(NamedTuple):
-    """`pinned` runs the function that `parts` describe, and not an older trace of it."""
-
-    parts: Parts
-    pinned: ByIdentity
-    is_certain: bool
+_SAME = 1e-5  # relative
+_BEYOND_SCATTER, _MOST_REPEATS = 20, 3
+_MOST_PLACES = 1000
 
 
-def of_program(fn: Callable[..., Any], *args: Any) -> str:
-    """A hash of the StableHLO, which unlike a jaxpr's text holds the captured arrays."""
-    return digest(_lowered(fn, *args))
+def of_problem(problem: Problem, objective: Objective | None) -> Parts:
+    """`objective` is the trace of a JAX function, as it will run."""
+    n_obj = problem.n_obj if objective is None else objective.shapes.f.size
+    constraints = problem.constraints
+    parts: Parts = {
+        "bounds": of_space(problem.space),
+        "args or constraint options": digest([problem.args, constraints]),
+        "maximize": digest([signs(problem.maximize, n_obj), np.array(constraints.equality)]),
+    }
+    if objective is None:
+        assert problem.host is not None
+        parts[VERSION] = digest([str(problem.host.version), n_obj, problem.n_con])
+        parts[REPAIR] = str(problem.repair is not None)
+    else:
+        parts |= {"precision": str(float_dtype()), TRACE: objective.of_design.fingerprint()}
+    if identity := identity_of(problem, objective):
+        parts[IDENTITY] = identity
+    return parts
 
 
-def of_function(problem: Problem, accept_changes: bool) -> Function:
-    """The objective function, looked at afresh so that a changed global shows."""
-    host = problem.fn
-    if isinstance(host, HostFunction):
-        identity = identity_of(problem)
-        parts = {
-            FUNCTION: digest([str(host.version), host.n_obj, host.n_con]),
-            HOST if host.version is None else VERSIONED_HOST: identity.digest,
-        }
-        if problem.repair is not None:
-            parts = {"repair": identify(problem.repair.fn).digest} | parts
-        options = {
-            "identity": identity.digest,
-            "accept_changes": accept_changes or host.accept_changes,
-        }
-        return Function(parts, with_host_options(problem, **options).function, not identity.doubts)
-    lowered = _lowered(Problem.evaluate, problem._anonymous(), np.zeros((1, problem.n_var)), 0)
-    # A callback's Python code is no part of the program.
-    python = identify(problem.fn) if "python_cpu_callback" in lowered[0] else Identity("", ())
-    code = digest([lowered, python.digest])
-    return Function({FUNCTION: code}, ByIdentity(problem.fn, code), not python.doubts)
+def identity_of(problem: Problem, objective: Objective | None = None) -> Identity:
+    """Of its Python code: a host function, or a JAX function's callbacks."""
+    if objective is not None:
+        callbacks = objective.of_design.operations.callbacks
+        return identify({f"callback {i + 1}": fn for i, fn in enumerate(callbacks)})
+    space = problem.space
+    values = [list(each.values) for each in space.variables if isinstance(each, Listed)]
+    roots = {"function": problem.fn, "the variables' values": values}
+    roots |= {REPAIR: problem.repair.fn} if problem.repair else {}
+    places = enumerate(space.leaf_names()[:_MOST_PLACES])
+    return (
+        identify(roots)
+        | identify({CATALOGUE: values}, with_code=False)
+        | {f"{PLACE} {name!r}": str(i) for i, name in places}
+    )
 
 
 def of_space(space: Space) -> str:
     kinds = [
-        str((span.start, form.kind, form.log))
-        for form, span in space.layout.declared()
-        if form.log or form.kind in ("bits", "permutation")
+        str((own.start, type(part).__name__.lower(), part.log))
+        for part, own in space.parts()
+        if part.log or part.family in ("bits", "permutations")
     ]
-    numbers = [space.lower, space.upper, np.array(space.integer), np.array(space.n_choices)]
+    numbers = [space.lower, space.upper, space.integer, space.n_choices]
     return digest([*numbers, *kinds, *catalogues_of(space)])
 
 
-def of_constraints(constraints: Constraints) -> list[Any]:
-    return [constraints.scale, constraints.tolerance]
+def catalogues_of(space: Space) -> list[str]:
+    """Stored designs hold indices, which mean something only with these."""
+    return [str(each.labels) for each in space.variables if isinstance(each, Listed)]
 
 
-def of_numbers(problem: Problem, n_obj: int) -> Parts:
-    parts = {
-        "bounds": of_space(problem.space),
-        "args or constraint options": digest([problem.args, of_constraints(problem.constraints)]),
-        "maximize": digest(
-            [signs(problem.maximize, n_obj), np.array(problem.constraints.equality)]
-        ),
-    }
-    return parts if problem.is_host else parts | {"precision": str(float_dtype())}
+def of_settings(algorithm: Algorithm, *, with_defaults: bool = True) -> dict[str, str]:
+    """By dotted name. A function among them shows in the fingerprint of the code."""
+    texts = [(name, _text(v), _text(default)) for name, v, default, _ in every_setting(algorithm)]
+    chosen = {name: text for name, text, usual in sorted(texts) if with_defaults or text != usual}
+    return {CLASS: type(algorithm).__name__} | chosen
 
 
-def changes(
-    stored: Parts,
-    current: Parts,
-    algorithm: Algorithm | None = None,
-    stored_names: Collection[str] | None = None,
-) -> list[str]:
-    """The names of the parts that differ. `algorithm` is the one whose settings `current` has."""
-    changed = [
-        FUNCTION if part == HOST else part
-        for part, value in current.items()
-        if part not in (SETTINGS, VERSIONED_HOST)
-        and stored.get(part, value if part == HOST else None) != value  # version 1 has no identity
-    ]
-    changed += ["repair"] * ("repair" in stored and "repair" not in current)
-    names = algorithm and settings.changed(stored[SETTINGS], algorithm, stored_names)
-    is_renamed = (
-        names == [settings.CLASS] and current[ALGORITHM_CODE] and ALGORITHM_CODE not in changed
+def algorithm_with(settings: dict[str, str]) -> Algorithm | None:
+    """The built-in one with those, unless it had an array or a part of the user's."""
+
+    def value(text: str) -> Any:
+        is_operator = text.isidentifier() and not keyword.iskeyword(text)
+        return text if is_operator else ast.literal_eval(text)
+
+    try:
+        given = {name: value(text) for name, text in settings.items() if name != CLASS}
+        return algorithms.get(settings[CLASS], **given)
+    except (ValueError, TypeError, SyntaxError):
+        return None
+
+
+def changed_settings(stored: dict[str, str], algorithm: Algorithm) -> list[str]:
+    """One that `stored` lacks is forgiven at its default."""
+    now, chosen = of_settings(algorithm), of_settings(algorithm, with_defaults=False)
+    return [name for name in stored | chosen if stored.get(name) != now.get(name)]
+
+
+def changes(stored: Parts, current: Parts, algorithm: Algorithm | None = None) -> list[str]:
+    """What differs, in words. `algorithm` is the one whose settings `current` has."""
+    compared = (part for part in current if part not in (SETTINGS, IDENTITY) and current[part])
+    changed = [part for part in compared if stored.get(part, "") not in (None, current[part])]
+    places = differences(stored.get(IDENTITY) or {}, current.get(IDENTITY, {}))
+    changed += [place for place in places if place.startswith((CATALOGUE, PLACE))][:1]
+    if code := [place for place in places if not place.startswith((CATALOGUE, PLACE))]:
+        changed.append(f"{IDENTITY} ({', '.join(code[:3])})")
+    names = changed_settings(stored[SETTINGS], algorithm) if algorithm else []
+    is_same_code = current.get(ALGORITHM_CODE) and ALGORITHM_CODE not in changed
+    if names and not (names == [CLASS] and is_same_code and stored[ALGORITHM_CODE]):
+        changed.append(f"{SETTINGS} ({', '.join(names)})")
+    return changed
+
+
+def are_code(changed: Collection[str]) -> bool:
+    """Whether `accept_changes` can waive them all."""
+    return all(part.startswith(_CODE_PARTS) for part in changed)
+
+
+def needs_evidence(stored: Parts, current: Parts) -> bool:
+    """Whether the function may have changed in a way that no part shows."""
+    return IDENTITY in current or stored.get(TRACE, "") is None
+
+
+def keep_left_out(stored: Parts, current: Parts) -> None:
+    """What calls were seen to change stays out of the identity."""
+    left_out = [place for place, value in (stored.get(IDENTITY) or {}).items() if value is None]
+    current.get(IDENTITY, {}).update(dict.fromkeys(left_out))
+
+
+def refusal(path: Any, changed: list[str], made_with: dict[str, str] | None = None) -> ValueError:
+    what = ", ".join(changed).replace(SETTINGS, "algorithm or its settings", 1)
+    offer = ", or if its results still hold, go on with accept_changes=True" * are_code(changed)
+    return ValueError(
+        f"{path} belongs to another function or run{upgrade_note(made_with or {})}; what differs: "
+        f"{what}. It is left as it is. Name another file{offer}"
     )
-    if names is not None and not is_renamed:
-        changed.append(f"{SETTINGS} ({', '.join(names)})" if names else SETTINGS)
-    return list(dict.fromkeys(changed))
 
 
-def is_edited(stored: Parts, current: Parts) -> bool:
-    """Whether a host function has changed under the same version."""
-    return VERSIONED_HOST in stored and stored[VERSIONED_HOST] != current.get(VERSIONED_HOST)
+class Witness:
+    """Evaluates a stored design again, since no fingerprint sees files, programs or packages."""
+
+    CHANGE = f"{TRACE}'s values at a stored design, as after an edit of a file that it reads"
+
+    def __init__(self, evaluate: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._evaluate = evaluate
+        self._repeats: dict[int, list[np.ndarray]] = {}  # so that two stores cost one evaluation
+
+    @classmethod
+    def of_jax(cls, problem: Problem) -> "Witness":
+        """For a JAX function. Stored designs have been repaired already."""
+
+        def evaluate(x: np.ndarray) -> np.ndarray:
+            values = evaluate_objective(Objective.of(problem.replace(repair=None)), x[None], None)
+            return np.append(values.f, values.g)
+
+        return cls(evaluate)
+
+    def confirms(
+        self, x: np.ndarray, values: np.ndarray, problem: Problem, *, are_raw: bool = False
+    ) -> bool:
+        """Of designs `(n, n_var)` and their objectives and constraints; true without any.
+
+        Unless they `are_raw`, equalities are among them as `Solutions` holds them.
+        """
+        is_valid = ~np.isnan(values).any(1)
+        x, values = np.asarray(x, float)[is_valid], np.asarray(values, float)[is_valid]
+        if not len(x):
+            return True
+        n_obj, names = problem.n_obj, design_names(x)
+
+        def as_held(raw: np.ndarray) -> np.ndarray:
+            g = problem.constraints.as_inequalities(raw[..., n_obj:])
+            return np.concatenate([raw[..., :n_obj], g], -1)
+
+        values = as_held(values) if are_raw else values
+        known = (i for i, name in enumerate(names) if name in self._repeats)
+        row = next(known, None)
+        row = _middle_of_the_front(values, problem, n_obj) if row is None else row
+        repeats = self._repeats.setdefault(names[row], [])
+        # Rounding is in proportion to the usual values, also where this one is next to zero.
+        usual = np.median(np.nan_to_num(abs(values), posinf=0), axis=0)
+        allowed = _SAME * np.maximum(usual, np.nan_to_num(abs(values[row]), posinf=0))
+        for n in range(1, _MOST_REPEATS + 1):
+            if len(repeats) < n:
+                repeats.append(np.asarray(self._evaluate(x[row]), float))
+            now = as_held(np.array(repeats[:n]))
+            if now.shape[1:] != allowed.shape:
+                return False
+            with np.errstate(invalid="ignore"):
+                scatter = np.nan_to_num(np.ptp(now, axis=0), posinf=0)
+                is_near = abs(now - values[row]) <= allowed + _BEYOND_SCATTER * scatter
+            if (is_near | (now == values[row])).any(0).all():
+                return True
+            if n > 1 and not scatter.any():
+                break
+        return False
 
 
 @functools.cache
 def versions() -> dict[str, str]:
+    import jax
     import jaxlib
 
     return {"jaxmo": __version__, "jax": jax.__version__, "jaxlib": jaxlib.__version__}
@@ -129,18 +228,26 @@ def versions() -> dict[str, str]:
 
 def upgrade_note(stored: dict[str, str]) -> str:
     """Names an upgrade, the likely cause of a change that the user did not make."""
-    moved = [
-        f"{name} {stored.get(name)}" for name, now in versions().items() if stored.get(name) != now
-    ]
+    moved = [f"{k} {stored[k]}" for k, now in versions().items() if stored.get(k, now) != now]
     return f" (it was made with {', '.join(moved)})" if moved else ""
 
 
-def _lowered(fn: Callable[..., Any], *args: Any) -> tuple[str, Any]:
-    """The program's text with its functions numbered instead of named, and its constants."""
-    with forms_for("cpu"):
-        traced = jax.jit(lambda *leaves: jax.tree.leaves(fn(*leaves))).trace(*args)
-    text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    numbers = {
-        name: f"@{i}" for i, name in enumerate(re.findall(r"func\.func \w+ (@[^(]+)\(", text))
-    }
-    return re.sub(r"@[^\s(]+(?=\()", lambda m: numbers.get(m[0], m[0]), text), traced.jaxpr.consts
+def _middle_of_the_front(values: np.ndarray, problem: Problem, n_obj: int) -> int:
+    """At its ends an objective is often zero, whatever its factors."""
+    f = values[:, :n_obj] * signs(problem.maximize, n_obj)
+    ranks = np.column_stack([np.unique(column, return_inverse=True)[1] for column in f.T])
+    violation = problem.constraints.violation(values[:, n_obj:])
+    return int(np.lexsort((ranks.sum(1), ranks.max(1), violation))[0])
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool | str | None):
+        return repr(value)
+    if isinstance(value, int | float):
+        return repr(float(value))
+    if isinstance(value, list | tuple):
+        return digest(list(map(_text, value)))
+    if hasattr(value, "shape"):
+        return _text(np.asarray(value).tolist())
+    is_function = callable(value) and not isinstance(value, Pytree)
+    return "a function" if is_function else type(value).__name__

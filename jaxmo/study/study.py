@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 import re
 import sys
 import warnings
@@ -15,19 +16,19 @@ from jaxmo.core.checks import float_dtype, whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.problems import coco
 from jaxmo.problems.bbob import is_bbob
-from jaxmo.run import arguments, hardware
-from jaxmo.run.job import Plan
+from jaxmo.run import memory
+from jaxmo.run.options import MAX_EVALS, MAX_RECORDS, Options, archive_size, seed_array
 from jaxmo.run.progress import progress_bar
 from jaxmo.store import fingerprint
 from jaxmo.study.analysis.results import StudyResults
 from jaxmo.study.analysis.scores import indicators_for
 from jaxmo.study.design import cells as making
-from jaxmo.study.design.cells import Cell
+from jaxmo.study.design.cells import Cell, Subject
 from jaxmo.study.running.batches import Batch, run_locally
 from jaxmo.study.running.chunks import feasible_front
 from jaxmo.study.running.cluster import run_on_ray
 from jaxmo.study.running.folder import Folder
-from jaxmo.study.running.revisions import match_earlier
+from jaxmo.study.running.revisions import Revisions
 
 MAX_RUNS, MAX_CELLS = 10_000_000, 200_000
 _COCO_RECORDS = 20
@@ -95,7 +96,7 @@ class Study:
     ) -> None:
         self.problems = making.labelled_problems(problems)
         self.algorithms = making.labelled_algorithms(algorithms, next(iter(self.problems.values())))
-        self.seeds = np.unique(arguments.seed_array(seeds))
+        self.seeds = np.unique(seed_array(seeds))
         n_cells = len(self.problems) * len(self.algorithms)
         whole_number("the number of problems times algorithms", n_cells, high=MAX_CELLS)
         whole_number("the number of runs in a study", n_cells * len(self.seeds), high=MAX_RUNS)
@@ -103,8 +104,8 @@ class Study:
         self._indicators = indicators_for(list(self.problems.values()), indicators)
         if n_records is None:
             n_records = _COCO_RECORDS * all(map(is_bbob, self.problems.values()))
-        self._n_records = whole_number("n_records", n_records, 0, arguments.MAX_RECORDS)
-        self._keep_best = arguments.archive_size(keep_best)
+        self._n_records = whole_number("n_records", n_records, 0, MAX_RECORDS)
+        self._keep_best = archive_size(keep_best)
         self._front_size = None if front_size is None else whole_number("front_size", front_size, 1)
         self._reference_sizes = [
             whole_number("reference_size", making.value_for(problem, reference_size), 2, 10**6)
@@ -131,20 +132,24 @@ class Study:
         """
         store, part = Folder(folder), _shard(shard)
         store.require_ours()
-        problems, cells = self._cells(store, accept_changes)
-        definition = self._definition(store, problems, cells)
+        subjects, cells = self._cells(store, accept_changes, may_evaluate=True)
+        definition = self._definition(store, [subject.record for subject in subjects], cells)
         store.define(definition)
         batches = self._batches(store, cells, part)
         outcomes = run_on_ray(batches, ray) if ray and batches else run_locally(batches)
         show = sys.stderr.isatty() if progress is None else progress
-        with (
-            progress_bar(show, sum(map(len, batches)), "runs") as bar,
-            store.adding_chunks() as add_chunk,
-            contextlib.closing(outcomes),
-        ):
-            for outcome in outcomes:
-                outcome.keep(add_chunk)
-                bar.update(len(outcome.runs))
+        try:
+            with (
+                progress_bar(show, sum(map(len, batches)), "runs") as bar,
+                store.adding_chunks() as add_chunk,
+                contextlib.closing(outcomes),
+            ):
+                for outcome in outcomes:
+                    outcome.keep(add_chunk)
+                    bar.update(len(outcome.runs))
+        finally:
+            if sum(subject.leave_out_changed() for subject in subjects):
+                store.define(definition)
         _share_errors(cells)
         if errors := _errors(cells):
             store.define(definition)
@@ -157,21 +162,24 @@ class Study:
     def dry_run(
         self, folder: Any = None, *, shard: str | None = None, accept_changes: bool = False
     ) -> DryRun:
-        """What `run` would do. Nothing is compiled or written. The arguments are those of `run`."""
+        """What `run` would do, if no file that a host function reads has changed.
+
+        Nothing is compiled, evaluated or written. The arguments are those of `run`.
+        """
         store = None if folder is None else Folder(folder)
-        cells = self._cells(store, accept_changes)[1]
+        cells = self._cells(store, accept_changes, may_evaluate=False)[1]
         batches, working, kept, disk = [], 0, 0, 0
         for batch in self._batches(store, cells, _shard(shard)):
             try:
-                runner = batch.runner
+                batcher = batch.batcher
             except Exception as error:
                 for cell in batch.cells:
                     cell.record["error"] = making.describe(error)
                 continue
             batches.append(batch)
-            working = max(working, runner.working_bytes())
-            kept += len(batch) * (hardware.n_bytes(runner.shapes.front.f) + _INDEX_BYTES)
-            disk += len(batch) * hardware.n_bytes((runner.shapes.front, runner.shapes.history))
+            working = max(working, batcher.working_bytes())
+            kept += len(batch) * (memory.n_bytes(batcher.shapes.front.f) + _INDEX_BYTES)
+            disk += len(batch) * memory.n_bytes((batcher.shapes.front, batcher.shapes.history))
         stored = (
             [] if store is None else [store.runs.get(c.record.get("key", ""), ()) for c in cells]
         )
@@ -185,17 +193,22 @@ class Study:
             errors=tuple(_errors(cells)),
         )
 
-    def _cells(self, store: Folder | None, accept_changes: bool) -> tuple[list[dict], list[Cell]]:
-        maker = making.CellMaker(self._n_records, self._keep_best, accept_changes)
-        problems, cells = [], []
-        for label, problem in self.problems.items():
-            about, its_cells = maker.cells(label, problem, self.algorithms, self._budgets)
-            problems.append(about)
-            cells += its_cells
-        if store is not None:
-            store.scan()
-            match_earlier(store, problems, cells, accept_changes)
-        return problems, cells
+    def _cells(
+        self, store: Folder | None, accept_changes: bool, may_evaluate: bool
+    ) -> tuple[list[Subject], list[Cell]]:
+        maker = making.CellMaker(self._n_records, self._keep_best)
+        subjects = list(itertools.starmap(maker.subject, self.problems.items()))
+        revisions = store and Revisions(store, accept_changes, may_evaluate)
+        if revisions:
+            revisions.find_eras(subjects)
+        cells = [
+            maker.cell(subject, name, algorithm, self._budgets[name])
+            for subject in subjects
+            for name, algorithm in self.algorithms.items()
+        ]
+        if revisions:
+            revisions.find_keys(subjects, cells)
+        return subjects, cells
 
     def _definition(self, store: Folder, problems: list[dict], cells: list[Cell]) -> dict[str, Any]:
         @functools.cache
@@ -228,8 +241,9 @@ class Study:
                 group.setdefault(cell.record["key"], cell)
         # Shards are stretches of equal evaluations, so that each compiles few of the programs.
         total = sum(len(group) * len(self.seeds) * budget for (_, budget), group in groups.items())
-        recorder = arguments.recorder(feasible_front if self._n_records else None, self._n_records)
-        plan, batches, spent = Plan(recorder=recorder, keep_best=self._keep_best), [], 0
+        record = feasible_front if self._n_records else None
+        options = Options(record=record, n_records=self._n_records, keep_best=self._keep_best)
+        batches, spent = [], 0
         for (_, budget), group in groups.items():
             runs, earlier = [], {}
             for i, key in enumerate(group):
@@ -241,7 +255,7 @@ class Study:
                 seeds = self.seeds[is_ours & ~np.isin(self.seeds, list(stored))]
                 runs.append(np.column_stack([np.full(len(seeds), i), seeds]))
                 spent += budget * len(self.seeds)
-            batches.append(Batch(list(group.values()), np.vstack(runs), plan, earlier))
+            batches.append(Batch(list(group.values()), np.vstack(runs), options, earlier))
         return [batch for batch in batches if len(batch)]
 
 
@@ -251,7 +265,7 @@ def _budget(max_evals: Any, label: str) -> int | Callable[[Problem], int]:
         raise ValueError(f"max_evals gives no budget for {label!r}")
     if callable(budget):
         return budget
-    return whole_number("max_evals", budget, 1, arguments.MAX_EVALS)
+    return whole_number("max_evals", budget, 1, MAX_EVALS)
 
 
 def _share_errors(cells: list[Cell]) -> None:

@@ -9,16 +9,17 @@ from typing import Any
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import look_up
 from jaxmo.core.problem import Problem
-from jaxmo.run.loading import load_algorithm, load_operator, load_problem
+from jaxmo.core.variables import Integer, Real
+from jaxmo.host.user_files import load_algorithm, load_operator, load_problem
 from jaxmo.store.files import read_text
 from jaxmo.study.design import cells
-from jaxmo.study.design.sweep import Range, sweep
+from jaxmo.study.design.sweep import sweep
 from jaxmo.study.study import Study
 
 _KEYS = {name: name for name in inspect.signature(Study).parameters}
 # Of both kinds of file, the first four keys are needed.
 _TUNING_KEYS = "algorithm", "problems", "max_evals", "max_runs", "key", "test_problems", "indicator"
-_RANGE_KEYS = {name: name for name in inspect.signature(Range).parameters}
+_RANGE_KEYS = {name: name for name in ("low", "high", "log", "integer")}
 
 
 def read_study(path: Path) -> Study:
@@ -138,13 +139,15 @@ def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
                 <= (value := _keyed("key of a range:", value, _RANGE_KEYS)).keys()
             ):
                 raise ValueError(f"the range of {name} needs low and high")
-            yield name, Range(**value)
+            yield name, (Integer if value.pop("integer", False) else Real)(**value)
         else:
             yield from _dotted(value, f"{name}.")
 
 
 def _split(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    swept = {key: value for key, value in values.items() if isinstance(value, list | Range)}
+    swept = {
+        key: value for key, value in values.items() if isinstance(value, list | Real | Integer)
+    }
     return {key: value for key, value in values.items() if key not in swept}, swept
 
 

@@ -86,7 +86,7 @@ def predict(model: Model, white: Array, z: Array, new: Array) -> tuple[Array, Ar
 def placed(space: Space, shape: Array, u: Array) -> Array:
     """Features `(n, k)`, bent and in units of their lengths."""
     owner = owners(space)
-    is_choice = np.array(space.n_choices)[None, owner] > 0
+    is_choice = space.n_choices[None, owner] > 0
     u = jnp.where(is_choice, u, bent(u, shape[None, space.n_var + owner]) - 0.5)
     return u * jnp.exp(-shape[None, owner])
 

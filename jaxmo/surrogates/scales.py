@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxmo.core.encoding import to_cube
 from jaxmo.core.space import Space
+from jaxmo.core.variables import Ordinal
 
 BENDS = np.array([0, 0.7, 1.5, 2.3, 3.2, 4.5, 6, 8, 10, 13, 16])  # those tried for an output
 
@@ -61,14 +62,14 @@ def owners(space: Space) -> np.ndarray:
 def features(space: Space, x: Array) -> Array:
     """Designs `(n, n_var)` in the unit cube, where two choices are 1 apart."""
     u, owner = to_cube(space, x), owners(space)
-    for form, span in space.layout.declared():
-        if form.kind == "ordinal" and form.catalogue and form.catalogue.is_numeric:
-            values, block = np.array(form.catalogue.values, float), slice(span.start, span.stop)
+    for variable, block in space.parts():
+        if isinstance(variable, Ordinal) and variable.values.numbers is not None:
+            values = variable.values.numbers.astype(float)
             steps = np.diff(values)
             if len(steps) and np.isfinite(steps).all() and abs(np.sign(steps).sum()) == len(steps):
                 table = jnp.asarray((values - values.min()) / np.ptp(values), float)
                 u = u.at[:, block].set(table[x[:, block].astype(jnp.int32)])
     code = (np.arange(len(owner)) - np.searchsorted(owner, owner))[None].astype(x.dtype)
     is_chosen = (x - space.lower[None])[:, owner] == code
-    is_choice = np.array(space.n_choices)[None, owner] > 0
+    is_choice = space.n_choices[None, owner] > 0
     return jnp.where(is_choice, is_chosen.astype(float) * 0.5**0.5, jnp.clip(u[:, owner], 0, 1))

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxmo.core.encoding import from_cube, to_cube
@@ -55,7 +54,7 @@ def _varied(
     changes = rng.uniform(x.shape) < jnp.maximum(share**2, 1 / d)
     changes |= rng.below((n, 1), d) == jnp.arange(d, dtype=jnp.int32)[None]
     size = 0.5 * jnp.exp(size * jnp.where(explores, -3.0, -6.0))
-    is_whole, is_choice = np.array([space.integer]), np.array([space.n_choices]) > 0
+    is_whole, is_choice = space.integer[None], space.n_choices[None] > 0
     size = jnp.where(is_whole, jnp.maximum(size, 0.3 / jnp.maximum(space.span, 1)[None]), size)
     step = jnp.where(changes, size * gaussian(rng.uniform(x.shape)), 0)
     towards = (to_cube(space, others) - u) * jnp.where(explores, 1.5 * along - 0.5, size)

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import tempfile
-import types
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -16,20 +15,21 @@ from jax import Array
 
 from jaxmo.algorithms.random_search import RandomSearch
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.checks import one_of
+from jaxmo.core.checks import key_words, one_of
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.indicators import coverage, gd, igd
-from jaxmo.run import arguments, loop, steps
-from jaxmo.run.asktell import AskTell
-from jaxmo.run.job import Job, Plan, Run
+from jaxmo.run import compiled, steps
+from jaxmo.run.asktell import AskTell, Campaign
+from jaxmo.run.monitor import Observed
 from jaxmo.run.optimize import optimize
-from jaxmo.run.resuming import RunCheckpoint
+from jaxmo.run.options import Options
+from jaxmo.run.options import check_algorithm as checked
+from jaxmo.run.steps import Run
 
 _LOWER = np.array([-1.0, -2, -2, -2, -2, -2, -2, 0.25])
 _UPPER = np.array([2.0, 1, 1, 1, 1, 1, 1, 0.25])  # the last variable is fixed
-_PLAN = Plan()
 _MASKED_STEPS = 30
 _CLOSE = {"rtol": 1e-4, "atol": 1e-5}
 
@@ -69,15 +69,10 @@ def _quietly(*args: Any, **options: Any) -> Result:
         return optimize(*args, **options)
 
 
-def _start(algorithm: Algorithm, problem: Problem, n_steps: int) -> tuple[Run, int]:
-    """A new run, and the budget for that many steps more."""
-    run = loop.start(problem, algorithm, arguments.key_words(0), _PLAN)
-    return run, int(run.n_evals) + n_steps * steps.batch_size(Job.of(problem, algorithm), run)
-
-
-def _advance(problem: Problem, algorithm: Algorithm, run: Run, until: Any, budget: Any) -> Run:
-    limits = np.int32(until), np.int32(budget)
-    return loop.advance(problem, algorithm, run, *limits, _PLAN, sprawls=algorithm.works_in_ask)
+def _budget(algorithm: Algorithm, n_steps: int) -> int:
+    """For the first designs and that many steps."""
+    shapes = compiled.prepared(_problem(), algorithm)[1]
+    return shapes.n_first + n_steps * shapes.n_step
 
 
 def _require(condition: Any, message: str) -> None:
@@ -121,28 +116,39 @@ def compiles_once(algorithm: Algorithm) -> None:
 
 
 def state_keeps_its_shape(algorithm: Algorithm) -> None:
-    problem = _problem()
-    run = loop.shapes(problem, algorithm, _PLAN)
-    job = Job.of(problem, algorithm)
-    x, asked = steps.propose.eval_shape(job, run, np.int32(1))
-    told = steps.absorb.eval_shape(job, asked, loop.evaluate.eval_shape(problem, x, None), None)
+    try:
+        (own, objective, _), (run, *_) = compiled.prepared(_problem(), algorithm)
+    except TypeError as error:
+        raise AssertionError(error) from None
+    x, asked = steps.propose.eval_shape(own, run, np.int32(1))
+    told = steps.absorb.eval_shape(own, asked, jax.eval_shape(objective, x), None)
     before, after = (
         jax.tree.flatten(jax.tree.map(lambda a: f"{a.shape}{a.dtype}", r)) for r in (run, told)
     )
     _require(before == after, "a step changed the structure, a shape or a dtype of the state")
 
 
-class _ByHand(AskTell):
-    def _wants_float64(self, job: Job) -> bool:
-        return False  # the driver's precision, for the driver's choices
+def _by_hand(problem: Problem, algorithm: Algorithm, key: int, max_evals: int) -> AskTell:
+    """One that makes the compiled loop's choices: in its precision, and with repeats."""
+    campaign = Campaign(
+        space=problem.space,
+        constraints=problem.constraints,
+        labels=problem.labels,
+        algorithm=algorithm,
+        options=Options(),
+        key=key_words(key),
+        max_evals=max_evals,
+        noisy=True,
+        x64=jax.config.jax_enable_x64,  # type: ignore[attr-defined]
+    )
+    return AskTell._of(campaign)
 
-    def unclipped(self) -> np.ndarray:
-        run = self._stepper.run
-        return np.asarray(
-            _LOWER
-            if run is None
-            else self._stepper._take(steps.propose, run, self._stepper.max_evals)[0]
-        )
+
+def _unclipped(search: AskTell) -> np.ndarray:
+    buffer = search._buffer
+    if buffer.run is None:
+        return _LOWER
+    return np.asarray(buffer._step(steps.propose, buffer.run, np.int32(search._max_evals))[0])
 
 
 def _for_some_key(check: Callable[[int], None]) -> None:
@@ -156,46 +162,43 @@ def _for_some_key(check: Callable[[int], None]) -> None:
 def ask_tell_agrees(algorithm: Algorithm) -> None:
     """A loop by hand matches the driver, sees `n_evals` designs, and all within bounds."""
     problem = _problem(fails_below=-1.0, on_grid=True)
-    budget = _start(algorithm, problem, 3)[1] + (not algorithm.takes_any_number)
+    budget = _budget(algorithm, 3) + (not algorithm.takes_any_number)
 
     def check(key: int) -> None:
         options: Any = {"key": key, "max_evals": budget}
-        by_hand = _ByHand(problem.space, algorithm, maximize=problem.maximize, **options)
+        by_hand = _by_hand(problem, algorithm, **options)
         n_evals = n_failed = 0
         while not by_hand.done:
-            x, evaluated = by_hand.unclipped(), problem.evaluate(by_hand.ask())
+            x, evaluated = _unclipped(by_hand), problem.evaluate(by_hand.ask())
             _require(((x >= _LOWER) & (x <= _UPPER)).all(), "a design is out of bounds or NaN")
             by_hand.tell(evaluated.f, evaluated.g)
             n_evals, n_failed = n_evals + len(evaluated), n_failed + int(evaluated.failed.sum())
         driven = _quietly(problem, algorithm, **options)
         _require(driven.n_evals == n_evals <= budget, "n_evals is not what the function saw")
         _require(driven.n_failed == n_failed, "n_failed is not what the function gave")
-        _require_same(driven, by_hand.result(), "ask/tell differs from the driver", **_CLOSE)
+        own = by_hand._buffer.result(n_evals).replace(n_failed=n_failed)
+        _require_same(driven, own, "ask/tell differs from the compiled loop", **_CLOSE)
 
     _for_some_key(check)
 
 
 def resumes(algorithm: Algorithm) -> None:
     """A run that goes through a checkpoint file twice ends exactly as an uninterrupted one."""
-    problem, key, budget = _problem(), arguments.key_words(0), np.int32(algorithm.usual_evals)
-    job, run = Job.of(problem, algorithm), _start(algorithm, problem, 0)[0]
-    at = types.SimpleNamespace(run=run, novelty=None, aux=None, trail=None, notes={})
+    budget = algorithm.usual_evals
     with tempfile.TemporaryDirectory() as folder:
-        checkpoint = RunCheckpoint(Path(folder, "run.npz"), problem, job, key, budget, Plan, False)
-        for until in (budget // 5, budget // 2, budget):
-            at.run = _advance(problem, algorithm, at.run, until, budget)
-            try:
-                checkpoint.save(at, force=True)
-                checkpoint.load(at)
-            except (ValueError, TypeError) as error:
-                raise AssertionError(f"its state does not survive a checkpoint: {error}") from None
-    resumed = loop.result_of(job, at.run)
+        options = {"key": 0, "max_evals": budget, "checkpoint": Path(folder, "run.npz")}
+        try:
+            for _ in range(2):  # each takes a step
+                _quietly(_problem(), algorithm, max_seconds=0, **options)
+            resumed = _quietly(_problem(), algorithm, **options)
+        except (ValueError, TypeError) as error:
+            raise AssertionError(f"its state does not survive a checkpoint: {error}") from None
     _require_same(resumed, _run(algorithm), "a resumed run differs")
 
 
 def batches(algorithm: Algorithm) -> None:
     """Over a few steps a vmapped run matches a single one, to rounding."""
-    budget = _start(algorithm, _problem(), 2)[1]
+    budget = _budget(algorithm, 2)
     run = functools.partial(_run, algorithm, budget=budget, on_grid=True)
     batch = jax.jit(jax.vmap(run))(jnp.arange(3))
     message = "a batched run differs from a single one"
@@ -212,9 +215,7 @@ def front_is_sound(algorithm: Algorithm) -> None:
     _require(result.n_evals <= algorithm.usual_evals, "the budget was exceeded")
     # A bounded archive may have let a member of the population go, but not many.
     for so_far in (
-        _run(
-            algorithm, budget=max(algorithm.usual_evals // 4, _start(algorithm, _problem(), 1)[1])
-        ),
+        _run(algorithm, budget=max(algorithm.usual_evals // 4, _budget(algorithm, 1))),
         result,
     ):
         f = (np.asarray(rows.f) * [1, -1] for rows in (so_far.population, so_far.front))
@@ -224,8 +225,9 @@ def front_is_sound(algorithm: Algorithm) -> None:
 
 def ignores_masked_rows(algorithm: Algorithm) -> None:
     """Whatever lies in the masked rows of the state's `Solutions`, after any step."""
-    problem = _problem()
-    first, budget = _start(algorithm, problem, _MASKED_STEPS)
+    given = compiled.prepared(_problem(), algorithm)[0]
+    budget = np.int32(_budget(algorithm, _MASKED_STEPS))
+    first, _ = compiled.start(*given, key_words(0), cheaply=True)
 
     def finish(junk: float | None) -> Result:
         def spoil(node: Any) -> Any:
@@ -240,8 +242,9 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
 
         run = first
         for until in np.linspace(int(first.n_evals), budget, _MASKED_STEPS + 1).round()[1:]:
-            run = _advance(problem, algorithm, spoilt(run), until, budget)
-        return loop.result_of(Job.of(problem, algorithm), spoilt(run))
+            limits, sprawls = (np.int32(until), budget), algorithm.works_in_ask
+            run, _ = compiled.advance(*given, spoilt(run), Observed(), *limits, sprawls=sprawls)
+        return steps.conclude(given[0], spoilt(run), cheaply=True)
 
     for junk in (np.nan, -1e9):
         _require_same(finish(junk), finish(None), f"{junk} in masked rows changed the run")
@@ -338,7 +341,7 @@ def check_algorithm(algorithm: Algorithm, *, skip: Iterable[str] = ()) -> None:
     Examples:
         >>> mo.testing.check_algorithm(mo.NSGA2(), skip=mo.testing.CHECKS[1:])
     """
-    algorithm = arguments.check_algorithm(algorithm)
+    algorithm = checked(algorithm)
     skipped = {
         one_of("check", name, CHECKS) for name in ([skip] if isinstance(skip, str) else skip)
     }

@@ -13,8 +13,8 @@ from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.kernels import native as marks
 from jaxmo.kernels.forms import forms_for, within
 from jaxmo.kernels.native import at, materialize, native, put, repeat
-from jaxmo.run import loop
-from jaxmo.run.job import Plan
+from jaxmo.run import compiled
+from jaxmo.run.monitor import Observed
 from tests import examples, reference
 
 pytestmark = [
@@ -41,9 +41,9 @@ def copied_in_innermost_loops(text):
 
 
 def advancing(algorithm, problem):
-    problem, plan, budget = mo.problems.get(problem), Plan(), np.int32(1000)
-    run = loop.shapes(problem, algorithm, plan)
-    return lambda run: loop.advance(problem, algorithm, run, budget, budget, plan), run
+    given, shapes = compiled.prepared(mo.problems.get(problem), algorithm)
+    budget = np.int32(1000)
+    return lambda run: compiled.advance(*given, run, Observed(), budget, budget)[0], shapes.run
 
 
 def test_a_stored_value_is_computed_once():

@@ -185,7 +185,7 @@ def caused_by(cause):
     ],
 )
 def test_a_device_that_runs_out_of_memory_gets_narrower_batches(monkeypatch, error):
-    widths, call = [], mo.run.runner.run_groups
+    widths, call = [], mo.run.batches.run_groups
 
     def small_device(platform, program, *arguments):
         widths.append(program.width)
@@ -193,12 +193,10 @@ def test_a_device_that_runs_out_of_memory_gets_narrower_batches(monkeypatch, err
             raise error
         return call(platform, program, *arguments)
 
-    monkeypatch.setattr(mo.run.runner, "run_groups", small_device)
+    monkeypatch.setattr(mo.run.batches, "run_groups", small_device)
     job = mo.problems.get("zdt1", n_var=2), mo.RandomSearch(pop_size=4, archive_size=4)
-    runner = mo.run.runner.Runner(
-        [job[0]._anonymous()], job[1:], 20, plan=mo.run.job.Plan(), width=8
-    )
-    narrowed = runner.run_chunk(np.array([[0, 0, seed] for seed in range(5)]))
+    batcher = mo.run.batches.Batcher(job[:1], job[1:], 20, mo.run.options.Options(), width=8)
+    narrowed = batcher.run_chunk(np.array([[0, 0, seed] for seed in range(5)]))
     assert widths == [8, 4, 2] and narrowed.width == 2
     assert_same(narrowed.results, mo.optimize_many(*job, seeds=5, max_evals=20, batch_width=2))
     with pytest.raises(MemoryError, match="lower batch_width"):
@@ -206,13 +204,13 @@ def test_a_device_that_runs_out_of_memory_gets_narrower_batches(monkeypatch, err
 
 
 def test_other_errors_are_not_taken_for_a_lack_of_memory():
-    assert not mo.run.hardware.is_out_of_memory(ValueError("the bounds are empty"))
-    assert not mo.run.hardware.is_out_of_memory(caused_by(KeyError("out of memory")))
+    assert not mo.run.memory.is_out_of_memory(ValueError("the bounds are empty"))
+    assert not mo.run.memory.is_out_of_memory(caused_by(KeyError("out of memory")))
 
 
 def test_a_batch_is_as_wide_as_the_card_has_memory_for():
-    widths = [mo.run.runner.card_width(gb * 10**9, 58_000) for gb in (6, 18, 64, 128)]
-    assert widths == [1024, 4096, 16_384, 32_768] and mo.run.runner.card_width(10**9, 10**8) == 1
+    widths = [mo.run.batches.card_width(gb * 10**9, 58_000) for gb in (6, 18, 64, 128)]
+    assert widths == [1024, 4096, 16_384, 32_768] and mo.run.batches.card_width(10**9, 10**8) == 1
 
 
 @pytest.mark.parametrize("algorithm", [mo.NSGA3(pop_size=10**7), mo.SPEA2(pop_size=10**7)])

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 from jaxmo.store.identity import identify
 
 ROOT = Path(__file__).parents[2]

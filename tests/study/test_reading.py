@@ -136,7 +136,7 @@ def test_the_report_is_self_contained_and_inert(results, tmp_path):
 
 def test_a_sweep_compiles_once_and_says_what_matters(tmp_path):
     variants = mo.sweep(
-        Shrink(), reach=mo.Range(0.01, 0.7, log=True), idle=mo.Range(0, 1), n_samples=100
+        Shrink(), reach=mo.Real(0.01, 0.7, log=True), idle=mo.Real(0, 1), n_samples=100
     )
     large = study(algorithms=variants, seeds=3)
     assert large.dry_run().n_compilations == 1

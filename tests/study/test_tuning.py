@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxmo as mo
 from jaxmo.cli import main
-from jaxmo.run.runner import Runner
+from jaxmo.run.batches import Batcher
 from jaxmo.study.tuning.candidates import Sampler
 from jaxmo.study.tuning.racing import Races, are_beaten
 from tests.study import small
@@ -18,9 +18,9 @@ OPTIONS = {"problems": FAMILY, "max_evals": 64, "max_runs": 300}
 
 @pytest.fixture
 def runs_made(monkeypatch):
-    made, run_chunk = [], Runner.run_chunk
+    made, run_chunk = [], Batcher.run_chunk
     monkeypatch.setattr(
-        Runner,
+        Batcher,
         "run_chunk",
         lambda self, runs, *a: (made.extend(runs), run_chunk(self, runs, *a))[1],
     )

@@ -19,6 +19,7 @@ from jaxmo.kernels.arrays import joined, take
 from jaxmo.kernels.random import Random
 from jaxmo.operators import ByKind, DifferentialEvolution, Members, Selection
 from jaxmo.operators.cuts import by_rank_then_pruning
+from jaxmo.operators.operator import takes_a_stream
 from jaxmo.operators.selection import distinct_from
 from jaxmo.operators.survival import _Remembering
 from jaxmo.pareto.dominance import covers, dominates, points
@@ -27,6 +28,7 @@ from jaxmo.pareto.dominance import covers, dominates, points
 class EachWithOthers(Selection):
     """Every member in turn, with random others, all different."""
 
+    @takes_a_stream
     def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
         own = jnp.arange(shape[1], dtype=jnp.int32) % members.size
         return distinct_from(Random.of(key), own, shape[0], members.size)

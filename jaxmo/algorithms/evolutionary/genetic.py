@@ -6,7 +6,6 @@ from typing import Any, ClassVar, NamedTuple
 from jax import Array
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.checks import is_traced
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.settings import like, part
 from jaxmo.core.solutions import Solutions
@@ -32,9 +31,6 @@ class Generation(Pytree):
     space: Space
     population: Solutions
     memory: Any  # the survival's
-
-    def __getattr__(self, name: str) -> Any:
-        return self.population if name == "archive" else getattr(vars(self).get("memory"), name)
 
 
 class Genetic(Algorithm):
@@ -74,7 +70,7 @@ class Genetic(Algorithm):
         variation = for_space(variation, space)
 
         standing = survival._standing(population, memory)
-        members = Members(population, standing, memory, all(space.integer))
+        members = Members(population, standing, memory, space.is_discrete)
         shape = variation.n_parents, self.n_matings(variation)
         parents = take(population.x, selection(selection.key_from(rng), members, shape))
         children = variation.breed(rng, parents, space, self.n_children)
@@ -117,22 +113,23 @@ class Genetic(Algorithm):
         )
 
     def __post_init__(self) -> None:
-        """A flat setting beside a given operator moves into it, so that it stands in one place."""
+        """Refuses a flat setting that would have no effect."""
         super().__post_init__()
-        for name in _OF_SBX_AND_MUTATION - set().union(*(p.flat_names() for p in self.own_parts)):
-            if not is_traced(value := getattr(self, name)) and value != getattr(type(self), name):
-                raise ValueError(f"{type(self).__name__} does not use {name}; leave it out")
+        used = set().union(*(usual.flat_names() for usual in self.own_parts))
+        for name in filter(self._is_set, _OF_SBX_AND_MUTATION - used):
+            raise ValueError(f"{type(self).__name__} does not use {name}; leave it out")
         for role, usual in self.own_parts._asdict().items():
-            for name, value in self._flat(usual).items() if getattr(self, role) else ():
-                given, default = getattr(self, role), self.__dataclass_fields__[name].default
-                if not is_traced(value) and not hasattr(value, "shape") and value == default:
-                    continue
-                if name not in given.flat_names():
+            if (given := getattr(self, role)) is not None:
+                for name in filter(self._is_set, self._flat(usual)):
+                    nested = next(given.nested_names(name), "NAME")
                     raise ValueError(
                         f"{type(self).__name__}'s {name} has no effect beside {role}={given!r}; "
-                        f"leave it out, or set one of that operator's own as {role}.NAME"
+                        f"leave it out, or set that operator's own as {role}.{nested}"
                     )
-                self._set(**{role: given.with_flat({name: value}), name: default})
+
+    def _is_set(self, name: str) -> bool:
+        value = getattr(self, name)
+        return hasattr(value, "shape") or value != self.__dataclass_fields__[name].default
 
     def _flat(self, usual: Any) -> dict[str, Any]:
         names = usual.flat_names()

@@ -22,6 +22,7 @@ from jaxmo.kernels.forms import only_if
 from jaxmo.kernels.order import invert
 from jaxmo.kernels.random import Random
 from jaxmo.operators import SBX, ByKind, Members, Selection, Variation
+from jaxmo.operators.operator import takes_a_stream
 from jaxmo.operators.reference_directions import _AlongDirections
 from jaxmo.pareto.dominance import nondominated, points
 from jaxmo.pareto.neighbours import nearness
@@ -44,6 +45,7 @@ class Neighbourhood(Selection):
 
     neighbour_rate: float = setting(0.9, low=0, high=1)
 
+    @takes_a_stream
     def __call__(self, key: Array, members: Members, shape: tuple[int, int]) -> Array:
         if not isinstance(members.memory, Subproblems):
             raise ValueError("MOEAD's own selection needs its own survival; give selection= too")

@@ -12,11 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.encoding import assembled, columns_of, scaled, subspace, unscaled
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.settings import or_default, setting
 from jaxmo.core.solutions import Solutions
-from jaxmo.core.space import Space
+from jaxmo.core.space import Space, assembled, columns_of
 from jaxmo.kernels.arrays import as_row, concatenate, take
 from jaxmo.kernels.order import argsort
 from jaxmo.kernels.random import Random
@@ -125,7 +124,7 @@ class MOES(Algorithm):
         parts = list(ByKind().without("numbers").parts(rng, x, space, 2 * self.n_offspring))
         children, n = state.children, len(numbers)
         if n:
-            own, genes = subspace(space, numbers), Genes(scaled(space, x, numbers), *parents[1:])
+            own, genes = space.subspace(numbers), Genes(space.scaled(x, numbers), *parents[1:])
             rates = (
                 or_default(self.shared_rate, (2 * n) ** -0.5),
                 or_default(self.own_rate, (2 * n**0.5) ** -0.5),
@@ -133,7 +132,7 @@ class MOES(Algorithm):
             )
             mothers, fathers = (Genes(*(leaf[i] for leaf in genes)) for i in (0, 1))
             children = offspring(rng, mothers, fathers, own.span, rates)
-            parts.append((unscaled(space, own.clip(children.x), numbers), numbers))
+            parts.append((space.unscaled(own.clip(children.x), numbers), numbers))
         return assembled(*zip(*parts, strict=True)), children
 
     def tell(self, state: MOESState, evaluated: Solutions) -> MOESState:

@@ -17,6 +17,7 @@ from jaxmo.kernels.random import Random
 from jaxmo.operators.kinds import MUTATIONS, for_space
 from jaxmo.operators.mutation import bit_flip
 from jaxmo.operators.numeric import PolynomialMutation
+from jaxmo.operators.operator import takes_a_stream
 from jaxmo.operators.repeats import without_repeats
 from jaxmo.operators.variation import _Mutation
 from jaxmo.pareto.archive import empty
@@ -31,6 +32,7 @@ class CodedBitFlip(_Mutation):
 
     n_bits: int = static(16, low=1, high=22)
 
+    @takes_a_stream
     def __call__(self, key: Array, parents: Array, space: Space) -> Array:
         rate = or_default(self.rate, 1 / (space.n_in_all * self.n_bits))
         return bit_flip(Random.of(key), parents[0], space, rate, self.n_bits)

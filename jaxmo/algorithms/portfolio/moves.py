@@ -12,9 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.encoding import assembled, scaled, subspace, unscaled
 from jaxmo.core.settings import setting
-from jaxmo.core.space import Space
+from jaxmo.core.space import Space, assembled
 from jaxmo.kernels.arrays import joined, power, take
 from jaxmo.kernels.native import materialize
 from jaxmo.kernels.random import Random, to_unit
@@ -71,12 +70,12 @@ class Moves(Algorithm):
         for columns in space.columns("numbers"):
             rows = joined(family.near, family.far, family.parent[None])
             given = (
-                scaled(space, take(x, rows), columns),
+                space.scaled(take(x, rows), columns),
                 family,
                 draws,
-                subspace(space, columns),
+                space.subspace(columns),
             )
-            parts.append((unscaled(space, self._moved(rng, *given), columns), columns))
+            parts.append((space.unscaled(self._moved(rng, *given), columns), columns))
         if not parts or len(parts[0][1]) < space.n_var:
             parts += _recombined(rng, x, family, space, has_numbers=bool(parts))
         return assembled(*zip(*parts, strict=True))
@@ -155,6 +154,6 @@ def _recombined(
     stays = ((kind == DIFFERENCE) | (kind == LOCAL))[:, None] & has_numbers
     usual: ByKind = for_space(ByKind(), space)  # type: ignore[assignment]
     return [
-        (jnp.where(stays, scaled(space, parents[0], columns), part), columns)
+        (jnp.where(stays, space.scaled(parents[0], columns), part), columns)
         for part, columns in usual.without("numbers").parts(rng, parents, space, len(kind))
     ]

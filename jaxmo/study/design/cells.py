@@ -1,10 +1,12 @@
 """A study's cells: every problem with every algorithm, labelled, fingerprinted and grouped."""
 
+import contextlib
 import dataclasses
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxmo import algorithms as named_algorithms
@@ -12,15 +14,20 @@ from jaxmo import problems as named_problems
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import whole_number
 from jaxmo.core.digest import digest
-from jaxmo.core.problem import Problem
-from jaxmo.core.pytree import Pytree
+from jaxmo.core.identity import leave_out_changed
+from jaxmo.core.objective import Objective, Objectives
+from jaxmo.core.problem import Problem, check_problem
+from jaxmo.core.pytree import Pytree, signature
 from jaxmo.core.settings import every_setting
 from jaxmo.operators.operator import Operator
-from jaxmo.run import arguments, resuming
-from jaxmo.run.job import Job
-from jaxmo.run.precision import precision_of, require_resolved
-from jaxmo.run.runner import signature
-from jaxmo.store import fingerprint, settings
+from jaxmo.run import job
+from jaxmo.run.batches import kind_of
+from jaxmo.run.options import MAX_EVALS, check_algorithm
+from jaxmo.store import fingerprint
+from jaxmo.store.fingerprint import IDENTITY
+
+# The stretch of a folder's history in which a problem's function has stayed the same.
+ERA = "objective function's era"
 
 
 @dataclasses.dataclass
@@ -29,15 +36,14 @@ class Cell:
 
     record: dict[str, Any]
     problem: Any = None
+    objective: Objective | None = None  # the trace that its fingerprint is of
     algorithm: Any = None
     program: Any = None  # cells with the same one share a compilation
 
 
 def labelled_problems(given: Any) -> dict[str, Problem]:
     def check(item: Any) -> Problem:
-        problem = named_problems.get(item) if isinstance(item, str) else item
-        arguments.check_problem(problem)
-        return problem
+        return check_problem(named_problems.get(item) if isinstance(item, str) else item)
 
     if isinstance(given, Mapping):
         return _non_empty("problems", {str(label): check(item) for label, item in given.items()})
@@ -63,7 +69,7 @@ def labelled_algorithms(given: Any, example: Problem) -> dict[str, Any]:
     def check(item: Any) -> Any:
         item = named_algorithms.get(item) if isinstance(item, str) else item
         is_maker = callable(item) and not isinstance(item, type)
-        return item if is_maker else arguments.check_algorithm(item)
+        return item if is_maker else check_algorithm(item)
 
     def label(item: Any) -> str:
         if isinstance(item, Algorithm):
@@ -119,90 +125,91 @@ def with_options(name: str, options: dict[str, Any]) -> str:
     return f"{name}({', '.join(texts)})" if options else name
 
 
+@dataclasses.dataclass
+class Subject:
+    """One problem of a study. `record` is what the folder says of it."""
+
+    record: dict[str, Any]
+    problem: Problem
+    objective: Objective | None = None
+    error: str | None = None
+
+    def enter_era(self, era: str) -> None:
+        self.record["parts"][ERA] = era
+        self.record["key"] = key_of(self.record["parts"])
+
+    def leave_out_changed(self) -> bool:
+        """After its runs: what those have changed is no part of its identity. Was there any?"""
+        if (identity := self.record.get("parts", {}).get(IDENTITY)) is None:
+            return False
+        return leave_out_changed(identity, fingerprint.identity_of(self.problem, self.objective))
+
+
 class CellMaker:
-    """Fingerprints each function and each program once, however many cells share it."""
+    """Traces each function and each algorithm once, however many cells share it."""
 
-    def __init__(self, n_records: int, keep_best: int | None, accept_changes: bool) -> None:
-        self._accept_changes = accept_changes
+    def __init__(self, n_records: int, keep_best: int | None) -> None:
         self._options = {"n_records": str(n_records), "keep_best": str(keep_best)}
-        self._functions: dict[Any, tuple[fingerprint.Function, int, int]] = {}
-        self._programs: dict[Any, str] = {}
+        self._objectives = Objectives()
+        self._codes: dict[Any, str] = {}
 
-    def cells(
-        self, label: str, given: Problem, algorithms: dict[str, Any], budgets: dict[str, Any]
-    ) -> tuple[dict[str, Any], list[Cell]]:
-        """What to record of a problem, and its cells. One that cannot run holds its error."""
-        about: dict[str, Any] = {
-            "label": label,
-            "options": dict(given.options),
-            "n_var": given.n_var,
-        }
-        problem, fault = given._anonymous(), None
+    def subject(self, label: str, problem: Problem) -> Subject:
+        """One that cannot run holds its error."""
+        record = {"label": label, "options": dict(problem.options), "n_var": problem.n_var}
         try:
-            shape = signature(problem)
-            if shape not in self._functions:
-                function = fingerprint.of_function(problem, self._accept_changes)
-                pinned = problem.replace(function=function.pinned)
-                self._functions[shape] = function, pinned.n_obj, pinned.n_con
-            function, n_obj, n_con = self._functions[shape]
-            problem = problem.replace(function=function.pinned)
-            about |= {"n_obj": n_obj, "n_con": n_con, "labels": dataclasses.asdict(problem.labels)}
-            about["parts"] = fingerprint.of_numbers(problem, n_obj) | _own(function, label)
-            about["key"] = identity(about["parts"])
+            objective = self._objectives.of(problem)
+            parts = fingerprint.of_problem(problem, objective)
         except Exception as error:
-            fault = describe(error)
-        cells = []
-        for name, algorithm in algorithms.items():
-            cell = Cell({"problem": label, "algorithm": name, "error": fault}, problem)
-            try:
-                if fault is None:
-                    max_evals = value_for(given, budgets[name])
-                    self._fill(cell, about, value_for(given, algorithm), max_evals)
-            except Exception as error:
-                cell.record["error"] = describe(error)
-            cells.append(cell)
-        return about, cells
+            return Subject(record, problem, error=describe(error))
+        like = objective and objective.shapes
+        n_obj, n_con = (like.f.size, like.g.size) if like else (problem.n_obj, problem.n_con)
+        record |= {"n_obj": n_obj, "n_con": n_con, "labels": dataclasses.asdict(problem.labels)}
+        subject = Subject(record | {"parts": parts}, problem, objective)
+        # Python code cannot be told from other code for certain, so its runs are for this label.
+        subject.enter_era(digest([label, str(parts[IDENTITY])]) if IDENTITY in parts else "")
+        return subject
 
-    def _fill(self, cell: Cell, about: dict[str, Any], algorithm: Any, max_evals: Any) -> None:
-        cell.algorithm, space = arguments.check_algorithm(algorithm), cell.problem.space
-        max_evals = whole_number("max_evals", max_evals, 1, arguments.MAX_EVALS)
+    def cell(self, subject: Subject, name: str, algorithm: Any, max_evals: Any) -> Cell:
+        """The last two may be functions of the problem. One that cannot run holds its error."""
+        record = {"problem": subject.record["label"], "algorithm": name, "error": subject.error}
+        cell = Cell(record, subject.problem, subject.objective)
+        try:
+            if subject.error is None:
+                given = (value_for(subject.problem, each) for each in (algorithm, max_evals))
+                self._fill(cell, subject, *given)
+        except Exception as error:
+            cell.record["error"] = describe(error)
+        return cell
+
+    def _fill(self, cell: Cell, subject: Subject, algorithm: Any, max_evals: Any) -> None:
+        cell.algorithm, problem, about = check_algorithm(algorithm), subject.problem, subject.record
+        max_evals = whole_number("max_evals", max_evals, 1, MAX_EVALS)
         cell.record |= {
             "class": type(algorithm).__name__,
             "settings": settings_of(algorithm),
             "max_evals": max_evals,
         }
-        sizes = about["n_obj"], about["n_con"]
-        code = (
-            signature(space),
-            signature(algorithm),
-            sizes,
-            cell.problem.is_host,
-            signature(cell.problem.constraints),
-        )
-        with precision_of(cell.problem, algorithm):
-            require_resolved(space)
-            if code not in self._programs:
-                self._programs[code] = resuming.code_of(Job.of(cell.problem, algorithm), *sizes)
+        widths, shape = (about["n_obj"], about["n_con"]), signature(algorithm)
+        kind = signature(problem.space), shape, widths, problem.is_host
+        with jax.enable_x64(True) if problem.is_host else contextlib.nullcontext():
+            problem.space.require_resolved()
+            if kind not in self._codes:
+                like = job.values_like(problem.n_var, *widths)
+                parts = job.algorithm_parts(algorithm, problem.space, like)
+                self._codes[kind] = parts[fingerprint.ALGORITHM_CODE]
         parts = {
-            **about["parts"],
+            **{name: value for name, value in about["parts"].items() if name != IDENTITY},
             **self._options,
-            fingerprint.ALGORITHM_CODE: self._programs[code],
-            fingerprint.SETTINGS: settings.described(algorithm),
+            fingerprint.ALGORITHM_CODE: self._codes[kind],
+            fingerprint.SETTINGS: fingerprint.of_settings(algorithm),
             "max_evals": str(max_evals),
         }
-        cell.record |= {"parts": parts, "key": identity(parts)}
-        cell.program = signature(cell.problem), code[1]
+        cell.record |= {"parts": parts, "key": key_of(parts)}
+        cell.program = kind_of(problem, subject.objective), shape
 
 
-def _own(function: fingerprint.Function, label: str) -> fingerprint.Parts:
-    """A function that cannot be told from others for certain shares no runs beyond its label."""
-    *_, name = function.parts
-    labelled = {} if function.is_certain else {name: digest([function.parts[name], label])}
-    return function.parts | labelled
-
-
-def identity(parts: fingerprint.Parts) -> str:
-    return digest([str(sorted(parts.items()))])
+def key_of(parts: fingerprint.Parts) -> str:
+    return digest([str(sorted(item for item in parts.items() if item[0] != IDENTITY))])
 
 
 def describe(error: BaseException) -> str:

@@ -3,9 +3,10 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxmo import problems
@@ -13,48 +14,10 @@ from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import one_of, whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.core.settings import every_setting, is_int
-from jaxmo.core.variables import Choice, Integer, Ordinal, Real
+from jaxmo.core.space import Space
+from jaxmo.core.variables import Integer, Listed, Real
 
 MAX_VARIANTS = 100_000
-
-
-@dataclasses.dataclass(frozen=True)
-class Range:
-    """The interval from which `sweep` samples a setting.
-
-    Args:
-        low: the least value.
-        high: the greatest.
-        log: sample evenly in the logarithm.
-        integer: sample whole numbers.
-
-    Examples:
-        >>> len(mo.sweep(mo.NSGA2(), crossover_eta=mo.Range(1, 100, log=True), n_samples=8))
-        8
-    """
-
-    low: float
-    high: float
-    log: bool = False
-    integer: bool = False
-
-    def __post_init__(self) -> None:
-        if not -math.inf < self.low < self.high < math.inf:
-            raise ValueError(f"a Range needs finite low < high, not {self.low} and {self.high}")
-        if self.log and self.low <= 0:
-            raise ValueError(f"a logarithmic Range must be positive, but starts at {self.low}")
-
-    def at(self, u: float) -> float:
-        low, high = self.low, self.high
-        if self.integer:
-            low, high = math.ceil(low), math.floor(high) + 1
-        value = low * (high / low) ** u if self.log else low + u * (high - low)
-        if self.integer:
-            return math.floor(value)
-        # Rounded for short labels, where that moves it by a negligible part of the range.
-        rounded = float(f"{value:.4g}")
-        is_close = abs(rounded - value) < 1e-3 * (high - low) and low <= rounded <= high
-        return rounded if is_close else value
 
 
 def sweep(base: Any, /, *, n_samples: int | None = None, seed: int = 0, **values: Any) -> list[Any]:
@@ -66,7 +29,7 @@ def sweep(base: Any, /, *, n_samples: int | None = None, seed: int = 0, **values
         n_samples: take the first points of a Halton sequence, in place of the grid.
         seed: scrambles that sequence.
         **values: for each setting a list, a `Choice`, an `Ordinal` or an `Integer`, or with
-            `n_samples` also a `Real` or a `Range`. A dotted name reaches a nested setting.
+            `n_samples` also a `Real`. A dotted name reaches a nested setting.
 
     Examples:
         >>> de = mo.NSGA2(variation=mo.operators.DifferentialEvolution())
@@ -74,11 +37,10 @@ def sweep(base: Any, /, *, n_samples: int | None = None, seed: int = 0, **values
         [0.3, 0.8]
     """
     base = base() if isinstance(base, type) and issubclass(base, Algorithm) else base
-    values = {name: as_range(value, n_samples) for name, value in values.items()}
     if isinstance(base, Algorithm):
         for name, *_, field in every_setting(base):
-            if isinstance(values.get(name), Range) and is_int(field):
-                values[name] = dataclasses.replace(values[name], integer=True)
+            if name in values:
+                values[name] = for_setting(values[name], field)
         return [base.replace(**options) for options in combinations(values, n_samples, seed)]
     make = _maker(base)
     return [
@@ -87,45 +49,65 @@ def sweep(base: Any, /, *, n_samples: int | None = None, seed: int = 0, **values
     ]
 
 
-def as_range(value: Any, n_samples: int | None) -> Any:
-    if isinstance(value, Ordinal | Choice):
-        return list(value.values)
-    if not isinstance(value, Real | Integer):
+def for_setting(given: Any, field: dataclasses.Field) -> Any:
+    """A range of a setting that takes whole numbers holds only those."""
+    is_narrowed = isinstance(given, Real) and is_int(field)
+    return Integer(given.low, given.high, log=given.log) if is_narrowed else given
+
+
+def as_axis(name: str, given: Any) -> Space | list[Any]:
+    """A range as a space of one variable, and anything else as a list of its values."""
+    if isinstance(given, Real | Integer):
+        with jax.enable_x64(True):
+            space = Space(variables={name: given})
+        if space.n_var != 1:
+            raise ValueError(f"the range of {name} must be that of one number")
+        return space
+    values = given.values if isinstance(given, Listed) else given
+    if (
+        isinstance(values, str)
+        or not hasattr(values, "__len__")
+        or not len(values)
+        or isinstance(given, dict)
+    ):
+        raise ValueError(f"give a range or a non-empty list of values for {name}, not {given!r}")
+    whole_number(f"the number of values of {name}", len(values), high=MAX_VARIANTS)
+    return list(values)
+
+
+def value_at(axis: Space | list[Any], u: float) -> Any:
+    """Uniform if `u` is in [0, 1)."""
+    if isinstance(axis, list):
+        return axis[int(u * len(axis))]
+    (value,) = axis.unflatten(axis.at(np.array([[u]]))[0]).values()
+    if axis.is_discrete:
         return value
-    if isinstance(value, Integer) and n_samples is None:
-        return range(math.ceil(value.low), math.floor(value.high) + 1)
-    return Range(value.low, value.high, value.log, isinstance(value, Integer))
+    # Rounded for short labels, where that moves it by a negligible part of the range.
+    rounded, low, high = float(f"{value:.4g}"), axis.lower[0], axis.upper[0]
+    is_close = abs(rounded - value) < 1e-3 * (high - low) and low <= rounded <= high
+    return rounded if is_close else value
 
 
-def check_list(name: str, value: Any) -> Any:
-    if isinstance(value, str | dict) or not hasattr(value, "__len__") or not len(value):
-        raise ValueError(f"give a range or a non-empty list of values for {name}, not {value!r}")
-    return value
+def _on_a_grid(name: str, axis: Space | list[Any]) -> Sequence[Any]:
+    if isinstance(axis, list):
+        return axis
+    if not axis.is_discrete:
+        raise ValueError(f"{name} is a range, so say how many points to take with n_samples")
+    return range(int(axis.lower[0]), int(axis.upper[0]) + 1)
 
 
 def combinations(values: dict[str, Any], n_samples: int | None, seed: int) -> list[dict[str, Any]]:
-    for name, value in values.items():
-        if isinstance(value, Range):
-            if n_samples is None:
-                raise ValueError(
-                    f"{name} is a Range, so say how many points to take with n_samples"
-                )
-        else:
-            check_list(name, value)
+    axes = list(itertools.starmap(as_axis, values.items()))
     if n_samples is None:
-        whole_number("the size of a sweep", math.prod(map(len, values.values())), 1, MAX_VARIANTS)
-        rows: Any = itertools.product(*values.values())
+        grids = list(map(_on_a_grid, values, axes))
+        whole_number("the size of a sweep", math.prod(map(len, grids)), 1, MAX_VARIANTS)
+        rows: Any = itertools.product(*grids)
     else:
         from scipy.stats import qmc
 
         n = whole_number("n_samples", n_samples, 1, MAX_VARIANTS)
-        rows = (
-            [
-                v.at(u) if isinstance(v, Range) else v[int(u * len(v))]
-                for v, u in zip(values.values(), point, strict=False)
-            ]
-            for point in qmc.Halton(max(len(values), 1), rng=seed).random(n).tolist()
-        )
+        points = qmc.Halton(max(len(values), 1), rng=seed).random(n).tolist()
+        rows = (list(map(value_at, axes, point)) for point in points)
     return [dict(zip(values, row, strict=True)) for row in rows]
 
 

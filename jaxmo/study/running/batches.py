@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmo.run import hardware
-from jaxmo.run.job import Plan
-from jaxmo.run.runner import Chunk, Runner
+from jaxmo.run import memory
+from jaxmo.run.batches import Batcher, Chunk
+from jaxmo.run.options import Options
 from jaxmo.store import fingerprint
 from jaxmo.study.design.cells import Cell, describe
 from jaxmo.study.running import chunks
@@ -26,7 +26,7 @@ class Batch:
 
     cells: list[Cell]
     runs: np.ndarray
-    plan: Plan
+    options: Options
     earlier: dict[str, Any]  # how stored runs of these cells were made
 
     def __len__(self) -> int:
@@ -37,16 +37,18 @@ class Batch:
         return self.cells[0].record["max_evals"]
 
     @functools.cached_property
-    def runner(self) -> Runner:
+    def batcher(self) -> Batcher:
         # Another width would round differently from the stored runs.
         same_device = self.earlier.get("device") == jax.local_devices()[0].device_kind
         problems, algorithms = zip(*((c.problem, c.algorithm) for c in self.cells), strict=True)
+        objectives = [cell.objective for cell in self.cells]
         width = self.earlier["batch_width"] if same_device else None
-        return Runner(
+        return Batcher(
             problems,
             algorithms,
             self.max_evals,
-            plan=self.plan,
+            self.options,
+            objectives=objectives if any(objectives) else None,
             without=("state", "population"),
             width=width,
         )
@@ -54,7 +56,7 @@ class Batch:
     def files(self, start: int, chunk: Chunk) -> list[tuple[slice, bytes]]:
         """The chunk that begins at run `start` as files, each with its rows of `runs`."""
         n, files = len(chunk.results), []
-        size = max(_FILE_BYTES // hardware.n_bytes(self.runner.shapes), 1)
+        size = max(_FILE_BYTES // memory.n_bytes(self.batcher.shapes), 1)
         for first in range(0, n, size):
             part = jax.tree.map(operator.itemgetter(slice(first, first + size)), chunk.results)
             rows, seconds = (
@@ -66,7 +68,7 @@ class Batch:
 
     def encode(self, runs: np.ndarray, chunk: Chunk) -> bytes:
         about = fingerprint.versions() | {
-            "device": self.runner.devices[0].device_kind,
+            "device": self.batcher.devices[0].device_kind,
             "precision": str(chunk.results.front.f.dtype),
             "batch_width": chunk.width,
         }
@@ -91,7 +93,7 @@ class Outcome:
             self.batch.cells[i].record["error"] = self.error
 
 
-def for_runner(runs: np.ndarray) -> np.ndarray:
+def for_batcher(runs: np.ndarray) -> np.ndarray:
     """A cell's place is that of both its problem and its algorithm."""
     return runs[:, [0, 0, 1]]
 
@@ -100,14 +102,14 @@ def run_locally(batches: list[Batch]) -> Generator[Outcome, None, None]:
     for batch in batches:
         left = np.ones(len(batch), bool)
         try:
-            for files in batch.runner.run(for_runner(batch.runs), batch.files):
+            for files in batch.batcher.run(for_batcher(batch.runs), batch.files):
                 for rows, data in files:
                     left[rows] = False
                     yield Outcome(batch, batch.runs[rows], data)
         except Exception as error:
             runs = batch.runs[left]
             owners = np.unique(runs[:, 0])
-            if len(owners) == 1 or "runner" not in vars(batch):
+            if len(owners) == 1 or "batcher" not in vars(batch):
                 yield Outcome(batch, runs, error=describe(error))
             else:  # cell by cell, so that only the one at fault is lost
                 yield from run_locally(

@@ -134,5 +134,6 @@ def _import_ray() -> Any:
 
 
 def _serialised(batch: Batch) -> bytes:
-    cells = [dataclasses.replace(cell, program=None) for cell in batch.cells]
+    """A trace cannot travel, so a worker takes its own."""
+    cells = [dataclasses.replace(cell, objective=None, program=None) for cell in batch.cells]
     return with_own_code(dataclasses.replace(batch, cells=cells, runs=batch.runs[:0]))

@@ -20,14 +20,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmo.store import migrations
 from jaxmo.store.files import check_format, write_bytes
 from jaxmo.study.running import chunks
 
-FORMAT, VERSION = "jaxmo study", 2
+FORMAT, VERSION = "jaxmo study", 3
 _N_WRITERS = 3
 _INDEXING = threading.Lock()
 _NOT_INDEXED = ("x", "g", "history_f")
-_HASHED = {"chunks": ".npz", "references": ".npz", "definitions": ".json", "imports": ".json"}
+_HASHED = {"chunks": ".npz", "references": ".npz"}
+_HASHED |= dict.fromkeys(["definitions", "imports", "waivers"], ".json")
 
 
 class Stored(NamedTuple):
@@ -102,6 +104,7 @@ class Folder:
         found = [json.loads(data) for _, data in self._files("definitions")]
         for definition in found:
             check_format(definition, FORMAT, VERSION, str(self.path))
+        found = [each if each["version"] == VERSION else migrations.study(each) for each in found]
         return sorted(found, key=lambda definition: definition["time"])
 
     def add_import(self, record: dict[str, Any]) -> None:
@@ -111,6 +114,14 @@ class Folder:
         return sorted(
             (json.loads(data) for _, data in self._files("imports")), key=lambda r: r["time"]
         )
+
+    def waive(self, chunks: Iterable[str]) -> None:
+        """Their runs are used on the user's word, and are no evidence on today's function."""
+        if new := sorted(set(chunks) - self.waived()):
+            self._write("waivers", json.dumps(new).encode())
+
+    def waived(self) -> set[str]:
+        return {name for _, data in self._files("waivers") for name in json.loads(data)}
 
     def merge(self, others: Iterable["Folder"]) -> None:
         for other in others:

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmo.run.runner import runs_at_a_time
+from jaxmo.run.batches import runs_at_a_time
 from jaxmo.store import fingerprint
-from jaxmo.study.running.batches import Batch, for_runner
+from jaxmo.study.running.batches import Batch, for_batcher
 
 RETRIES = 5
 _TASK_EVALS, _MAX_TASK_RUNS = 1_500_000, 1024
@@ -121,9 +121,9 @@ class _OnCard:
 
     def width(self, shipped: bytes, setup: Setup) -> int:
         with _like_the_driver(setup):
-            runner = _received(shipped).runner
-            runner.compile()
-            return runner.chunk_size(2**31)
+            batcher = _received(shipped).batcher
+            batcher.compile()
+            return batcher.chunk_size(2**31)
 
     def work(self, shipped: bytes, runs: np.ndarray, setup: Setup) -> bytes:
         return _work(shipped, runs, setup)
@@ -165,5 +165,5 @@ def _work_on_a_core(shipped: bytes, runs: np.ndarray, setup: Setup) -> bytes:
 def _work(shipped: bytes, runs: np.ndarray, setup: Setup) -> bytes:
     with _like_the_driver(setup):
         batch = _received(shipped)
-        batch.runner.compile()
-        return batch.encode(runs, batch.runner.run_chunk(for_runner(runs)))
+        batch.batcher.compile()
+        return batch.encode(runs, batch.batcher.run_chunk(for_batcher(runs)))

@@ -16,11 +16,11 @@ import numpy as np
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import unknown
 from jaxmo.core.pytree import is_static
-from jaxmo.core.settings import every_setting, is_int
+from jaxmo.core.settings import every_setting
 from jaxmo.core.variables import Ordinal
-from jaxmo.store import settings as stored_settings
+from jaxmo.store import fingerprint
 from jaxmo.study.design.cells import describe, shown
-from jaxmo.study.design.sweep import Range, as_range, check_list
+from jaxmo.study.design.sweep import as_axis, for_setting, value_at
 
 _FIRST_SIGMA, _MANY_PROGRAMS, _N_TRIES = 0.5, 12, 5
 
@@ -29,25 +29,20 @@ _FIRST_SIGMA, _MANY_PROGRAMS, _N_TRIES = 0.5, 12, 5
 class Axis:
     """One setting's values, laid out from 0 to 1."""
 
-    values: Any  # a Range or a list
+    values: Any  # a space of one variable, or a list
     is_ordered: bool
 
     def at(self, u: float) -> Any:
-        u = min(u, 1 - 1e-12)
-        return (
-            self.values.at(u)
-            if isinstance(self.values, Range)
-            else self.values[int(u * len(self.values))]
-        )
+        return value_at(self.values, min(u, 1 - 1e-12))
 
     def place_of(self, value: Any) -> float | None:
-        if not isinstance(own := self.values, Range):
+        if isinstance(own := self.values, list):
             listed = list(map(shown, own))
             return (listed.index(shown(value)) + 0.5) / len(own) if shown(value) in listed else None
-        if not isinstance(value, int | float) or not own.low <= value <= own.high:
+        if not isinstance(value, int | float) or not own.lower[0] <= value <= own.upper[0]:
             return None
-        ends = np.array([own.low, value + own.integer / 2, own.high + own.integer], float)
-        low, middle, high = np.log(ends) if own.log else ends
+        ends = np.array([own.lower[0], value + own.is_discrete / 2, own.upper[0] + own.is_discrete])
+        low, middle, high = np.log(ends) if own.is_log[0] else ends
         return float((middle - low) / (high - low))
 
 
@@ -153,13 +148,13 @@ class Sampler:
         if owner is None:
             valid = dict.fromkeys(own for variant in variants for own in _fields(variant))
             raise ValueError(unknown(f"setting of {type(self._base).__name__}:", name, valid))
-        field, values = _fields(owner)[name], as_range(given, n_samples=1)
-        if isinstance(values, Range):
-            values = dataclasses.replace(values, integer=values.integer or is_int(field))
-            axis, n_values = Axis(values, True), values.high - values.low + 1
+        field = _fields(owner)[name]
+        values = as_axis(name, for_setting(given, field))
+        if not isinstance(values, list):
+            axis, n_values = Axis(values, True), values.upper[0] - values.lower[0] + 1
             tried = [axis.at(0), axis.at(1)]
         else:
-            tried = list(check_list(name, values))
+            tried = values
             axis, n_values = Axis(tried, isinstance(given, Ordinal | range)), len(tried)
         made = [owner.replace(**{name: value}) for value in tried]
         if is_static(field) and n_values > _MANY_PROGRAMS:
@@ -184,4 +179,4 @@ def _fields(algorithm: Algorithm) -> dict[str, dataclasses.Field]:
 
 def _name(algorithm: Algorithm) -> str:
     functions = [id(value) for _, value, *_ in every_setting(algorithm) if inspect.isroutine(value)]
-    return str((stored_settings.described(algorithm), functions))
+    return str((fingerprint.of_settings(algorithm), functions))

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import uuid
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,64 +14,84 @@ from jaxmo.core.problem import Problem
 from jaxmo.core.pytree import is_static
 from jaxmo.core.settings import every_setting
 from jaxmo.problems import coco
-from jaxmo.run.job import Plan
-from jaxmo.store import fingerprint
+from jaxmo.run.options import Options
+from jaxmo.store import fingerprint, migrations
 from jaxmo.store.files import check_format, write_bytes
+from jaxmo.store.fingerprint import ALGORITHM_CODE, IDENTITY, REPAIR, TRACE
 from jaxmo.study.analysis.scores import INDICATORS, Scoring
-from jaxmo.study.design.cells import Cell, CellMaker, identity, shown
+from jaxmo.study.design.cells import ERA, Cell, CellMaker, Subject, key_of, shown
 from jaxmo.study.running.batches import Batch, run_locally
 from jaxmo.study.running.cluster import run_on_ray
 from jaxmo.study.running.folder import Folder
+from jaxmo.study.running.revisions import is_confirmed
 from jaxmo.study.tuning.candidates import Candidate
 
-FORMAT, VERSION = "jaxmo tuning", 1
+FORMAT, VERSION = "jaxmo tuning", 2
+_CODE = TRACE, fingerprint.VERSION, IDENTITY, REPAIR, ALGORITHM_CODE
 
 
 class Journal:
-    """`tuning.json`: the code that made the stored runs, for each problem and program."""
+    """`tuning.json`: for each problem and program the code that made the stored runs.
+
+    What stands for that code in the keys of the runs is `in_key`.
+    """
 
     def __init__(self, store: Folder, accept_changes: bool) -> None:
-        self._path, self._accept_changes = store.path / "tuning.json", accept_changes
-        self._header = {"format": FORMAT, "version": VERSION}
-        stored: Any = json.loads(self._path.read_text()) if self._path.exists() else self._header
+        self._store, self._accept_changes = store, accept_changes
+        self._path, self._header = (
+            store.path / "tuning.json",
+            {"format": FORMAT, "version": VERSION},
+        )
+        self._text = self._path.read_text() if self._path.exists() else json.dumps(self._header)
+        stored = json.loads(self._text)
         check_format(stored, FORMAT, VERSION, str(self._path))
-        self._codes: dict[str, Any] = dict(stored.get("codes", {}))
-        self._has_warned = self._is_stale = False
+        stored = stored if stored["version"] == VERSION else migrations.tuning(stored)
+        self._places: dict[str, Any] = stored.get("places", {})
+        self._confirmed: set[str] = set()  # problems
+        self._has_warned = False
+        if accept_changes:
+            store.waive(store.made_with)
 
-    def adopt(self, cell: Cell) -> None:
-        """Give the cell the key of its stored runs, if changes of code are accepted."""
-        parts, every = cell.record["parts"], every_setting(cell.algorithm)
+    def adopt(self, subject: Subject, cell: Cell) -> None:
+        """Gives the cell the key of its stored runs, unless the code that made them has changed."""
+        label, every = cell.record["problem"], every_setting(cell.algorithm)
         sizes = [
-            (name, shown(value))
-            for name, value, _, f in every
-            if is_static(f) or "part" in f.metadata
+            (name, shown(v)) for name, v, _, f in every if is_static(f) or "part" in f.metadata
         ]
-        place = digest([cell.record["problem"], cell.record["class"], str(sizes)])
-        code = {
-            name: parts[name]
-            for name in parts.keys()
-            & {*fingerprint.CODE_PARTS, fingerprint.HOST, fingerprint.VERSIONED_HOST}
-        }
-        earlier = self._codes.get(place, code)
-        changed = fingerprint.changes(earlier, code)
-        if not changed or (
-            self._accept_changes and fingerprint.HOST not in earlier.keys() - code.keys()
-        ):
-            code = earlier
-        elif not self._has_warned:
+        place = digest([label, cell.record["class"], str(sizes)])
+        parts = subject.record["parts"] | cell.record["parts"]
+        code = {name: parts[name] for name in _CODE if name in parts}
+        numbers = {name: value for name, value in parts.items() if name not in (*_CODE, ERA)}
+        earlier = self._places.get(place)
+        changed = fingerprint.changes(earlier["parts"], code) if earlier else []
+        if self._accept_changes and fingerprint.are_code(changed):
+            changed = []
+        if earlier and not changed:
+            fingerprint.keep_left_out(earlier["parts"], code)
+            key = key_of(numbers | earlier["in_key"])
+            if fingerprint.needs_evidence(earlier["parts"], code) and key in self._store.runs:
+                if label not in self._confirmed and not is_confirmed(self._store, subject, [key]):
+                    changed = [fingerprint.Witness.CHANGE]
+                    places = self._places.items()
+                    self._places = {at: p for at, p in places if p["problem"] not in (label, None)}
+                self._confirmed.add(label)
+        if changed and not self._has_warned:
             self._has_warned = True
+            offer = "; accept_changes=True would have continued from them"
             warnings.warn(
                 f"what changed since the stored runs: {', '.join(changed)}. They stay, but the "
-                "tuning starts anew; accept_changes=True would have continued from them",
+                f"tuning starts anew{offer * fingerprint.are_code(changed)}",
                 stacklevel=2,
             )
-        self._is_stale |= self._codes.get(place) != code
-        self._codes[place], cell.record["key"] = code, identity(parts | code)
+        is_kept = earlier and not changed
+        in_key = earlier["in_key"] if is_kept else {ERA: uuid.uuid4().hex}  # type: ignore[index]
+        self._places[place] = {"problem": label, "parts": code, "in_key": in_key}
+        cell.record["key"] = key_of(numbers | in_key)
 
     def save(self) -> None:
-        if self._is_stale:
-            write_bytes(self._path, json.dumps(self._header | {"codes": self._codes}).encode())
-            self._is_stale = False
+        if (text := json.dumps(self._header | {"places": self._places})) != self._text:
+            write_bytes(self._path, text.encode())
+            self._text = text
 
 
 class Trials:
@@ -90,14 +111,19 @@ class Trials:
         self._store, self._problems, self._labels = store, problems, list(problems)
         self._first_seed, self._max_evals, self._indicator = first_seed, max_evals, indicator
         self._ray, self._on_runs = ray, on_runs
-        self._maker, self._journal = (
-            CellMaker(0, None, accept_changes),
-            Journal(store, accept_changes),
-        )
+        store.scan()
+        self._maker, self._journal = CellMaker(0, None), Journal(store, accept_changes)
+        self._subjects = {
+            label: self._maker.subject(label, each) for label, each in problems.items()
+        }
         self._cells: dict[tuple[str, Candidate], Cell] = {}
         self._costs: dict[int, dict[Candidate, float]] = {}
         self._true_fronts: dict[Any, np.ndarray] = {}
-        store.scan()
+
+    def close(self) -> None:
+        for subject in self._subjects.values():
+            subject.leave_out_changed()
+        self._journal.save()
 
     def costs(self, candidates: Sequence[Candidate], instances: Sequence[int]) -> np.ndarray:
         """`(instances, candidates)`. Infinite for one that failed, or found nothing feasible."""
@@ -122,10 +148,10 @@ class Trials:
         if (at := (label := self._label(instance), candidate)) not in self._cells:
             if candidate.algorithm is None:
                 return Cell({"error": candidate.error})
-            given = {"candidate": candidate.algorithm}, {"candidate": self._max_evals}
-            (cell,) = self._maker.cells(label, self._problems[label], *given)[1]
+            subject = self._subjects[label]
+            cell = self._maker.cell(subject, "candidate", candidate.algorithm, self._max_evals)
             if not cell.record["error"]:
-                self._journal.adopt(cell)
+                self._journal.adopt(subject, cell)
             cell.record = {name: cell.record.get(name) for name in ("key", "max_evals", "error")}
             self._cells[at] = cell
         return self._cells[at]
@@ -141,7 +167,7 @@ class Trials:
             Batch(
                 [cell for cell, _ in group],
                 np.array([*enumerate(seed for _, seed in group)]),
-                Plan(),
+                Options(),
                 {},
             )
             for group in groups.values()

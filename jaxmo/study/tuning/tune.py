@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxmo import algorithms
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.checks import whole_number
+from jaxmo.core.checks import key_words, whole_number
 from jaxmo.report.tables import Table, as_csv
-from jaxmo.run import arguments
+from jaxmo.run.options import check_algorithm
 from jaxmo.run.progress import progress_bar
 from jaxmo.store.files import write_bytes
 from jaxmo.study.analysis.scores import INDICATORS, indicators_for
@@ -88,7 +88,7 @@ def tune(
 
     Args:
         algorithm: the untuned algorithm, or its name.
-        settings: for each name a `Real`, `Integer`, `Range`, `Ordinal`, `Choice` or list. A dotted
+        settings: for each name a `Real`, `Integer`, `Ordinal`, `Choice` or list. A dotted
             name reaches a nested setting, and counts only where the chosen operator has it.
         problems: problems or benchmark names, as in `Study`.
         max_evals: the budget of a run, or a function of the problem.
@@ -108,10 +108,8 @@ def tune(
         >>> 1 <= tuned.best.mutation_eta <= 100
         True
     """
-    base = arguments.check_algorithm(
-        algorithms.get(algorithm) if isinstance(algorithm, str) else algorithm
-    )
-    rng = np.random.default_rng(np.asarray(arguments.key_words(key)))
+    base = check_algorithm(algorithms.get(algorithm) if isinstance(algorithm, str) else algorithm)
+    rng = np.random.default_rng(np.asarray(key_words(key)))
     racing, testing = _split(cells.labelled_problems(problems), test_problems, rng)
     max_runs = whole_number("max_runs", max_runs, max(_FEWEST_RUNS, 4 * len(testing)), MAX_RUNS)
     (indicator,) = indicators_for([*racing.values(), *testing.values()], indicator and [indicator])[
@@ -154,6 +152,7 @@ def tune(
             accept_changes,
             bar.update,
         )
+        stack.callback(trials.close)
         races = Races(sampler, trials.costs, rng)
         elites = races.run(max_runs - n_tests)
         table = _table(races, elites)

@@ -9,9 +9,11 @@ import jax
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import float_dtype
 from jaxmo.core.machine import host_memory
+from jaxmo.kernels.compiling import for_each_kind
 
 # A step holds the old state, the pooled parents and children, and the new state.
 _STATES_PER_RUN = 4
+_SURE_TO_FIT = 2**26  # far less than JAX itself has taken
 # XLA's allocator, the CUDA driver, its libraries and C++ each have their own words for it.
 _OUT_OF_MEMORY = re.compile(
     "resource.exhausted|out.of.memory|failed to allocate|alloc(ation)?.failed|bad_alloc", re.I
@@ -49,6 +51,16 @@ def require_memory(what: str, needed: int, available: int, fix: str) -> None:
 
 
 def require_run_fits(algorithm: Algorithm, run: Any) -> None:
-    available = device_memory(jax.local_devices()[0])
-    fix = "lower pop_size, archive_size, n_records or the number of variables"
-    require_memory("one run", working_memory(algorithm, run), available, fix)
+    if (needed := working_memory(algorithm, run)) > _SURE_TO_FIT:
+        fix = "lower pop_size, archive_size, n_records or the number of variables"
+        require_memory("one run", needed, device_memory(jax.local_devices()[0]), fix)
+
+
+def require_sizes_fit(algorithm: Algorithm) -> None:
+    """Before any tracing, which can take long at absurd sizes."""
+    if not (has_passed := _sizes_that_fit(algorithm)):
+        require_run_fits(algorithm, None)
+        has_passed.append(True)
+
+
+_sizes_that_fit = for_each_kind(list[bool])

@@ -8,17 +8,18 @@ import jax
 import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.aux import redeemed
 from jaxmo.core.checks import is_traced, whole_number
-from jaxmo.core.designs import as_rows
 from jaxmo.core.digest import from_plain, is_key, to_plain
 from jaxmo.core.machine import host_memory
-from jaxmo.core.problem import Problem
+from jaxmo.core.objective import Objectives
+from jaxmo.core.problem import Problem, check_problem
+from jaxmo.core.pytree import signature
 from jaxmo.core.result import Result
-from jaxmo.run import arguments, hardware
-from jaxmo.run.job import Job
-from jaxmo.run.precision import precision_of, require_resolved
+from jaxmo.run import defaults, memory
+from jaxmo.run.batches import Batcher, Chunk, kind_of
+from jaxmo.run.options import Options, check_algorithm, seed_array
 from jaxmo.run.progress import progress_bar
-from jaxmo.run.runner import Chunk, Runner, signature
 
 
 def optimize_many(
@@ -52,7 +53,7 @@ def optimize_many(
         algorithm: the same.
         seeds: a count, or a sequence of ints.
         keep_state: also return each run's algorithm state.
-        batch_width: how many runs are vmapped together; by default chosen for the hardware.
+        batch_width: how many runs are vmapped together; by default chosen for the memory.
 
     Examples:
         >>> mo.optimize_many(mo.problems.get("zdt1"), seeds=3, max_evals=2000).front.f.shape
@@ -60,34 +61,42 @@ def optimize_many(
     """
     if is_traced(problem, algorithm, seeds, max_evals, x0):
         raise TypeError("optimize_many cannot run under jit or vmap; vmap optimize instead")
-    problems = _like_shaped("problems", problem, arguments.check_problem)
-    algorithms = _like_shaped(
-        "algorithms", algorithm, lambda a: arguments.algorithm_for(problems[0], a, max_evals)
-    )
-    seeds = arguments.seed_array(seeds)
+    problems = list(map(check_problem, _listed("problems", problem)))
+    objectives = list(map(Objectives().of, problems))
+    _require_alike("problems", list(map(kind_of, problems, objectives)))
+    algorithms = [
+        check_algorithm(each or defaults.chosen(problems[0], problems[0].constraints, max_evals))
+        for each in _listed("algorithms", algorithm)
+    ]
+    _require_alike("algorithms", list(map(signature, algorithms)))
+    seeds = seed_array(seeds)
     if evaluated is not None and len(problems) > 1:
         raise ValueError("evaluated holds the values of one problem; pass one, or use x0")
-    options = x0, evaluated, keep_best, record, n_records, target, stall_evals, stall_tolerance
-    with precision_of(problems[0], algorithms[0]):
-        for each in problems:
-            require_resolved(each.space)
-            if x0 is not None:
-                as_rows(x0, each.space, each.labels, "x0")
-        plan = arguments.plan(Job.of(problems[0], algorithms[0]), problems[0], *options)
-    runner = Runner(
+    options = Options(
+        x0=x0,
+        evaluated=evaluated,
+        keep_best=keep_best,
+        record=record,
+        n_records=n_records,
+        target=target,
+        stall_evals=stall_evals,
+        stall_tolerance=stall_tolerance,
+    )
+    batcher = Batcher(
         problems,
         algorithms,
         max_evals,
-        plan=plan,
+        options,
+        objectives=objectives,
         without=() if keep_state else ("state",),
         width=None if batch_width is None else whole_number("batch_width", batch_width, 1),
         may_narrow=batch_width is None,
     )
     sizes = len(problems), len(algorithms), len(seeds)
     n_runs = math.prod(sizes)
-    hardware.require_memory(
+    memory.require_memory(
         f"the results of {n_runs:,} runs",
-        n_runs * hardware.n_bytes(runner.shapes),
+        n_runs * memory.n_bytes(batcher.shapes),
         host_memory(),
         "ask for fewer seeds at a time, or use a Study, which keeps results on disk",
     )
@@ -98,7 +107,7 @@ def optimize_many(
         like = jax.eval_shape(to_plain, like) if is_key(like) else like
         return np.empty((n_runs, *like.shape), like.dtype)
 
-    out = jax.tree.map(room, runner.shapes)
+    out = jax.tree.map(room, batcher.shapes)
 
     def store(start: int, chunk: Chunk) -> int:
         for whole, part in zip(jax.tree.leaves(out), jax.tree.leaves(chunk.results), strict=True):
@@ -106,7 +115,7 @@ def optimize_many(
         return len(chunk.results)
 
     with progress_bar(progress, n_runs, "runs") as bar:
-        for n_finished in runner.run(runs, store):
+        for n_finished in batcher.run(runs, store):
             bar.update(n_finished)
 
     listed = (isinstance(problem, Sequence), isinstance(algorithm, Sequence), True)
@@ -115,20 +124,21 @@ def optimize_many(
     def finish(leaf: Any, like: Any) -> Any:
         return from_plain(leaf.reshape(shape + leaf.shape[1:]), like)
 
-    results = jax.tree.map(finish, out, runner.shapes)
-    return runner.aux.attached(results) if runner.aux else results
+    results = jax.tree.map(finish, out, batcher.shapes)
+    return redeemed(results, batcher.aux) if batcher.is_host and problems[0].has_aux else results
 
 
-def _like_shaped(kind: str, given: Any, check: Callable[[Any], Any]) -> list[Any]:
-    is_list = isinstance(given, Sequence) and not isinstance(given, str)
-    items = [check(item) for item in (given if is_list else [given])]
+def _listed(kind: str, given: Any) -> list[Any]:
+    items = list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
     if not items:
         raise ValueError(f"the list of {kind} is empty")
-    first = signature(items[0]) if items[1:] else None
-    for i, item in enumerate(items[1:], 1):
-        if signature(item) != first:
+    return items
+
+
+def _require_alike(kind: str, signatures: list[Any]) -> None:
+    for i, each in enumerate(signatures):
+        if each != signatures[0]:
             raise ValueError(
                 f"{kind} 0 and {i} differ in more than numbers (in function, class or a size), "
                 "so they cannot share a batch; run them separately, or use a Study"
             )
-    return items

@@ -12,6 +12,8 @@ from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import unknown
 from jaxmo.core.problem import Problem
 
+_loaded: dict[str, tuple[Path, bytes]] = {}
+
 
 def load_problem(name: str, options: dict[str, Any], folder: Path = Path()) -> Problem:
     """A benchmark, or a file's `Problem` or function that makes one from the options."""
@@ -63,19 +65,24 @@ def _load_object(name: str, folder: Path) -> Any:
     path = (folder / file).resolve()
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {folder / file}")
-    module = _import(path, path.read_bytes())
+    module = run_file(path, path.read_bytes())
     if not hasattr(module, attribute):
         public = [key for key in vars(module) if not key.startswith("_")]
         raise ValueError(unknown(f"object in {file}:", attribute, public))
     return getattr(module, attribute)
 
 
+def files_named_in(pickled: bytes) -> list[tuple[Path, bytes]]:
+    """What a new process must `run_file` before it can unpickle that."""
+    return [file for name, file in _loaded.items() if name.encode() in pickled]
+
+
 @functools.cache
-def _import(path: Path, source: bytes) -> ModuleType:
+def run_file(path: Path, source: bytes) -> ModuleType:
     """Runs the file once for each content, with its folder importable as for a script."""
     name = "_jaxmo_user_" + re.sub(r"\W", "_", path.stem)
     module = sys.modules[name] = ModuleType(name)
-    module.__file__ = str(path)
+    module.__file__, _loaded[name] = str(path), (path, source)
     sys.path.insert(0, str(path.parent))
     try:
         exec(compile(source, path, "exec"), vars(module))
