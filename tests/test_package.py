@@ -62,7 +62,7 @@ def test_imports_point_one_way():
         assert all(layers.index(name) <= own for name in used), path
 
 
-PAGES = [path for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")] if path.is_file()]
+PAGES = [path for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")] if path.is_file()]
 
 
 def code_of(page):

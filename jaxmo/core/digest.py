@@ -22,7 +22,7 @@ def digest(tree: Any) -> str:
     return sha.hexdigest()[:24]
 
 
-def design_names(x: np.ndarray) -> list[int]:
+def design_names(x: Any) -> list[int]:
     """A 64-bit hash of each of the designs `(n, n_var)`."""
     x = np.asarray(x, float) + 0.0  # -0.0 is the same design as 0.0
     whole = np.clip(np.nan_to_num(x), -(2**62), 2**62).astype(np.int64)

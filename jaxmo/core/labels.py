@@ -60,7 +60,8 @@ class Labels:
             return tuple(map(frozen, value)) if isinstance(value, list | tuple) else value
 
         fields = {name: frozen(value) for name, value in stored.items()}
-        return cls(**fields | {"parts": tuple(Shown(*part) for part in fields.get("parts", ()))})
+        fields["parts"] = tuple(Shown(*part) for part in fields.get("parts", ()))
+        return cls(**fields)
 
     def shown(self, n_var: int) -> list[Shown]:
         """For each variable."""

@@ -68,6 +68,7 @@ class Objective(Pytree):
         inputs = jax.tree.map(jnp.asarray, self.inputs)
         if not self.noisy:
             return jax.vmap(lambda row: self.of_design(inputs, row, np.zeros(2, np.uint32)))(x)
+        assert key is not None
         keys = jax.random.key_data(jax.random.split(key, len(x)))
         return jax.vmap(lambda row, key: self.of_design(inputs, row, key))(x, keys)
 

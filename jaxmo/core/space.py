@@ -138,8 +138,11 @@ class Space(Pytree):
         """Designs `(n, n_var)`, which are uniform if the numbers `u` in (0, 1) are."""
         xp = np if isinstance(u, np.ndarray) else jnp
         groups = _grouped(self.parts(), lambda part: (type(part).at, part.is_whole, part.log))
-        given = u, xp.asarray(self.lower)[None], xp.asarray(self.upper)[None]
-        parts = [part.at(*(columns_of(a, own) for a in given), xp) for part, own in groups]
+        low, high = xp.asarray(self.lower)[None], xp.asarray(self.upper)[None]
+        parts = [
+            part.at(columns_of(u, own), columns_of(low, own), columns_of(high, own), xp)
+            for part, own in groups
+        ]
         x = assembled(parts, [own for _, own in groups], xp)
         return np.clip(x, self.lower, self.upper) if xp is np else self.clip(x)
 
@@ -266,7 +269,7 @@ class Space(Pytree):
 
     def _for_jax(self, x: Array) -> list[Array]:
         """Like variables are converted together: hundreds of them then cost a slice each."""
-        groups: dict[Hashable, list[int]] = {}
+        groups: dict[Any, list[int]] = {}
         for i, variable in enumerate(self.variables):
             groups.setdefault((type(variable), getattr(variable, "values", None)), []).append(i)
         leaves, converted = self.leaves(), {}
@@ -280,7 +283,7 @@ class Space(Pytree):
 
     def _per_column(self, attribute: str, dtype: type) -> np.ndarray:
         parts = [part for variable in self.variables for part in variable.parts()]
-        values = np.array([getattr(part, attribute) for part in parts], dtype)
+        values: np.ndarray = np.array([getattr(part, attribute) for part in parts], dtype)
         return np.repeat(values, [part.size for part in parts])
 
     def _paths(self) -> list[Any]:

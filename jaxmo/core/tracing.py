@@ -133,7 +133,7 @@ class Computation(Pytree):
 
     def __call__(self, *args: Any) -> Any:
         out = jax.core.eval_jaxpr(self.operations.jaxpr, self.constants, *jax.tree.leaves(args))
-        return jax.tree.structure(self.shapes).unflatten(out)
+        return jax.tree.unflatten(jax.tree.structure(self.shapes), out)
 
     @property
     def shapes(self) -> Any:

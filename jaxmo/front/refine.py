@@ -146,11 +146,11 @@ def _default_optimizer() -> Any:
     return optax.adam(0.02)
 
 
-def _traced(problem: Problem, optimizer: Any, keys: Array, x: Array, mask: Array) -> _Code:
+def _traced(problem: Problem, optimizer: Any, keys: Array, x: Array, mask: Any) -> _Code:
     leaves, structure = jax.tree.flatten(problem)
 
     def slopes(inputs: tuple[list[Any], Array], x: Array, mask: Array) -> _Slopes:
-        own = structure.unflatten(inputs[0])
+        own = jax.tree.unflatten(structure, inputs[0])
         return _slopes(own, inputs[1] if problem.noisy else None, x, mask)
 
     with for_this_machine():

@@ -114,7 +114,7 @@ def _progress(result: Result, front: Solutions) -> dict[str, tuple[Any, Any]]:
     return curves
 
 
-def _volume(f: np.ndarray) -> float:
+def _volume(f: Any) -> float:
     import moocore
 
     f = f[np.isfinite(f).all(1) & (f < 1.1).all(1)]

@@ -19,7 +19,7 @@ from jaxmo.core.problem import checked_repair
 from jaxmo.core.result import STOP_REASONS, Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.core.values import Constraints, Trial, Values
+from jaxmo.core.values import Constraints, Trial
 from jaxmo.run import defaults, job, memory, monitor, steps, told
 from jaxmo.run.buffer import StepBuffer, as_arrays, as_trials
 from jaxmo.run.evaluations import Evaluations
@@ -190,12 +190,9 @@ class AskTell:
                 default all that await their values, in the order asked.
         """
         labels, table = self._campaign.labels, told.as_table(f)
-        if x is None and table is not None:
-            x = (
-                table
-                if set(table.columns) & set(labels.variable_names(self._space.n_var))
-                else None
-            )
+        names = set(labels.variable_names(self._space.n_var))
+        if x is None and table is not None and names & set(table.columns):
+            x = table
         trials = list(self._pending.values())
         if x is not None:
             rows = as_rows(x, self._space, labels, "x", are_measured=True)
@@ -294,7 +291,7 @@ class AskTell:
         self._record_the_known()
         self._pass_on()
 
-    def _like(self, widths: Widths | None) -> Values | None:
+    def _like(self, widths: Widths | None) -> Any:
         return widths and job.values_like(self._space.n_var, *widths, self._campaign.has_aux)
 
     def _job_for(self, widths: Widths | None) -> steps.Job:

@@ -94,14 +94,13 @@ class Evaluations:
                 chosen = _filled(self._values[rows, : self.n_obj], chosen, len(own))
             rows = rows[np.sort(chosen)]
         f, g = np.hsplit(self._values[rows], [self.n_obj])
-        found = Solutions(
+        found = own.replace(
             x=np.reshape([self._designs[row][0] for row in rows], (len(rows), own.x.shape[1])),
             f=f,
             g=g,
             violation=self._violation(rows),
             mask=np.ones(len(rows), bool),
             aux=None if own.aux is None else np.array([self._designs[row][1] for row in rows]),
-            labels=own.labels,
         )
 
         def padded(values: np.ndarray, like: np.ndarray) -> np.ndarray:
@@ -179,7 +178,7 @@ def _is_nondominated(f: np.ndarray) -> np.ndarray:
     return moocore.is_nondominated(np.column_stack(levels), keep_weakly=True)
 
 
-def _chosen(best: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _chosen(best: np.ndarray, own: Any) -> np.ndarray:
     """For each of `own`, the row of `best` that equals it, or else the nearest that beats it."""
     places = {row.tobytes(): i for i, row in enumerate(best + 0.0)}
     chosen = {places[key] for row in own + 0.0 if (key := row.tobytes()) in places}

@@ -206,14 +206,10 @@ class HostRun:
         if log is None:
             return {}
         entries = log.entries_of(self._name, search._buffer.first)
+        entries = [entry for entry in entries if entry.n_evals >= search.n_evals]
         if search._campaign.noisy:
-            return dict(enumerate(entry for entry in entries if entry.n_evals >= search.n_evals))
-        # A checkpoint need not have kept the names of all that it has been told.
-        n_unnamed, names = (
-            search.n_evals - len(search._evaluations.names),
-            search._evaluations.names,
-        )
-        new = {e.name: e for e in entries if e.name not in names and e.n_evals >= n_unnamed}
+            return dict(enumerate(entries))
+        new = {e.name: e for e in entries if e.name not in search._evaluations.names}
         return dict(enumerate(new.values()))
 
     def _replayed(self) -> list[Trial]:
@@ -224,9 +220,8 @@ class HostRun:
         """
         pending = list(self._search._pending.values())
         waiting: dict[int, list[Trial]] = {}
-        for name, trial in zip(
-            design_names(np.array([t.x for t in pending])), pending, strict=True
-        ):
+        names = design_names(np.array([trial.x for trial in pending]))
+        for name, trial in zip(names, pending, strict=True):
             waiting.setdefault(name, []).append(trial)
         n, trials = 1 if self._limit else len(pending), []
         for place, entry in list(itertools.islice(self._to_replay.items(), n)):

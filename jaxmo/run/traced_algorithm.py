@@ -87,7 +87,7 @@ def _traced_methods(job: Job, like: Values | None) -> dict[str, Computation]:
 
     def traced(method: Callable[..., Any], *args: Any) -> Computation:
         def with_settings(settings: dict[str, Any], *args: Any) -> Any:
-            return method(structure.unflatten(map(settings.get, names)), *args)
+            return method(jax.tree.unflatten(structure, map(settings.get, names)), *args)
 
         return trace(with_settings, _numbers(algorithm), *args)
 
@@ -120,7 +120,7 @@ def _traced_methods(job: Job, like: Values | None) -> dict[str, Computation]:
         if _described(tell.shapes) == _described(init.shapes):
             result = traced(lambda own, state: own.result(state), init.shapes)
             return {"sample": sample, "init": init, "ask": ask, "tell": tell, "result": result}
-        if jax.tree.structure(tell.shapes) == jax.tree.structure(init.shapes):
+        if len({jax.tree.structure(each.shapes) for each in (init, tell)}) == 1:
             dtypes = tell.shapes
     raise TypeError(
         f"a step of {type(algorithm).__name__} changes the structure, a shape or a dtype of its "

@@ -99,7 +99,7 @@ class Saved:
             self._fitted(name, arrays.get(name if name in arrays else next(spare, "")), like)
             for name, like in wanted.items()
         ]
-        return jax.tree.structure(like).unflatten(leaves)
+        return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
     def result(self) -> Result:
         if "labels" not in self.header:

@@ -119,9 +119,8 @@ def checkpoint(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], 
             name = name.removeprefix(prefix)
             name = ("observed." if name.startswith(_OBSERVED) else "run.") + name
         new[name] = array
-    unknown = {fingerprint.KNOWN: None} | (
-        {"starting designs": None} if header["version"] == 1 else {}
-    )
+    unknown: Parts = {fingerprint.KNOWN: None}
+    unknown |= {"starting designs": None} if header["version"] == 1 else {}
     unknown |= {} if "n_records" in header["parts"] else {"n_records": "None"}
     header = header | {"parts": parts(header["parts"]) | unknown, "waived": []}
     header.setdefault("max_evals", None)

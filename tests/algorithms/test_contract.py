@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import pytest
@@ -38,16 +40,14 @@ def _(size, is_batched, x):
     return x[:, ::-1] / 2, True
 
 
+TRACES = itertools.count()
+
+
 class Sampler(mo.Algorithm):
     """A user's algorithm that keeps only its last designs, with a choice of faults."""
 
     pop_size: int = mo.static(10)
     fault: str = mo.static("")
-    helper: object = mo.static(None)
-
-    def __post_init__(self):
-        if self.fault == "closure":
-            object.__setattr__(self, "helper", lambda: None)
 
     def init(self, key, space, first):
         return key, space, first, first, jnp.zeros((), "bfloat16" if self.fault == "state" else "f")
@@ -58,6 +58,7 @@ class Sampler(mo.Algorithm):
         if self.fault == "bounds":
             return x + 9, (key, *state[1:])
         changes = {
+            "drifts": lambda: x * (1 + next(TRACES) / 1e4),
             "units": lambda: x + jnp.tanh(last.f[:, :1]),
             "masked": lambda: (x + last.x) / 2,
             "failures": lambda: x + jnp.where(last.failed[:, None], jnp.nan, 0),
@@ -86,7 +87,7 @@ class Sampler(mo.Algorithm):
 
 FAULTS = [
     ("shrinks", "state_keeps_its_shape", "a shape"),
-    ("closure", "compiles_once", "compiled again"),
+    ("drifts", "compiles_once", "compiled again"),
     ("bounds", "front_is_sound", "out of bounds"),
     ("mixes", "front_is_sound", "does not belong"),
     ("stale", "front_is_sound", "population dominates"),

@@ -110,7 +110,8 @@ def test_no_design_is_asked_for_twice_while_others_remain(tmp_path):
     calls, ga = [], mo.NSGA2(pop_size=8)
     for budget in (32, 80):
         mo.optimize(counted(calls), ga, key=0, max_evals=budget, checkpoint=tmp_path / "run")
-    assert len(calls) == 80 and len(set(calls[:72])) == 72
+    assert calls.pop(32) in calls[:32]  # the check of the checkpoint
+    assert len(calls) == len(set(calls)) == 72
     whole, noisy = [], []
     mo.optimize(counted(whole), ga, key=0, max_evals=80)
     mo.optimize(counted(noisy, noisy=True), ga, key=0, max_evals=72)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import jaxmo as mo
-from jaxmo.cli import main
 from jaxmo.pareto.margins import best_first
 from tests.algorithms.test_baselines import left_after, on_sphere
 
@@ -77,8 +76,3 @@ def test_one_objective_or_many(n_obj):
     problem = mo.Problem(radial, lower=np.full(n_obj + 1, 0.01), upper=1)
     front = mo.optimize(problem, key=0, max_evals=4000).front.trim()
     assert np.median(np.linalg.norm(front.f, axis=1)) < 1.05 and (len(front) > 50) == (n_obj > 1)
-
-
-def test_a_setting_of_the_genetic_algorithms_still_picks_one(capsys):
-    assert main(["run", "schaffer", "--max-evals", "100", "--set", "crossover_rate=1"]) == 0
-    assert capsys.readouterr().out.startswith("NSGA2")

@@ -180,7 +180,7 @@ def test_spea2_survivors_are_the_fittest():
     matrix = reference.dominance_matrix(f)
     third = np.sort(np.linalg.norm(f[:, None] - f, axis=-1), axis=1)[:, 3]
     fitness = matrix.sum(1) @ matrix + 1 / (third + 2)
-    np.testing.assert_array_equal(state.archive.x[:, 0], fitness.argsort()[:15])
+    np.testing.assert_array_equal(state.population.x[:, 0], fitness.argsort()[:15])
 
 
 @pytest.mark.parametrize("n_var", [2, 5])
@@ -224,7 +224,7 @@ def test_nsga3_fills_the_emptiest_niches_with_their_nearest():
     ga = mo.NSGA3(pop_size=3, directions=CORNERS_AND_MIDDLE)
     state = tell(ga, begin(ga, [[0, 80], [0.1, 75], [0.3, 60]]), [[1, 0], [0.45, 46], [0.9, 5]])
     assert sorted(state.population.x[:, 0]) == [0, 100, 101]
-    np.testing.assert_allclose(state.frame.span, [1, 80])
+    np.testing.assert_allclose(state.memory.frame.span, [1, 80])
 
 
 def test_rvea_prefers_convergence_early_and_angle_late():

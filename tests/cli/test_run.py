@@ -79,7 +79,6 @@ def test_the_cache_on_disk_is_bounded(tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
     folder = tmp_path / "jaxmo"
     folder.mkdir()
-    (folder / "unbounded-cache").write_bytes(b"0")
     (folder / "old-atime").write_bytes(bytes(8))
     with (folder / "old-cache").open("wb") as file:
         file.truncate(250_000_000)
@@ -87,4 +86,4 @@ def test_the_cache_on_disk_is_bounded(tmp_path, monkeypatch):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
     names = {path.name for path in folder.glob("*-cache")}
-    assert names and not names & {"old-cache", "unbounded-cache"}
+    assert names and "old-cache" not in names

@@ -96,8 +96,9 @@ def test_the_algorithms_differ_only_in_their_parts():
         "survival": ops.StrengthSurvival(),
         "variation": ops.Chain(),
     }
-    built = mo.NSGA2(pop_size=12, crossover_eta=3, **parts)
-    assert built.variation.crossover.eta == 3
+    with pytest.raises(ValueError, match=r"variation\.crossover\.eta"):
+        mo.NSGA2(crossover_eta=3, **parts)
+    built = mo.NSGA2(pop_size=12, **parts).replace(**{"variation.crossover.eta": 3})
     assert_same(run(built, 60), run(mo.SPEA2(pop_size=12, archive_size=12, crossover_eta=3), 60))
 
 

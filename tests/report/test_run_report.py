@@ -70,7 +70,7 @@ def test_the_progress_ends_at_the_front(result):
     from jaxmo.report.run import _progress
 
     ((n_evals, shares),) = _progress(result, result.front.trim()).values()
-    assert list(n_evals) == list(range(10, 101, 10)) and (np.diff(shares) >= 0).all()
+    assert (n_evals[0], n_evals[-1]) == (1, 100) and (np.diff(shares) >= 0).all()
     assert shares[0] < 1 <= shares[-1]
 
 

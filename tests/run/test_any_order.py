@@ -118,10 +118,10 @@ def test_a_step_told_in_another_order_is_the_same_step(algorithm):
     assert_same(plain.result(), shuffled.result())
     if algorithm is not GA:
         swarm = mo.AskTell(SPACE, algorithm)
-        for refused in (lambda: swarm.ask(9), lambda: swarm.tell([1, 2], x=[0.5, 0.5])):
-            with pytest.raises(ValueError, match="SMPSO cannot"):
-                refused()
-        assert swarm.n_evals == 0 and len(swarm.ask(3)) == 3 == len(swarm.ask())
+        with pytest.raises(ValueError, match="SMPSO cannot"):
+            swarm.ask(9)
+        swarm.tell([1, 2], x=[0.5, 0.5])
+        assert swarm.n_evals == 1 and len(swarm.ask(3)) == 3 == len(swarm.ask())
 
 
 def test_any_number_any_order_and_designs_of_one_s_own(tmp_path):

@@ -1,12 +1,11 @@
 """Steps that Python takes start on unoptimised code, and move on at a fixed point."""
 
 import jax
-import numpy as np
 import pytest
 
 import jaxmo as mo
 from jaxmo.kernels import compiling
-from jaxmo.run import steps
+from jaxmo.run import buffer, compiled
 from tests.reference import assert_same
 
 pytestmark = pytest.mark.optimised
@@ -34,7 +33,7 @@ def choices(monkeypatch):
 def test_a_long_host_run_leaves_the_slow_program_and_keeps_its_bits(
     choices, monkeypatch, tmp_path, compilations
 ):
-    monkeypatch.setattr(steps, "n_cheap_steps", lambda *_: 5)
+    monkeypatch.setattr(buffer, "n_cheap_steps", lambda *_: 5)
     problem, settings = (
         mo.Problem.from_host(bowls, lower=[-2, -2], upper=2, n_obj=2),
         dict(jax.config.values),
@@ -58,9 +57,9 @@ def test_a_long_host_run_leaves_the_slow_program_and_keeps_its_bits(
 
 
 def test_large_populations_are_never_unoptimised():
-    space = mo.Space(np.zeros(30), 1)
-    assert steps.n_cheap_steps(space, mo.NSGA2()) > 1000
-    assert steps.n_cheap_steps(space, mo.NSGA2(pop_size=2000)) == 0
+    zdt1 = mo.problems.get("zdt1")
+    assert compiled.prepared(zdt1, mo.NSGA2())[1].n_cheap > 1000
+    assert compiled.prepared(zdt1, mo.NSGA2(pop_size=2000))[1].n_cheap == 0
 
 
 def test_a_compiled_run_optimises_its_function_and_its_loop(choices):

@@ -50,13 +50,16 @@ def size(result):
 
 
 def test_a_host_function_gives_the_run_of_a_traced_one():
+    """Where it may repeat a design, as that does."""
     options = {"record": size, "n_records": 3}
     with jax.enable_x64(True):
         expected = jax.tree.map(np.asarray, run(TRADE, **options).replace(state=None))
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
-        batched = host(lambda x: np.column_stack(trade(x.T)), batched=True, executor=pool)
-        for got in (run(host(trade), **options), run(batched, **options)):
-            np.testing.assert_allclose(got.front.f, expected.front.f, atol=1e-5)
+        batched = host(
+            lambda x: np.column_stack(trade(x.T)), batched=True, executor=pool, noisy=True
+        )
+        for got in (run(host(trade, noisy=True), **options), run(batched, **options)):
+            np.testing.assert_allclose(got.population.f, expected.population.f, atol=1e-5)
             assert got.history.n_evals.tolist() == expected.history.n_evals.tolist() == [24, 48, 80]
     with pytest.raises(ValueError, match="under jit"):
         jax.jit(lambda: run(host(trade)))()
@@ -119,10 +122,10 @@ def test_ctrl_c_keeps_what_was_found_and_the_log_repeats_nothing(tmp_path):
         file.write('{"x": [0.5')
     with pytest.warns(UserWarning, match="1 damaged line"):
         assert_same(run(host(simulator, log=log)), run(host(trade)))
-    assert len(set(simulator.seen)) == len(simulator.seen)
+    assert (len(set(simulator.seen)), len(simulator.seen)) == (80, 81)  # one checks the log
     entry = json.loads(log.read_text().splitlines()[-1])
     assert entry["f"] == trade(entry["x"])
-    with pytest.raises(ValueError, match="another function_version"):
+    with pytest.raises(ValueError, match="function's version"):
         run(host(simulator, log=log, version=2))
 
 
@@ -166,7 +169,7 @@ def test_an_interrupted_host_run_continues(tmp_path):
     simulator, path = Simulator(interrupt_at=21), tmp_path / "run.npz"
     run(host(simulator), checkpoint=path)
     assert_same(run(host(simulator), checkpoint=path), run(host(trade)))
-    assert len(simulator.seen) == 80 + 5
+    assert len(simulator.seen) == 80 + 1  # which checks the checkpoint
 
 
 def test_a_foreign_or_damaged_checkpoint_is_refused_and_untouched(tmp_path):

@@ -74,7 +74,7 @@ def test_a_host_function_s_may_be_any_values_and_are_stored(tmp_path, store):
     problem = host(simulate, has_aux=True, version=1, log=stored.pop("log", None))
     for budget in (160, 168):
         assert_kept(mo.optimize(problem, GA, key=0, max_evals=budget, **stored).front.trim())
-    assert len(calls) <= 168 + 8 * (store == "log")  # failures are tried again
+    assert len(calls) == 168 + 1  # the second run checks one stored design
     assert_kept(problem.evaluate([[0.5, 0.5]]))
     for run in mo.optimize_many(host(simulate, has_aux=True), GA, seeds=2, max_evals=160):
         assert_kept(run.front.trim())

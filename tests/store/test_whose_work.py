@@ -2,14 +2,15 @@
 
 import json
 import os
-import sqlite3
+import subprocess
+import threading
 import warnings
 
 import numpy as np
 import pytest
 
 import jaxmo as mo
-from jaxmo.store import files
+from jaxmo.store import files, fingerprint
 from tests.study.small import Shrink
 
 SMALL, BOX = Shrink(pop_size=8), {"lower": [0, 0], "upper": 1}
@@ -69,37 +70,123 @@ def test_host_functions_in_one_study_keep_their_own_results(tmp_path):
         assert mo.Study(problems=problems, **options).dry_run(tmp_path).n_runs == 1
 
 
-@pytest.mark.parametrize("kind", ["checkpoint", "log"])
-def test_another_function_is_refused_until_the_user_accepts_it(tmp_path, kind):
-    def go(fn, **options):
-        path = tmp_path / "stored"
-        if kind == "log":
-            return run(host(fn, log=path), **options)
-        return run(host(fn), checkpoint=path, **options)
+@pytest.fixture(params=["checkpoint", "log"])
+def go(request, tmp_path):
+    def run_stored(fn, accept_changes=False, **given):
+        path, options = tmp_path / "stored", {"accept_changes": accept_changes}
+        if request.param == "log":
+            return run(host(fn, log=path, **given), **options)
+        return run(host(fn, **given), checkpoint=path, **options)
 
-    first, stored = go(shifted(0)), (tmp_path / "stored").read_bytes()
-    with pytest.raises(ValueError, match="function.*accept_changes.*version"):
-        go(shifted(100))
+    return run_stored
+
+
+@pytest.mark.parametrize("version", [None, 1])
+def test_another_function_is_refused_until_the_user_accepts_it(go, tmp_path, version):
+    first, stored = go(shifted(0), version=version), (tmp_path / "stored").read_bytes()
+    with pytest.raises(ValueError, match=r"function.*\.by.*accept_changes"):
+        go(shifted(100), version=version)
     assert (tmp_path / "stored").read_bytes() == stored
-    np.testing.assert_array_equal(go(shifted(100), accept_changes=True).front.f, first.front.f)
-    go(shifted(100))
+    accepted = go(shifted(100), version=version, accept_changes=True)
+    np.testing.assert_array_equal(accepted.front.f, first.front.f)
+    go(shifted(100), version=version)
 
 
-def test_a_doubt_is_warned_of_only_where_work_is_stored_without_a_version(tmp_path):
-    def make(**options):
-        database = sqlite3.connect(":memory:")
-        return host(lambda x: near(x + database.execute("select 0").fetchone()[0]), **options)
+def test_an_edit_where_no_stored_design_lies_is_refused_too(go):
+    go(lambda x: near(x) if x[0] < 2 else [0, 0], version=1)
+    with pytest.raises(ValueError, match="source"):
+        go(lambda x: near(x) if x[0] < 3 else [0, 0], version=1)
 
+
+@pytest.fixture(params=["file", "program", "environment"])
+def outside(request, tmp_path, monkeypatch):
+    """A function that reads a number from outside the program, and a way to set that number."""
+    path = tmp_path / "offset"
+    read = {
+        "file": lambda: path.read_text(),
+        "program": lambda: subprocess.check_output(["cat", path]),
+        "environment": lambda: os.getenv("OFFSET"),
+    }[request.param]
+
+    def write(offset):
+        path.write_text(str(offset))
+        monkeypatch.setenv("OFFSET", str(offset))
+
+    write(0)
+    return lambda x: np.add(near(x), float(read())), write
+
+
+def test_a_change_outside_the_program_is_found_by_one_evaluation(go, outside):
+    fn, write = outside
     with warnings.catch_warnings(action="error"):
-        run(make())
-        run(make(version=1), checkpoint=tmp_path / "versioned.npz")
-    for budget in (16, 24):
-        with pytest.warns(UserWarning, match="database.*version="):
-            assert run(make(), budget, checkpoint=tmp_path / "run.npz").n_evals == budget
+        np.testing.assert_array_equal(go(fn).front.f, go(fn).front.f)
+    write(0.001)
+    with pytest.raises(ValueError, match="values at a stored design"):
+        go(fn)
+
+
+@pytest.mark.filterwarnings("ignore:.*objective function")
+def test_a_study_runs_anew_after_a_change_outside_the_program(tmp_path, outside):
+    fn, write = outside
+    options = {"algorithms": {"a": SMALL}, "seeds": 1, "max_evals": 8, "indicators": ["onvg"]}
+    for offset in (0, 100, 100, 0):
+        write(offset)
+        results = mo.Study(problems={"p": host(fn, version=1)}, **options).run(tmp_path / "study")
+        assert np.nanmin(results.fronts("p", "a")) // 100 == offset // 100
+
+
+def test_scatter_in_a_function_is_no_change(go):
+    scatter = np.random.default_rng(0)
+    for _ in range(3):
+        assert go(lambda x: near(x) + scatter.normal(0, 1e-3, 2)).n_evals == 16
+
+
+class Metal:
+    def __init__(self, price):
+        self.price = price
+
+
+@pytest.mark.parametrize(
+    "before, after",
+    [([1, 2], [0, 1, 2]), (["a", "b"], ["b", "a"]), ([Metal(1), Metal(2)], [Metal(1), Metal(3)])],
+)
+def test_a_changed_catalogue_cannot_be_accepted(tmp_path, before, after):
+    def evaluate(values, **options):
+        options |= {"variables": mo.Choice(values), "n_obj": 2, "log": tmp_path / "log"}
+        return mo.Problem.from_host(lambda x: [0, 0], **options).evaluate([[0]])
+
+    evaluate(before)
+    with pytest.raises(ValueError, match="catalogue.*Name another file$"):
+        evaluate(after, accept_changes=True)
+
+
+def test_a_new_log_is_taken_from_the_first_call_on(tmp_path):
+    begun, refused = threading.Event(), threading.Event()
+
+    def slow(x):
+        begun.set()
+        refused.wait(30)
+        return near(x)
+
+    first = threading.Thread(target=host(slow, log=tmp_path / "log").evaluate, args=([0, 0],))
+    first.start()
+    begun.wait(30)
+    with pytest.raises(ValueError, match="in use"):
+        host(shifted(100), log=tmp_path / "log").evaluate([1, 1])
+    refused.set()
+    first.join()
+
+
+def test_an_upgrade_alone_refuses_no_log(tmp_path, monkeypatch):
+    run(host(near, log=tmp_path / "log"))
+    size = (tmp_path / "log").stat().st_size
+    monkeypatch.setattr(fingerprint, "versions", lambda: {"jaxmo": "99", "jax": "9"})
+    run(host(near, log=tmp_path / "log"), algorithm=later(3.0)(pop_size=8))
+    assert (tmp_path / "log").stat().st_size == size
 
 
 class Climber(Shrink):
-    """Its designs depend on the values, so that a retry makes the replay diverge."""
+    """Its designs depend on the values, so that a replay must give the same ones."""
 
     def ask(self, state, progress):
         x, state = Shrink.ask(self, state, progress)
@@ -107,25 +194,19 @@ class Climber(Shrink):
 
 
 @pytest.mark.filterwarnings("ignore:.*count as failed")
-def test_an_outage_is_tried_again_and_no_result_is_paid_for_twice(tmp_path):
-    calls, down = [], set(range(3, 12))
+def test_errors_between_results_stay_failures_when_a_run_is_repeated(tmp_path):
+    calls = []
 
     def simulate(x):
         calls.append(tuple(x))
-        if len(calls) in down:
+        if 3 <= len(calls) < 12:
             raise ConnectionError
         return near(x)
 
-    problem, climber = host(simulate, log=tmp_path / "log", version=1), Climber(pop_size=8)
-    assert run(problem, 40, climber).n_failed == 9
-    paid = [x for i, x in enumerate(calls, 1) if i not in down]
-    result = run(problem, 40, climber, keep_best=40)
-    assert (result.n_evals, result.n_failed, len(calls)) == (40, 0, 49)
-    assert not set(calls[40:]) & set(paid)
-    everything = mo.indicators.merged_front(np.array([near(x) for x in paid + calls[40:]]))
-    np.testing.assert_array_equal(result.front.trim().f, np.unique(everything, axis=0))
-    run(problem, 40, climber)
-    assert len(calls) == 49
+    problem, climber = host(simulate, log=tmp_path / "log"), Climber(pop_size=8)
+    first, again = (run(problem, 40, climber) for _ in range(2))
+    assert (first.n_failed, again.n_failed, len(calls), len(set(calls))) == (9, 9, 41, 40)
+    np.testing.assert_array_equal(first.front.x, again.front.x)
 
 
 def test_another_seed_does_not_take_a_run_s_logged_results(tmp_path):
@@ -134,7 +215,7 @@ def test_another_seed_does_not_take_a_run_s_logged_results(tmp_path):
     second, alone = (mo.optimize(p, SMALL, key=1, max_evals=16) for p in (logged, host(near)))
     np.testing.assert_array_equal(second.front.x, alone.front.x)
     entries = map(json.loads, (tmp_path / "log").read_text().splitlines()[1:])
-    assert len({entry["run"] for entry in entries}) == 2
+    assert len({entry["run"] for entry in entries if "x" in entry}) == 2
 
 
 def test_a_folder_is_synced_after_a_rename_in_it(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""The problems and runs of the samples in `v2_released`, which commit 955cddc wrote with `write`."""
+"""The runs that `write` stored: in `v2_released` at commit 955cddc, and in `v3` since."""
 
 from concurrent.futures import ThreadPoolExecutor
 

@@ -54,7 +54,9 @@ def test_an_ask_tell_state_loads(stored):
 
 
 def test_an_evaluation_log_is_read(stored):
-    logged = problem(lambda x: [9, 9], log=stored / "log.jsonl", accept_changes=stored.name != "v1")
+    with pytest.raises(ValueError, match="another function"):
+        problem(lambda x: [9, 9], log=stored / "log.jsonl").evaluate([0.25, 0.5])
+    logged = problem(lambda x: [9, 9], log=stored / "log.jsonl", accept_changes=True)
     assert logged.evaluate([0.25, 0.5]).f.tolist() == [0.25, 1.25]
 
 

@@ -95,10 +95,12 @@ def test_changed_code_starts_anew_unless_accepted(tmp_path, runs_made, monkeypat
     monkeypatch.setattr(small, "OFFSET", np.zeros(41))
     runs_made.clear()
     mo.tune(small.Shrink(), SETTINGS, accept_changes=True, **options)
+    mo.tune(small.Shrink(), SETTINGS, **options)  # once is enough
     assert not runs_made
+    monkeypatch.setattr(small, "OFFSET", np.zeros(42))
     with pytest.warns(UserWarning, match="objective function.*anew"):
         tuned = mo.tune(small.Shrink(), SETTINGS, **options)
-    assert len(runs_made) == tuned.n_runs - 2 * len(tuned.test)  # the test has accepted the change
+    assert len(runs_made) == tuned.n_runs
 
 
 @pytest.mark.parametrize(

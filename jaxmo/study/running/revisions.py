@@ -107,7 +107,9 @@ class Revisions:
             names = old.record.get("settings")
             stored[SETTINGS] = migrations.settings(stored[SETTINGS], [algorithm], names)
         changed = fingerprint.changes(stored, parts, algorithm)
-        return changed + [ERA] * (parts[ERA] == "" != stored[ERA])
+        if parts[ERA] == "" and stored[ERA]:  # `changes` skips a part that is empty
+            changed.append(ERA)
+        return changed
 
     def _fitting(self, versions: list[_Earlier], changes: list[list[str]]) -> _Earlier | None:
         """The latest that is the same; or with `accept_changes`, that differs only in code."""

@@ -1,5 +1,7 @@
 import dataclasses
 import functools
+import itertools
+import json
 import logging
 import sqlite3
 import subprocess
@@ -11,15 +13,25 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from jaxmo.store.identity import identify
+
+from jaxmo.core.identity import differences, identify, leave_out_changed
 
 ROOT = Path(__file__).parents[2]
 
 
-def defined(source):
-    scope = {"np": np, "functools": functools, "dataclasses": dataclasses, "__name__": "script"}
-    exec(compile(source, "/home/user/script.py", "exec"), scope)
-    return scope["f"]
+@pytest.fixture(params=["in a file", "typed at a prompt"])
+def defined(request, tmp_path):
+    numbers = itertools.count()
+
+    def define(source):
+        scope = {"np": np, "functools": functools, "dataclasses": dataclasses, "__name__": "script"}
+        path = tmp_path / f"{next(numbers)}.py"
+        if request.param == "in a file":
+            path.write_text(source)
+        exec(compile(source, str(path), "exec"), scope)
+        return {"f": scope["f"]}
+
+    return define
 
 
 @pytest.mark.parametrize(
@@ -54,11 +66,12 @@ def defined(source):
         "from scipy.interpolate import CubicSpline\nf = CubicSpline([0, 1], [0, N])",
         "calls = []\nk = [N]\ndef f(x): calls.append(x); return x + k[0]",
         "def f(x): return f(x - N) if x > 0 else 0",
+        "c = {'k': N}\ndef f(x):\n out = {}\n out['k'] = x + c['k']\n return out",
     ],
 )
-def test_functions_that_differ_in_one_number_differ(source):
+def test_functions_that_differ_in_one_number_differ(defined, source):
     two, again, three = (identify(defined(source.replace("N", n))) for n in "223")
-    assert two.digest == again.digest != three.digest
+    assert two == again and differences(two, three)
 
 
 @pytest.mark.parametrize(
@@ -77,42 +90,35 @@ def test_functions_that_differ_in_one_number_differ(source):
         "memo = {}\ndef f(x): return memo.setdefault(x, x)",
     ],
 )
-def test_what_a_function_itself_changes_is_no_part_of_it(source):
-    f = defined(source)
-    before = identify(f)
-    f(1), f(2)
-    assert identify(f).digest == before.digest
+def test_what_a_function_itself_changes_is_left_out(defined, source):
+    roots = defined(source)
+    stored = identify(roots)
+    roots["f"](1)
+    leave_out_changed(stored, identify(roots))
+    roots["f"](2)
+    assert not differences(stored, identify(roots))
+    assert differences(stored, identify(defined(source + "\nf = abs")))
 
 
-def test_names_comments_and_lines_are_no_part_of_it():
+@pytest.mark.parametrize("defined", ["in a file"], indirect=True)
+def test_names_comments_and_lines_are_no_part_of_it_but_a_sign_is(defined):
     edited = "\n\ndef g(y):\n    'Doubles.'\n    z = 2 * y  # twice\n    return z\nf = g"
     original = "def f(x):\n    'Twice.'\n    d = 2 * x\n    return d"
     assert identify(defined(edited)) == identify(defined(original))
-    assert identify(defined(original)).doubts == ()
+    halved = identify(defined(original.replace("*", "/")))
+    assert differences(identify(defined(original)), halved) == ["f's source"]
 
 
 def holding_resources():
     database, lock, log = sqlite3.connect(":memory:"), threading.Lock(), logging.getLogger("sim")
     began, folder, kinds = time.time(), tempfile.TemporaryDirectory(), {"a", "b", "c"}
     place = Path(folder.name)
-    return lambda x: (database, lock, log, began, folder, place, kinds, x in {"p", "q", "r"})
+    return {"f": lambda x: (database, lock, log, began, folder, place, kinds, x in {"p", "q"})}
 
 
-def test_another_process_finds_the_same_identity_and_names_its_doubts():
-    code = "from tests.store.test_identity import *; print(identify(holding_resources()).digest)"
-    theirs = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
-    ours = identify(holding_resources())
-    assert theirs.stdout.strip() == ours.digest
-    assert "database" in ours.doubts and "lock" not in ours.doubts
-
-
-@pytest.mark.parametrize(
-    "source",
-    [
-        "import subprocess\ndef f(x): return subprocess.run(['solver'])",
-        "def f(x): return float(open('k.txt').read())",
-        "import os\ndef f(x): return os.environ['K']",
-    ],
-)
-def test_what_lies_outside_the_program_is_a_doubt(source):
-    assert identify(defined(source)).doubts
+def test_another_process_finds_the_same_identity():
+    code = (
+        "from tests.core.test_identity import *; print(json.dumps(identify(holding_resources())))"
+    )
+    theirs = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT)
+    assert json.loads(theirs) == identify(holding_resources())
