@@ -25,7 +25,7 @@ def digest(tree: Any) -> str:
 def design_names(x: Any) -> list[int]:
     """A 64-bit hash of each of the designs `(n, n_var)`."""
     x = np.asarray(x, float) + 0.0  # -0.0 is the same design as 0.0
-    whole = np.clip(np.nan_to_num(x), -(2**62), 2**62).astype(np.int64)
+    whole = np.where(abs(x) <= 2**62, x, 0).astype(np.int64)
     rows = np.where((whole == x).all(1, keepdims=True), whole, x.view(np.int64))
     return [int.from_bytes(hashlib.blake2b(row.tobytes(), digest_size=8).digest()) for row in rows]
 

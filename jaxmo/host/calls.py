@@ -131,4 +131,4 @@ def _joined(f: np.ndarray, g: np.ndarray, host: HostOptions, k: int) -> np.ndarr
             f"for {k} design(s) the function returned objectives {f.shape} and constraints "
             f"{g.shape}, but n_obj is {host.n_obj} and n_con is {host.n_con}"
         )
-    return np.hstack([f, g])
+    return np.concatenate([f, g], 1)

@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +23,7 @@ from jaxmo.store.evaluation_log import Entry
 
 # After so many errors in a row, or so many at the end, a design that has worked is tried again.
 _SUSPECT, _SUSPECT_AT_THE_END = 20, 5
+_GATHER_SECONDS = 0.01
 
 
 def search_for(
@@ -144,11 +146,17 @@ class HostRun:
             if not self._to_replay:
                 self._start()
             return
-        if not self._ended:
+        until = time.monotonic() + _GATHER_SECONDS
+        while not self._ended or (self._may_gather() and time.monotonic() < until):
             self._ended += self._evaluator.finished(self._name, self._n_logged())
         self._tell([self._ended.popleft() for _ in range(1 if self._limit else len(self._ended))])
         if self._n_errors >= _SUSPECT and not self._ended:
             self._settle_errors(_SUSPECT)
+
+    def _may_gather(self) -> bool:
+        """Within a step, quick results are told together, which costs far less than one by one."""
+        is_sound = not self._n_errors and self._ended[-1].error is None
+        return is_sound and not self._limit and len(self._ended) < len(self._search._pending)
 
     def _tell(self, trials: list[Trial]) -> None:
         """Notes the moment before the errors with which they end."""

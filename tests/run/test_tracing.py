@@ -29,7 +29,7 @@ def in_a_branch(x):
     return jax.lax.cond(x[0] < 2, lambda: line(x, NOW["value"]), lambda: line(x))
 
 
-@pytest.mark.parametrize("fn", [lambda x: line(x, NOW["value"]), in_a_scan, in_a_branch])
+@pytest.mark.parametrize("fn", [lambda x: line(x, NOW["value"]), in_a_scan, jax.jit(in_a_branch)])
 def test_a_changed_global_counts_for_the_same_problem_object(fn):
     problem = mo.Problem(fn, **BOX)
     for NOW["value"] in (0.0, 50.0):
