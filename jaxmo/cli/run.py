@@ -61,7 +61,7 @@ def execute(args: argparse.Namespace) -> int:
 
     began = time.perf_counter()
     common = {"max_evals": args.max_evals, "progress": sys.stderr.isatty() and not args.quiet}
-    common |= {"record": _feasible_front} if args.report else {}
+    common |= {"record": _objectives} if args.report else {}
     if len(seeds) == 1:  # so that the bar counts evaluations
         runs = _as_batch(optimize(problem, algorithm, key=seeds[0], **common))
     else:
@@ -84,8 +84,8 @@ def execute(args: argparse.Namespace) -> int:
     return 130 if "interrupted" in runs.stop_reason else 0
 
 
-def _feasible_front(result: Result) -> Any:
-    return jax.numpy.where((result.front.violation == 0)[:, None], result.front.f, np.nan)
+def _objectives(result: Result) -> Any:
+    return result.front.f
 
 
 def _as_batch(result: Result) -> Result:
@@ -126,7 +126,7 @@ def _seeds(text: str) -> np.ndarray:
 
 def _print_summary(problem: Problem, runs: Result, true_front: np.ndarray | None) -> None:
     front = runs.front
-    feasible = front.mask & (front.violation == 0)
+    feasible = front.mask
     rows: dict[str, Any] = {"front size": front.mask.sum(-1)}
     if feasible.any() and front.f.shape[-1] <= 4:
         ref = _reference_point(problem, front.f[feasible] if true_front is None else true_front)

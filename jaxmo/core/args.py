@@ -19,26 +19,43 @@ def kept_args(args: Any) -> Any:
     return jax.tree.map(_kept, args)
 
 
-def too_wide(args: Any) -> str | None:
-    """Names the first number that would wrap or overflow in 32 bits."""
-    for path, leaf in jax.tree.leaves_with_path(args):
+def too_wide(name: str, tree: Any) -> str | None:
+    """Names the first number to which 32 bits would do more than round it."""
+    for path, leaf in jax.tree.leaves_with_path(tree):
         if is_traced(leaf) or is_key(leaf) or (isinstance(leaf, jax.Array) and leaf.itemsize < 8):
             continue
         wide = np.asarray(leaf)
-        if wide.dtype.itemsize < 8 or wide.dtype.kind not in "iuf":
+        wide = np.stack([wide.real, wide.imag]) if wide.dtype.kind == "c" else wide
+        if wide.dtype.itemsize < 8:
             continue
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", under="ignore"):
             narrow = wide.astype(f"{wide.dtype.kind}4")
-        is_lost = np.isinf(narrow) & np.isfinite(wide) if wide.dtype.kind == "f" else narrow != wide
+        is_lost = _is_lost(wide, narrow) if wide.dtype.kind == "f" else narrow != wide
         if is_lost.any():
-            where = f"args{jax.tree_util.keystr(path)}"
-            return f"{where} holds {wide[is_lost].flat[0]}, which is too large for {narrow.dtype}"
+            return (
+                f"{name}{jax.tree_util.keystr(path)} holds {wide[is_lost].flat[0]}, "
+                f"which {narrow.dtype} cannot hold"
+            )
     return None
 
 
 def require_32_bits(fault: str | None) -> None:
     if fault and float_dtype() == np.float32:
-        raise ValueError(f"{fault}; rescale it, pass integers as floats, or set JAX_ENABLE_X64=1")
+        raise ValueError(f"{fault}; rescale, shift or round it, or set JAX_ENABLE_X64=1")
+
+
+def _is_lost(wide: np.ndarray, narrow: np.ndarray) -> np.ndarray:
+    """Those that overflow, vanish, or become another whole number, as a time stamp does.
+
+    One with up to six digits, such as 2.1e11, is a quantity that is merely rounded.
+    """
+    size = np.where(np.isfinite(wide), abs(wide), 0)
+    vanishes = (size > 0) & (abs(narrow) < np.finfo(np.float32).tiny)
+    changes = (narrow != wide) & (size > 2**24) & (size < 2**53)
+    if changes.any():
+        sixth_digit = 10.0 ** (np.floor(np.log10(np.maximum(size, 1))) - 5)
+        changes &= (size % 1 == 0) & (size % sixth_digit != 0)
+    return (np.isinf(narrow) & np.isfinite(wide)) | vanishes | changes
 
 
 def _kept(leaf: Any) -> Any:

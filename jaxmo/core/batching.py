@@ -1,16 +1,20 @@
 """Input handling for functions on sets of points that take leading batch axes."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ParamSpec
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmo.core.checks import signs
+from jaxmo.core.checks import float_dtype, is_traced, signs
+from jaxmo.kernels.compiling import is_tracing
 from jaxmo.kernels.forms import by_platform
+
+P = ParamSpec("P")
 
 # How many pairs of rows the sets that are processed together may have: on a CPU few enough to
 # stay in cache, on a GPU enough to fill it.
@@ -18,11 +22,44 @@ _CPU_PAIRS = 2**19
 _GPU_PAIRS = 2**27
 
 
+def in_given_precision(fn: Callable[P, Any]) -> Callable[P, Any]:
+    """Concrete arrays of 64 bits, and lists, are computed so. The answer is then NumPy's."""
+    return _widened(fn, lambda value: _bytes_a_number(value) == 8)
+
+
+def in_float64(fn: Callable[P, Any]) -> Callable[P, Any]:
+    """The same for all concrete input, where the answer may not fit in float32."""
+    return _widened(fn, lambda _: True)
+
+
+def _widened(fn: Callable[P, Any], is_wide: Callable[[Any], bool]) -> Callable[P, Any]:
+    @functools.wraps(fn)
+    def call(*args: P.args, **options: P.kwargs) -> Any:
+        given = [*args, *options.values()]
+        is_narrow = float_dtype() == np.float32 and any(map(is_wide, given))
+        if not is_narrow or is_tracing() or is_traced(given):
+            return fn(*args, **options)
+        with jax.enable_x64(True):
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[()], fn(*args, **options))
+
+    return call
+
+
+def _bytes_a_number(value: Any) -> int:
+    while isinstance(value, list | tuple) and value:
+        value = value[0]
+        if type(value) in (int, float):
+            return 8
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    return value.dtype.itemsize if getattr(value, "ndim", 0) else 0
+
+
 def as_points(f: Any, mask: Any, maximize: Any = False, name: str = "f") -> tuple[Array, Array]:
     """Minimised objectives `(..., n, n_obj)` and their mask `(..., n)`, checked."""
     if hasattr(f, "mask") and hasattr(f, "f"):
         raise TypeError(f"{name} must be an array: pass front.f, with mask=front.mask")
-    f = jnp.asarray(f if isinstance(f, jax.Array | list | tuple) else np.asarray(f), float)
+    f = jnp.asarray(f if isinstance(f, jax.Array) or is_traced(f) else np.asarray(f), float)
     if f.ndim < 2 or f.shape[-1] == 0:
         raise ValueError(
             f"{name} must have shape (..., n_points, n_obj), not {f.shape}; "

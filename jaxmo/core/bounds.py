@@ -1,5 +1,6 @@
 """From what a user declares, variables or bounds with flags, to variables and flat bounds."""
 
+import collections
 import math
 from typing import Any, NamedTuple
 
@@ -45,14 +46,31 @@ def of_bounds(lower: Any, upper: Any, integer: Any, categorical: Any, like: Any)
     if lower is None or upper is None or is_variable:
         raise TypeError("give lower= and upper= as numbers, or else variables=")
     treedef, shapes = _structure(lower, upper, like)
+    has_two_orders = is_reordered([like, lower, upper])
     lower = _per_number("lower", lower, treedef, shapes)
     upper = _per_number("upper", upper, treedef, shapes)
-    is_coded = _flags("categorical", categorical, treedef, shapes)
-    is_whole = _flags("integer", integer, treedef, shapes)
+    is_coded = _flags("categorical", categorical, treedef, shapes, has_two_orders)
+    is_whole = _flags("integer", integer, treedef, shapes, has_two_orders)
     n_choices = _count_codes(lower, upper, is_coded)
     ends = np.cumsum([math.prod(shape) for shape in shapes])[:-1]
     parts = map(Floats.of, shapes, np.split(is_whole | is_coded, ends), np.split(n_choices, ends))
     return Declared(treedef, tuple(parts), lower, upper)
+
+
+def is_reordered(tree: Any) -> bool:
+    """Whether it has a dict that is not written in the order of its columns, by sorted keys."""
+
+    def is_unsorted(node: Any) -> bool:
+        return type(node) in (dict, collections.defaultdict) and list(node) != sorted(node)
+
+    return any(map(is_unsorted, jax.tree.leaves(tree, is_leaf=is_unsorted)))
+
+
+def two_orders(option: str) -> ValueError:
+    return ValueError(
+        f"{option} is a list, which could follow the variables' dict in its written order or in "
+        f"its sorted one. Give {option} as a dict with the same keys"
+    )
 
 
 def _structure(lower: Any, upper: Any, like: Any) -> tuple[Any, list[tuple[int, ...]]]:
@@ -103,11 +121,15 @@ def _per_number(name: str, tree: Any, treedef: Any, shapes: list[tuple[int, ...]
     return _joined(leaves, shapes)
 
 
-def _flags(name: str, flags: Any, treedef: Any, shapes: list[tuple[int, ...]]) -> np.ndarray:
+def _flags(
+    name: str, flags: Any, treedef: Any, shapes: list[tuple[int, ...]], has_two_orders: bool
+) -> np.ndarray:
     n_var = sum(map(math.prod, shapes))
     if isinstance(flags, bool):
         return np.full(n_var, flags)
     is_flat = type(flags) in (list, tuple) and len(jax.tree.leaves(flags)) == len(flags) == n_var
+    if is_flat and has_two_orders and np.any(flags) != np.all(flags):
+        raise two_orders(name)
     return np.array(as_flags(name, flags if is_flat else _per_number(name, flags, treedef, shapes)))
 
 

@@ -24,6 +24,7 @@ def as_rows(
     Where designs `are_measured`, their numbers may lie outside the bounds.
     """
     x = _numbers(given.trim().x if isinstance(given, Solutions) else given, space, labels, name)
+    titles = labels.variable_names(space.n_var) if hasattr(given, "to_csv") else None
     x = x[None] if x.ndim == 1 else x
     if x.ndim != 2 or x.shape[1] != space.n_var:
         raise ValueError(f"{name} must have shape (k, {space.n_var}), not {x.shape}")
@@ -40,17 +41,48 @@ def as_rows(
         for fault, at in [("is outside its bounds", is_refused), *faults.items()]:
             if at.any():
                 row, i = np.argwhere(at)[0] + [0, own.start]
-                raise ValueError(
-                    f"row {row} of {name}: {space.describe(i)} is {x[row, i]:g} and {fault} "
-                    f"[{lower[i]:g}, {upper[i]:g}]"
-                )
+                column = f"column {titles[i]!r}" if titles else space.describe(i)
+                found = f"is {x[row, i]:.9g} and {fault} [{lower[i]:g}, {upper[i]:g}]"
+                found = "has no value" if np.isnan(x[row, i]) else found
+                raise ValueError(f"row {row} of {name}: {column} {found}")
     return x
 
 
-def table_columns(table: Any, names: list[str], what: str) -> list[Any]:
-    if missing := [name for name in names if name not in table.columns]:
-        raise ValueError(f"the table in {what} lacks the column {missing[0]!r}")
-    return [table[name] for name in names]
+def rows_to_evaluate(given: Any, space: Space, labels: Labels) -> Any:
+    """`(..., n_var)`, with no regard to the bounds. Plain numbers are rows, wherever they fit."""
+    names = labels.variable_names(space.n_var) if hasattr(given, "columns") else ()
+    if any(find_columns(given, name) for name in names):
+        return _numbers(given, space, labels, "the designs")
+    with contextlib.suppress(TypeError, ValueError):
+        rows = (jnp if is_traced(given) or isinstance(given, jax.Array) else np).asarray(
+            given, float
+        )
+        if rows.shape[-1:] == (space.n_var,):
+            return rows
+    try:
+        return space.flatten(given)
+    except ValueError:
+        return _numbers(given, space, labels, "the designs")
+
+
+def find_columns(table: Any, name: str) -> list[Any]:
+    """The titles that are the name; or else those that differ only in case and outer spaces."""
+    exact = [title for title in table.columns if title == name]
+    return exact or [t for t in table.columns if str(t).strip().casefold() == name.casefold()]
+
+
+def _column(table: Any, title: str, convert: Callable[[Any], float], what: str) -> list[float]:
+    if len(found := find_columns(table, title)) != 1:
+        fault = "has more than one" if found else "lacks the"
+        raise ValueError(f"the table in {what} {fault} column {title!r}")
+    numbers = []
+    for row, cell in enumerate(table[found[0]].to_numpy(object, na_value=np.nan)):
+        try:
+            numbers.append(convert(cell))
+        except (ValueError, TypeError) as error:
+            cause = f"{cell!r} is no number" if convert is float else error
+            raise ValueError(f"row {row} of {what}: column {title!r}: {cause}") from None
+    return numbers
 
 
 def value_columns(
@@ -58,14 +90,14 @@ def value_columns(
 ) -> np.ndarray:
     """`(k, n)`: objectives ("f") or constraints ("g") by their names, or as f1, f2 and so on."""
     if names is None and n is None:
-        n = next(i for i in itertools.count() if f"{letter}{i + 1}" not in table.columns)
+        n = next(i for i in itertools.count() if not find_columns(table, f"{letter}{i + 1}"))
         if letter == "f" and n == 0:
             raise ValueError(
                 f"the table in {what} has no column 'f1'; say which are the objectives, and in "
                 "which order, with objective_names"
             )
     titles = list(names or (f"{letter}{i + 1}" for i in range(n or 0)))
-    columns = [c.to_numpy(float, na_value=np.nan) for c in table_columns(table, titles, what)]
+    columns = [_column(table, title, float, what) for title in titles]
     return np.reshape(columns, (len(titles), len(table))).T
 
 
@@ -79,13 +111,14 @@ def repaired(space: Space, repair: Callable[[Any], Any], x: np.ndarray) -> np.nd
 def _numbers(given: Any, space: Space, labels: Labels, name: str) -> Any:
     if hasattr(given, "to_csv"):
         given = given.to_frame().T if given.ndim == 1 else given
-        columns = table_columns(given, labels.variable_names(space.n_var), name)
-        for variable, own in space.leaves():
-            for i in range(own.start, own.stop) if isinstance(variable, Listed) else ():
-                try:
-                    columns[i] = list(map(variable.values.index, columns[i]))  # type: ignore[attr-defined]
-                except ValueError as error:
-                    raise ValueError(f"{name}: {space.describe(i)}: {error}") from None
+        titles = labels.variable_names(space.n_var)
+        columns = [
+            _column(
+                given, title, variable.values.index if isinstance(variable, Listed) else float, name
+            )
+            for variable, own in space.leaves()
+            for title in titles[own]
+        ]
         return np.array(columns, float).T
     is_array = hasattr(given, "shape") and given.dtype != object
     shape, *others = (variable.shape for variable in space.variables)

@@ -39,6 +39,7 @@ from jaxmo.core.digest import digest
 Identity = dict[str, str | None]
 
 _MAX_ITEMS, _MAX_DEPTH, _MAX_NAMED = 200_000, 50, 100
+_DEADLINE_SECONDS = 30 * 86_400  # a reading of the clock, plus up to so much
 _WRITTEN_OUT = (
     *(operator.itemgetter, operator.attrgetter),
     *(str, bytes, int, float, complex, type(None), type(...), range, slice, PurePath, enum.Enum),
@@ -63,8 +64,11 @@ def identify(roots: dict[str, Any], *, with_code: bool = True) -> Identity:
 
 
 def differences(stored: Identity, current: Identity) -> list[str]:
+    """The items of a container that is left out, since calls add to it, are left out too."""
+    left_out = tuple(f"{place}[" for place, value in stored.items() if value is None)
     comparable = (place for place in current if current[place] and stored.get(place))
-    return [place for place in comparable if stored[place] != current[place]]
+    changed = (place for place in comparable if stored[place] != current[place])
+    return [place for place in changed if not place.startswith(left_out)]
 
 
 def leave_out_changed(before: Identity, after: Identity) -> bool:
@@ -87,11 +91,18 @@ class _Walk:
         elif isinstance(value, jax.core.Tracer):
             self.found[place] = None
         elif isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype != object:
-            self.found[place] = digest(value)
+            self._array(place, value)
         elif self._n_items < _MAX_ITEMS and self._depth < _MAX_DEPTH:
             self._depth += 1
             self.found[place] = digest(self._compound(place, value))
             self._depth -= 1
+
+    def _array(self, place: str, value: Any) -> None:
+        """A short one number by number, since calls may write into a part of it."""
+        is_short = isinstance(value, np.ndarray) and value.size <= _MAX_NAMED
+        self.found[place] = digest(f"{value.dtype}{value.shape}" if is_short else value)
+        for i, item in enumerate(value.ravel().tolist() if is_short else ()):
+            self.found[f"{place}[{i}]"] = digest(repr(item))
 
     def _compound(self, place: str, value: Any) -> str:
         """Visits what it holds, and says what it is."""
@@ -101,11 +112,16 @@ class _Walk:
                 return self._as_one([item for pair in pairs for item in pair])
             for key, item in pairs:
                 self.visit(f"{place}[{key!r}]", item)
-            return str([key for key, _ in pairs])
+            return str(sorted(key for key, _ in pairs))
         if isinstance(value, set | frozenset):
             return self._as_one(sorted(value, key=repr))
         if isinstance(value, np.ndarray):
             return self._as_one(list(value.ravel()))
+        if type(value) is list and len(value) <= _MAX_NAMED and id(value) not in self._met:
+            self._met[id(value)] = value
+            for i, item in enumerate(value):
+                self.visit(f"{place}[{i}]", item)
+            return f"a list of {len(value)}"
         if isinstance(value, tuple) or type(value) in (list, bytearray, collections.deque):
             return self._as_one(list(value))
         if id(value) in self._met:
@@ -320,7 +336,9 @@ def _is_installed_file(file: str) -> bool:
 def _is_of_this_process(value: Any) -> bool:
     """Whether a restart would make it anew: a temporary name, a reading of the clock, an id."""
     if isinstance(value, str | PurePath):
-        return bool(_made_up_names(datetime.date.today()).search(str(value)))
+        numbers = map(int, re.findall(r"(?<![\d.])\d{10}(?:\d{3})?(?!\d)", str(value)))
+        is_made_up = _made_up_names(datetime.date.today(), os.getpid()).search(str(value))
+        return bool(is_made_up) or any(map(_is_of_this_process, numbers))
     if isinstance(value, datetime.datetime) and value.year > 2000:
         value = value.timestamp()
     if not isinstance(value, int | float) or not 1024 < value < 2**63 or value % 100 == 0:
@@ -328,6 +346,8 @@ def _is_of_this_process(value: Any) -> bool:
     age = time.time() - _started() + 2
     clocks = [(time.time(), 1), (time.time(), 1e3), (time.time(), 1e9)]
     if round(value, 5) != value:  # these count from the machine's start, as a constant might
+        if abs(time.time() - value) < _DEADLINE_SECONDS:
+            return True
         clocks += [(time.perf_counter(), 1), (time.monotonic(), 1)]
     return value == os.getpid() or any(0 <= now - value / unit <= age for now, unit in clocks)
 
@@ -340,8 +360,10 @@ def _started() -> float:
 
 
 @functools.cache
-def _made_up_names(today: datetime.date) -> re.Pattern[str]:
+def _made_up_names(today: datetime.date, pid: int) -> re.Pattern[str]:
     uuid = r"[0-9a-f]{8}-?[0-9a-f]{4}-?[14][0-9a-f]{3}-?[89ab][0-9a-f]{3}-?[0-9a-f]{12}"
-    time_stamp = rf"{today:%Y-?%m-?%d}[T_ -]?\d\d[:-]?\d\d"
+    day = rf"{today:%Y[-_.]?%m[-_.]?%d}|{today:%b} +{today.day}"
+    time_stamp = rf"({day})[T_ -]?\d\d[:_-]?\d\d"
+    process = rf"|[_-]{pid}(?!\d)" if pid > 1024 else ""
     temporary = rf"(\btmp|{re.escape(tempfile.gettempdir())}[/\\]+[\w-]*)[a-z0-9_]{{8}}\b"
-    return re.compile(f"{temporary}|{uuid}|{time_stamp}")
+    return re.compile(f"{temporary}|{uuid}|{time_stamp}{process}")

@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmo.core.checks import as_flags, signs
+from jaxmo.core.checks import as_flags, one_of, signs
 from jaxmo.core.space import Space
 
 
@@ -41,7 +42,6 @@ class Labels:
         labels = cls(
             maximize=as_flags("maximize", maximize),
             objectives=_as_names("objective_names", objectives),
-            variables=_as_names("variable_names", variables),
             constraints=_as_names("constraint_names", constraints),
             leaves=() if names == [""] else tuple(zip(names, shapes, strict=True)),
             parts=tuple(
@@ -49,6 +49,13 @@ class Labels:
                 for part, _ in space.parts()
             ),
         )
+        if isinstance(variables, Mapping):
+            own = labels.variable_names(space.n_var)
+            renamed = {one_of("variable", name, own): new for name, new in variables.items()}
+            variables = [renamed.get(name, name) for name in own]
+        elif variables is not None:
+            space.require_one_order("variable_names")
+        labels = dataclasses.replace(labels, variables=_as_names("variable_names", variables))
         if any(names is not None for names in (objectives, variables, constraints)):
             n_obj = len(labels.objectives or np.atleast_1d(labels.maximize))
             labels.columns(n_obj, space.n_var, len(labels.constraints or ()))

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxmo.core.checks import float_dtype
+from jaxmo.core.indices import not_taken_for_values
 from jaxmo.core.pytree import Pytree, signature, static
 from jaxmo.core.tracing import Computation, trace
 from jaxmo.core.values import Values, split_aux, split_values
@@ -49,7 +50,7 @@ class Objective(Pytree):
 
         x = jax.ShapeDtypeStruct((space.n_var,), float_dtype())
         try:
-            with for_this_machine():
+            with for_this_machine(), not_taken_for_values(space):
                 computation = trace(of_design, inputs, x, np.zeros(2, np.uint32))
         except _UNTRACEABLE as error:
             raise TypeError(
@@ -84,7 +85,8 @@ class Objectives:
             return None
         flags = problem.noisy, problem.constrained, problem.has_aux
         kind = problem.function, problem.repair, flags, signature((problem.space, problem.args))
-        objective = Objective.of(problem, like=self._traced.get(kind))
+        like = self._traced.get(kind)
+        objective = problem.objective(like)
         self._traced.setdefault(kind, objective)
         return objective
 

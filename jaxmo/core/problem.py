@@ -3,15 +3,17 @@
 import dataclasses
 import inspect
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmo.core import precision
 from jaxmo.core.args import kept_args, require_32_bits, too_wide
 from jaxmo.core.checks import MAX_OBJECTIVES, MAX_ROWS, is_traced, key_words, whole_number
+from jaxmo.core.designs import rows_to_evaluate
 from jaxmo.core.identity import identify
 from jaxmo.core.labels import Labels
 from jaxmo.core.objective import Objective, evaluate
@@ -20,6 +22,7 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.tracing import ByIdentity
 from jaxmo.core.values import Constraints
+from jaxmo.core.variables import Listed
 
 MAX_FRONT_POINTS = 10_000_000
 
@@ -76,7 +79,7 @@ class Problem(Pytree):
         equality: one flag, or one per constraint, for those that must be 0.
         equality_tolerance: how near to 0 they must be.
         objective_names: for tables and plots.
-        variable_names: the same; by default those of the structure.
+        variable_names: the same, or a dict of new names for those that the structure gives.
         constraint_names: the same.
         name: a label for tables and plots; by default the function's name.
         front: `front(n_points)` gives the true Pareto front, where it is known.
@@ -124,7 +127,7 @@ class Problem(Pytree):
         equality: Any = False,
         equality_tolerance: Any = 1e-4,
         objective_names: Sequence[str] | None = None,
-        variable_names: Sequence[str] | None = None,
+        variable_names: Sequence[str] | Mapping[str, str] | None = None,
         constraint_names: Sequence[str] | None = None,
         name: str | None = None,
         front: Callable[[int], Any] | None = None,
@@ -278,11 +281,12 @@ class Problem(Pytree):
         """Designs with their values, in the user's own signs.
 
         Args:
-            x: designs `(..., n_var)`.
+            x: rows `(..., n_var)`, a table, or designs as the function receives them.
             key: an int or a JAX key, for a noisy problem.
         """
         if self.is_host and is_traced(x):
             raise TypeError(f"{self.name} runs on the host, so it cannot be used under jit or vmap")
+        x = rows_to_evaluate(x, self.space, self.labels)
         x = np.asarray(x, float) if self.is_host else jnp.asarray(x, float)
         if x.shape[-1:] != (self.n_var,):
             raise ValueError(f"designs must have shape (..., {self.n_var}), not {x.shape}")
@@ -293,11 +297,14 @@ class Problem(Pytree):
         if self.noisy and key is None:
             raise TypeError(f"{self.name} is noisy, so evaluate needs a key")
         key = jax.random.wrap_key_data(key_words(key), impl="threefry2x32") if self.noisy else None
-        given = Objective.of(self), x.reshape(-1, self.n_var), key
+        given = self.objective(), x.reshape(-1, self.n_var), key
         # A program is found by its values alone, and another's derivative may differ.
         values = Objective.__call__(*given) if is_traced(given) else evaluate(*given)
         values = jax.tree.map(lambda a: a.reshape((*x.shape[:-1], *a.shape[1:])), values)
-        return self.constraints.solutions(values, self.labels)
+        found = self.constraints.solutions(values, self.labels)
+        if not is_traced(found) and (found.mask.size > 1 or not np.isfinite(found.f).all()):
+            precision.require_resolved(self, found)
+        return found
 
     def unflatten(self, x: Any) -> Any:
         """Designs `(..., n_var)` in the structure that `fn` receives.
@@ -308,7 +315,7 @@ class Problem(Pytree):
         return self.space.unflatten(x)
 
     def flatten(self, design: Any) -> Any:
-        """One structured design as a vector `(n_var,)`, such as a row of `x0`.
+        """Structured designs as rows `(..., n_var)`, such as those of `x0`.
 
         Args:
             design: in the structure, and with the values, that the function receives.
@@ -330,6 +337,13 @@ class Problem(Pytree):
     def __repr__(self) -> str:
         return f"Problem({self.name}, n_var={self.n_var})"
 
+    def objective(self, like: Objective | None = None) -> Objective:
+        """Its JAX function as it is now, ready to run."""
+        objective = Objective.of(self, like)
+        if not is_traced(self, objective):
+            precision.require_no_wrapping(self, objective)
+        return objective
+
     def checked_args(self) -> Any:
         """On their way into JAX, in whatever precision it has by then."""
         require_32_bits(vars(self).get("_too_wide"))
@@ -344,7 +358,9 @@ class Problem(Pytree):
 
     def _take_args(self, args: Any) -> None:
         args = kept_args(args)
-        self._set(args=args, _too_wide=None if self.is_host else too_wide(args))
+        listed = [each.values.numbers for each in self.space.variables if isinstance(each, Listed)]
+        fault = None if self.is_host else too_wide("args", args) or too_wide("catalogues", listed)
+        self._set(args=args, _too_wide=fault)
 
     def _leaf(self, name: str) -> Any:
         return self.checked_args() if name == "args" else getattr(self, name)

@@ -9,7 +9,16 @@ from jaxmo.core.checks import is_traced
 from jaxmo.core.pytree import Pytree
 from jaxmo.core.solutions import Solutions, index_batch
 
-STOP_REASONS = ("budget", "target", "stalled", "time", "interrupted", "callback", "exhausted")
+STOP_REASONS: tuple[str, ...] = (
+    "budget",
+    "target",
+    "stalled",
+    "time",
+    "interrupted",
+    "callback",
+    "exhausted",
+)
+STOP_REASONS += ("running", "invalid")
 
 
 def stop_code(reason: str) -> np.int32:
@@ -33,8 +42,9 @@ class Result(Pytree):
 
     Attributes:
         front: distinct, mutually non-dominated, feasible solutions, best in the first objective
-            first. If nothing was feasible, the least violating ones. Masked rows are NaN.
-        population: the algorithm's last population or swarm.
+            first. It is empty if nothing was feasible. Masked rows are NaN.
+        population: the algorithm's last population or swarm. If nothing was feasible, it holds the
+            least violating designs.
         n_evals: how many designs were evaluated.
         n_failed: how many of them gave NaN.
         stop_code: why the run ended, as a number; `stop_reason` gives the word.
@@ -65,7 +75,8 @@ class Result(Pytree):
         """Why it ended: "budget", "target", "stalled", "exhausted", "time", "callback" or
         "interrupted".
 
-        For a batch it is an array of them.
+        It is "running" for a run that has not ended, and "invalid" for one under `jit` whose traced
+        budget or bounds would have been refused. For a batch it is an array of them.
         """
         words = np.array(STOP_REASONS)[np.asarray(self.stop_code)]
         return words if self.shape else str(words)
@@ -96,7 +107,8 @@ class Result(Pytree):
     def __repr__(self) -> str:
         if not hasattr(self.n_evals, "__array__") or is_traced(self.stop_code) or self.shape:
             return f"Result(runs of shape {getattr(self.n_evals, 'shape', '?')})"
-        return (
-            f"Result(front of {self.front.mask.sum()} solutions, "
-            f"n_evals={self.n_evals}, n_failed={self.n_failed}, stopped: {self.stop_reason})"
-        )
+        front = f"front of {self.front.mask.sum()} solutions"
+        if not self.front.mask.any() and self.population.valid.any():
+            front = f"no feasible design, least violation {self.population.least_violation():.3g}"
+        state = "running" if self.stop_reason == "running" else f"stopped: {self.stop_reason}"
+        return f"Result({front}, n_evals={self.n_evals}, n_failed={self.n_failed}, {state})"

@@ -54,7 +54,7 @@ class Solutions(Pytree):
     def of(cls, x: Any, f: Any, g: Any = None, *, constraint_scale: Any = 1.0) -> Self:
         """Solutions from designs `(..., n_var)`, objectives and optional constraint values.
 
-        Where JAX rounds them to float32, `trim()` and `evaluated=` still have the numbers as given.
+        Unless they are JAX arrays, they are kept in NumPy's float64.
 
         Args:
             x: the designs. For `evaluated=`, also a list of them in their own structure and values.
@@ -62,36 +62,22 @@ class Solutions(Pytree):
             g: their constraint values `(..., n_con)`.
             constraint_scale: as in `Problem`.
         """
-
-        def built(xp: Any, convert: Any) -> Any:
-            values = convert(f, float)
-            excess = xp.zeros((*values.shape[:-1], 0)) if g is None else convert(g, float)
-            scale = xp.broadcast_to(convert(constraint_scale, float), excess.shape)
-            violation = (xp.maximum(excess, 0) / scale).sum(-1)
-            mask = xp.ones(values.shape[:-1], bool)
-            is_structured = xp is np and _are_structured(x)
-            designs: Any = np.fromiter(x, object) if is_structured else convert(x, float)
-            return cls(x=designs, f=values, g=excess, violation=violation, mask=mask)
-
-        if is_traced(x, f, g, constraint_scale) or all(isinstance(a, jax.Array) for a in (x, f)):
-            return built(jnp, jnp.asarray)
-        exact = built(np, np.array)
-        if exact.x.dtype == object:
-            return exact
-        solutions = jax.tree.map(jnp.asarray, exact)
-        solutions._set(_exact=exact)
-        return solutions
-
-    def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed.
-
-        Args:
-            **changes: the fields' new values.
-        """
-        changed = super().replace(**changes)
-        if (exact := vars(changed).get("_exact")) is not None:
-            changed._set(_exact=exact.replace(**changes))
-        return changed
+        is_jax = is_traced(x, f, g, constraint_scale) or all(isinstance(a, Array) for a in (x, f))
+        xp: Any = jnp if is_jax else np
+        convert: Any = jnp.asarray if is_jax else np.array
+        values = convert(f, float)
+        excess = xp.zeros((*values.shape[:-1], 0)) if g is None else convert(g, float)
+        scale = xp.broadcast_to(convert(constraint_scale, float), excess.shape)
+        designs: Any = (
+            np.fromiter(x, object) if not is_jax and _are_structured(x) else convert(x, float)
+        )
+        return cls(
+            x=designs,
+            f=values,
+            g=excess,
+            violation=(xp.maximum(excess, 0) / scale).sum(-1),
+            mask=xp.ones(values.shape[:-1], bool),
+        )
 
     @property
     def failed(self) -> Array:
@@ -103,6 +89,10 @@ class Solutions(Pytree):
         """`(..., n)`: rows that hold a solution whose evaluation did not fail."""
         return self.mask & ~self.failed
 
+    def least_violation(self) -> Array:
+        xp: Any = np if isinstance(self.violation, np.ndarray) else jnp
+        return xp.where(self.valid, self.violation, np.inf).min(-1)
+
     def trim(self) -> Self:
         """The rows that the mask marks, as NumPy arrays."""
         if self.mask.ndim != 1:
@@ -111,7 +101,7 @@ class Solutions(Pytree):
                 "pick a run first, as in runs[0].front.trim()"
             )
         keep = np.asarray(self.mask)
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[keep], vars(self).get("_exact", self))
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[keep], self)
 
     def to_dataframe(self) -> Any:
         """The valid rows as a pandas table, in the variables' own values and names.
@@ -129,7 +119,15 @@ class Solutions(Pytree):
         frame = frame.astype({name: int for name, how in shown.items() if how.is_whole})
         for name, how in shown.items():
             if how.values is not None:
-                frame[name] = pd.Series(how.values).take(frame[name]).array
+                is_mixed = {*map(type, how.values)} not in (
+                    {int},
+                    {float},
+                    {int, float},
+                    {bool},
+                    {str},
+                )
+                values = pd.Series(how.values, dtype=object if is_mixed else None)
+                frame[name] = values.take(frame[name]).set_axis(frame.index)
         frame.attrs["units"] = {name: how.unit for name, how in shown.items() if how.unit}
         if self.g.shape[-1]:
             frame["violation"] = np.asarray(self.violation)[keep]

@@ -64,6 +64,7 @@ class Space(Pytree):
             declared = bounds.of_variables(variables, unwanted)
         self._set(treedef=declared.treedef, variables=declared.variables)
         self._set(n_in_all=self.n_var)
+        self._set(_is_reordered=bounds.is_reordered([variables, like, lower, upper]))
         xp = jnp if is_traced(declared.lower, declared.upper) else np
         if xp is np:
             self._check_bounds(declared.lower, declared.upper)
@@ -113,6 +114,11 @@ class Space(Pytree):
     def leaf_names(self) -> list[str]:
         """From the structure's keys, as in "pump.gain"; "" for a lone array."""
         return [jax.tree_util.keystr(path, simple=True, separator=".") for path in self._paths()]
+
+    def require_one_order(self, option: str) -> None:
+        """Refuses a flat list with an entry for each variable, if it could be in two orders."""
+        if vars(self).get("_is_reordered"):
+            raise bounds.two_orders(option)
 
     def describe(self, column: int) -> str:
         """A variable's name for a message."""
@@ -225,10 +231,11 @@ class Space(Pytree):
         )
 
     def flatten(self, design: Any) -> Any:
-        """One structured design as a vector `(n_var,)`.
+        """A structured design as a row `(n_var,)`. It undoes `unflatten`.
 
         Args:
-            design: in the structure, and with the values, that the function receives.
+            design: in the structure, and with the values, that the function receives. With leading
+                axes on every leaf it gives rows `(..., n_var)`.
         """
         try:
             values = self.treedef.flatten_up_to(design)
@@ -236,16 +243,24 @@ class Space(Pytree):
             raise ValueError(
                 f"a design must have the structure {self.treedef}, not {design!r}"
             ) from None
-        is_jax, parts = is_traced(design), []
+        is_jax = is_traced(design)
+        parts: list[Any] = []
         for (variable, own), value in zip(self.leaves(), values, strict=True):
             try:
                 numbers = variable.from_jax(value) if is_jax else variable.from_python(value)
-                if numbers.shape != variable.shape:
-                    raise ValueError(f"it has the shape {variable.shape}, not {numbers.shape}")
+                n_leading = max(numbers.ndim - len(variable.shape), 0)
+                batch = parts[0].shape[:-1] if parts else numbers.shape[:n_leading]
+                if numbers.shape != (shape := batch + variable.shape):
+                    raise ValueError(f"it has the shape {shape}, not {numbers.shape}")
             except (ValueError, TypeError) as error:
                 raise ValueError(f"{self.describe(own.start)}: {error}") from None
-            parts.append(numbers.ravel())
-        return (jnp if is_jax else np).concatenate(parts)
+            parts.append(numbers.reshape((*batch, variable.size)))
+        return (jnp if is_jax else np).concatenate(parts, -1)
+
+    def has_valid_bounds(self) -> Array:
+        """For traced ones, which were not checked."""
+        faults = self._faults(jnp.asarray(self.lower), jnp.asarray(self.upper), jnp)
+        return ~jnp.stack(list(faults.values())).any()
 
     def require_resolved(self) -> None:
         """Refuse a range that holds next to no numbers of this precision, and warn of few."""
@@ -294,22 +309,26 @@ class Space(Pytree):
         if lower.dtype.kind not in "biuf" or upper.dtype.kind not in "biuf":
             raise ValueError("lower and upper must hold numbers")
         lower, upper = lower.astype(float), upper.astype(float)
-        info, is_whole, is_log = np.finfo(float_dtype()), self.integer, self.is_log
         with np.errstate(invalid="ignore", over="ignore"):
-            reach = np.maximum(abs(lower), abs(upper))
-            faults = {
-                "bounds must be finite numbers": ~np.isfinite(reach),
-                "lower must not exceed upper": lower > upper,
-                f"that is too wide for {info.dtype}; rescale it": reach > float(info.max) / 16,
-                "a log scale needs a positive lower bound": is_log & (lower <= 0),
-                f"{info.dtype} has no logarithm of so small a bound": is_log & (lower < info.tiny),
-                "there is no integer between them": is_whole & (np.ceil(lower) > upper),
-                f"{info.dtype} cannot hold such integers": is_whole & (reach > 2.0 * 2**info.nmant),
-            }
+            faults = self._faults(lower, upper, np)
         for fault, at in faults.items():
             if at.any():
                 i = int(at.argmax())
                 raise ValueError(f"{self.describe(i)} has bounds [{lower[i]}, {upper[i]}]: {fault}")
+
+    def _faults(self, lower: Any, upper: Any, xp: Any) -> dict[str, Any]:
+        """By what is wrong with them, the variables `(n_var,)` with such bounds."""
+        info, is_whole, is_log = np.finfo(float_dtype()), self.integer, self.is_log
+        reach = xp.maximum(abs(lower), abs(upper))
+        return {
+            "bounds must be finite numbers": ~xp.isfinite(reach),
+            "lower must not exceed upper": lower > upper,
+            f"that is too wide for {info.dtype}; rescale it": reach > float(info.max) / 16,
+            "a log scale needs a positive lower bound": is_log & (lower <= 0),
+            f"{info.dtype} has no logarithm of so small a bound": is_log & (lower < info.tiny),
+            "there is no integer between them": is_whole & (xp.ceil(lower) > upper),
+            f"{info.dtype} cannot hold such integers": is_whole & (reach > 2.0 * 2**info.nmant),
+        }
 
 
 def columns_of(x: Any, columns: np.ndarray) -> Any:

@@ -11,6 +11,7 @@ import functools
 import hashlib
 import itertools
 import types
+import weakref
 from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any
@@ -149,13 +150,20 @@ def trace(fn: Callable[..., Any], *args: Any) -> Computation:
     def traced(fn: Callable[..., Any]) -> tuple[Any, Any]:
         return jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*args)
 
+    def afresh() -> tuple[Any, Any]:
+        with _occasion(next(_occasions)):
+            return traced(fn)
+
     program, shapes = traced(fn)
     # Tracing `jax.numpy` itself anew takes five times as long, so that waits for a cause.
-    if not all(map(_is_jax_own, _nested(program))):
-        with _occasion(next(_occasions)):
-            program, shapes = traced(fn)
-        if any(getattr(inner, "consts", None) for _, inner in _nested(program)):
-            program = traced(lambda *args: _inlined(program, jax.tree.leaves(args)))[0]
+    if has_own_calls := not all(map(_is_jax_own, _nested(program))):
+        _forget_conversions(program)
+        program, shapes = afresh()
+    if _forget_conversions(program):
+        program, shapes = afresh() if has_own_calls else traced(fn)
+        _forget_conversions(program)
+    if has_own_calls and any(getattr(inner, "consts", None) for _, inner in _nested(program)):
+        program = traced(lambda *args: _inlined(program, jax.tree.leaves(args)))[0]
     constants = list(map(_copy, program.consts))
     return Computation(constants=constants, operations=Operations(program.jaxpr, args, shapes))
 
@@ -171,6 +179,22 @@ def _nested(program: Any) -> Iterator[tuple[Any, Any]]:
                         seen.add(id(inner))
                         waiting.append(inner)
                         yield eqn, inner
+
+
+def _forget_conversions(program: Any) -> bool:
+    """Whether JAX remembered any of its constants as the conversion of a NumPy array.
+
+    While any trace holds one, JAX reuses it, even after an edit in place or a change of precision.
+    It forgets by the callback of a weak reference, which is called here ahead of time.
+    """
+    programs = [program, *(inner for _, inner in _nested(program))]
+    constants = [each for inner in programs for each in getattr(inner, "consts", ())]
+    converted = {id(each): each for each in constants if type(each).__name__ == "TypedNdArray"}
+    references = [ref for each in converted.values() for ref in weakref.getweakrefs(each)]
+    for reference in references:
+        if type(reference.__callback__).__name__ == "nb_func":
+            reference.__callback__(reference)
+    return bool(references)
 
 
 def _is_jax_own(call: tuple[Any, Any]) -> bool:

@@ -48,6 +48,11 @@ class Constraints(Pytree):
             equality=as_flags("equality", equality),
         )
 
+    def are_valid(self) -> Any:
+        """For traced numbers, which were not checked."""
+        numbers = jnp.append(jnp.ravel(self.scale), jnp.ravel(self.tolerance))
+        return (jnp.isfinite(numbers) & (numbers > 0)).all()
+
     def needs_projection(self, space: Space) -> bool:
         """Whether there are equalities, and real variables by which to meet them."""
         return bool(np.any(self.equality)) and not space.is_discrete

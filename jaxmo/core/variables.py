@@ -6,11 +6,12 @@ axis, and their bounds as `low` and `high`. A `Space` checks a variable, since i
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxmo.core.catalogue import Catalogue
 from jaxmo.core.checks import MAX_VARIABLES, whole_number
@@ -98,7 +99,7 @@ class Variable:
         return _scalar(_whole(x))
 
     def to_jax(self, x: Any) -> Any:
-        return x.astype(jnp.int32)
+        return x.astype(int)
 
     def from_python(self, value: Any) -> np.ndarray:
         return np.array(value, float)
@@ -184,6 +185,8 @@ class Listed(Variable):
 
     def declared(self) -> tuple[Self, Any, Any]:
         catalogue = Catalogue(self.values, self.max_values)
+        if catalogue.numbers is None and _hold_a_variable(catalogue):
+            raise ValueError("its values hold a variable; declare that beside it, by its own name")
         checked = dataclasses.replace(self, values=catalogue, shape=_shape(self.shape))
         return checked, 0, len(catalogue) - 1
 
@@ -195,14 +198,18 @@ class Listed(Variable):
         return self.values.take(_whole(x))
 
     def to_jax(self, x: Any) -> Any:
-        index, table = x.astype(jnp.int32), self.values.numbers
+        index, table = x.astype(int), self.values.numbers
         return index if table is None else jnp.asarray(table).take(index, mode="clip")
 
     def from_python(self, value: Any) -> np.ndarray:
         def indices(value: Any, depth: int) -> Any:
             return [indices(v, depth - 1) for v in value] if depth else self.values.index(value)
 
-        return np.array(indices(value, len(self.shape)), float)
+        # An array of values, unless it may be one of them, has axes for several designs too.
+        is_of_values = isinstance(value, np.ndarray | Array) and (
+            value.dtype.kind in "OU" or self.values.numbers is not None
+        )
+        return np.array(indices(value, value.ndim if is_of_values else len(self.shape)), float)
 
     def from_jax(self, value: Any) -> Any:
         value, table = jnp.asarray(value, float), self.values.numbers
@@ -371,6 +378,15 @@ class Floats(Variable):
     def from_python(self, value: Any) -> np.ndarray:
         numbers = np.array(value, float)
         return numbers if numbers.ndim else np.broadcast_to(numbers, self.shape)
+
+
+def _hold_a_variable(values: Iterable[Any]) -> bool:
+    return any(
+        _hold_a_variable(value.values() if isinstance(value, Mapping) else value)
+        if isinstance(value, Mapping | list | tuple)
+        else isinstance(value, Variable)
+        for value in values
+    )
 
 
 def _shape(given: Any) -> tuple[int, ...]:

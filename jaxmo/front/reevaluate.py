@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmo.core.checks import float_dtype, key_words, whole_number
+from jaxmo.core.checks import float_dtype, is_traced, key_words, whole_number
 from jaxmo.core.designs import as_rows
 from jaxmo.core.digest import as_numpy
 from jaxmo.core.problem import Problem, check_problem
@@ -52,10 +52,16 @@ def reevaluate(problem: Problem, front: Any, *, n_repeats: int = 10, key: Any = 
         return as_numpy(averaged(draws.replace(aux=None), scale))
 
 
+def best_of(given: Any) -> Any:
+    """Of a result, its front; or its population, if nothing was feasible."""
+    if not isinstance(given, Result):
+        return given
+    return given.front if is_traced(given) or given.front.mask.any() else given.population
+
+
 def designs_of(problem: Problem, given: Any) -> Any:
     """`(n, n_var)`, of one run's front or of what `x0` takes."""
-    given = given.front if isinstance(given, Result) else given
-    x = as_rows(given, problem.space, problem.labels, "the front")
+    x = as_rows(best_of(given), problem.space, problem.labels, "the front")
     if len(x) == 0:
         raise ValueError("the front is empty; give at least one design")
     return x.astype(float_dtype())

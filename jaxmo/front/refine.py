@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmo.core import precision
 from jaxmo.core.checks import is_traced, key_words, one_of, whole_number
 from jaxmo.core.problem import Problem, check_problem
 from jaxmo.core.result import Result
@@ -15,7 +16,7 @@ from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.core.space import Space
 from jaxmo.core.tracing import Computation, trace
 from jaxmo.front.descent import common_gradient, nearest_step, normalised
-from jaxmo.front.reevaluate import averaged, designs_of, drawn
+from jaxmo.front.reevaluate import averaged, best_of, designs_of, drawn
 from jaxmo.indicators import hypervolume
 from jaxmo.indicators.inputs import as_point
 from jaxmo.kernels.arrays import as_row, concatenate, select, take
@@ -92,7 +93,7 @@ def refine(
         True
     """
     problem = check_problem(problem)
-    front = front.front if isinstance(front, Result) else front
+    front = best_of(front)
     if problem.is_host:
         raise TypeError("refine needs exact gradients, which a host problem does not have")
     if isinstance(front, Solutions) and front.x.shape[1:] != (problem.n_var,):
@@ -125,6 +126,8 @@ def refine(
         n_failed=n_failed,
         stop_code=jnp.int32(0),
     )
+    if not is_traced(result):
+        precision.require_resolved(problem, result.front)
     if not problem.noisy:
         return result
     means = averaged(

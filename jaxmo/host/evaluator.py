@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import time
 import warnings
 import weakref
 from collections.abc import Iterator, Sequence
@@ -22,8 +23,10 @@ from jaxmo.host.pool import Pool
 from jaxmo.store import fingerprint
 from jaxmo.store.evaluation_log import EvaluationLog
 
-# Those whose `evaluate` has checked their log. A check at each call would cost more than it saves.
-_checked: weakref.WeakSet[Problem] = weakref.WeakSet()
+# When each one's `evaluate` last ended. In a loop, a check of the log at every call would double
+# the cost, so it waits for a pause.
+_last_evaluated: weakref.WeakKeyDictionary[Problem, float] = weakref.WeakKeyDictionary()
+_PAUSE_SECONDS = 1.0
 
 
 class Evaluator:
@@ -37,7 +40,7 @@ class Evaluator:
         self.log: EvaluationLog | None = None
         self.has_worked = False  # the function has given values, now or in stored work
         self._first_failure: Failure | None = None
-        self._n_failed = 0
+        self._n_failed = self._n_logged = 0
 
     @contextlib.contextmanager
     def opened(self) -> Iterator["Evaluator"]:
@@ -45,11 +48,12 @@ class Evaluator:
         try:
             with self.pool.ctrl_c.held_back():
                 yield self
+                if self.log is not None:
+                    self.log.leave_evidence()
         finally:
             self.pool.close()
             if self.log is not None:
-                if leave_out_changed(self.log.identity, fingerprint.identity_of(self.problem)):
-                    self.log.note_function()
+                self._leave_out_changed()
                 self.log.close()
         self.raise_if_hopeless()
         if self._first_failure is not None:
@@ -86,7 +90,15 @@ class Evaluator:
         trials = [trial for trial, _ in outcomes]
         if self.log is not None and trials:
             self.log.add(trials, run, n_evals)
+            self._n_logged += 1
+            if self._n_logged.bit_count() == 1:  # early on too, as the process may be killed
+                self._leave_out_changed()
         return trials
+
+    def _leave_out_changed(self) -> None:
+        assert self.log is not None
+        if leave_out_changed(self.log.identity, fingerprint.identity_of(self.problem)):
+            self.log.note_function()
 
     def evaluate(self, x: np.ndarray, reads_log: bool) -> list[Trial]:
         """Designs `(k, n_var)`, in their order. A log spares repeats among them too."""
@@ -132,9 +144,10 @@ def evaluate_on_host(problem: Problem, x: np.ndarray, *, anew: bool = False) -> 
     if not anew and (repair := host_repair(problem)):
         rows = repaired(problem.space, repair, rows)
     with Evaluator(problem).opened() as evaluator:
-        evaluator.open_log(checks=problem not in _checked)
-        _checked.add(problem)
+        paused = time.monotonic() - _last_evaluated.get(problem, -math.inf)
+        evaluator.open_log(checks=paused > _PAUSE_SECONDS)
         trials = evaluator.evaluate(rows, reads_log=not anew)
+    _last_evaluated[problem] = time.monotonic()
     values = evaluator.values_of(trials)
     f, g = np.split(values.reshape(*shape, values.shape[1]), [evaluator.host.n_obj], axis=-1)
     with jax.enable_x64(True):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmo.core.batching import in_float64, in_given_precision
 from jaxmo.core.checks import is_traced, signs
 from jaxmo.indicators.inputs import two_sets
 from jaxmo.indicators.nearest import Columns, Measure, difference, nearest
@@ -17,6 +18,7 @@ from jaxmo.pareto.dominance import no_worse
 _ZERO = 1e-30
 
 
+@in_given_precision
 def coverage(
     a: Any,
     b: Any,
@@ -41,6 +43,7 @@ def coverage(
     return _share(_not_dominated if strict else _not_covered, b, a, mask_b, mask_a)
 
 
+@in_given_precision
 def complementary_coverage(
     a: Any, b: Any, *, mask_a: Any = None, mask_b: Any = None, maximize: Any = False
 ) -> Array:
@@ -56,6 +59,7 @@ def complementary_coverage(
     return _share(_not_dominated, -b, -a, mask_b, mask_a)
 
 
+@in_float64
 def hypervolume_difference(
     a: Any,
     b: Any,
@@ -86,6 +90,7 @@ def hypervolume_difference(
     return jnp.maximum(volume(both, mask=mask) - volume(b, mask=mask_b), 0)
 
 
+@in_given_precision
 def additive_epsilon(
     a: Any, b: Any, *, mask_a: Any = None, mask_b: Any = None, maximize: Any = False
 ) -> Array:
@@ -100,6 +105,7 @@ def additive_epsilon(
     return _epsilon(*two_sets(a, b, mask_a, mask_b, maximize, "b"))
 
 
+@in_given_precision
 def multiplicative_epsilon(
     a: Any,
     b: Any,

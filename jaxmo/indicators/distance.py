@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmo.core.batching import in_given_precision
 from jaxmo.core.checks import one_of
 from jaxmo.indicators.inputs import length, root, two_sets
 from jaxmo.indicators.nearest import Gap, difference, distances
@@ -26,6 +27,7 @@ CONVENTIONS: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
+@in_given_precision
 def gd(
     f: Any,
     reference: Any,
@@ -48,6 +50,7 @@ def gd(
     return _average(difference, convention, *two_sets(f, reference, mask, reference_mask))
 
 
+@in_given_precision
 def igd(
     f: Any,
     reference: Any,
@@ -69,6 +72,7 @@ def igd(
     return gd(reference, f, mask=reference_mask, reference_mask=mask, convention=convention)
 
 
+@in_given_precision
 def m1_star(f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None) -> Array:
     """Zitzler's M1* `(...)`: the mean distance from `f` `(..., n, n_obj)` to `reference`.
 
@@ -79,6 +83,7 @@ def m1_star(f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = N
     return gd(f, reference, mask=mask, reference_mask=reference_mask)
 
 
+@in_given_precision
 def gd_plus(
     f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None, maximize: Any = False
 ) -> Array:
@@ -91,6 +96,7 @@ def gd_plus(
     return _average(_excess, "mean", *two_sets(f, reference, mask, reference_mask, maximize))
 
 
+@in_given_precision
 def igd_plus(
     f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None, maximize: Any = False
 ) -> Array:
@@ -104,6 +110,7 @@ def igd_plus(
     return _average(_excess, "mean", -reference, -f, reference_mask, mask)
 
 
+@in_given_precision
 def averaged_hausdorff(
     f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None, p: int = 1
 ) -> Array:
@@ -121,6 +128,7 @@ def averaged_hausdorff(
     return _hausdorff(p, *two_sets(f, reference, mask, reference_mask))
 
 
+@in_given_precision
 def minimum_distance(
     f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None
 ) -> Array:
@@ -134,6 +142,7 @@ def minimum_distance(
     return jnp.where(valid, distance, jnp.inf).min(-1)
 
 
+@in_given_precision
 def success_count(
     f: Any, reference: Any, *, tolerance: Any, mask: Any = None, reference_mask: Any = None
 ) -> Array:

@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.core.batching import as_points, over_batch
+from jaxmo.core.batching import as_points, in_given_precision, over_batch
 from jaxmo.indicators.inputs import at_least_one_row, clean, length, two_sets
 from jaxmo.indicators.nearest import Columns, difference, distances, nearest
 from jaxmo.kernels.order import argsort
 from jaxmo.pareto.api import is_nondominated
 
 
+@in_given_precision
 def onvg(f: Any, *, mask: Any = None, maximize: Any = False) -> Array:
     """The number `(...)` of distinct non-dominated points in `f` `(..., n, n_obj)`.
 
@@ -24,6 +25,7 @@ def onvg(f: Any, *, mask: Any = None, maximize: Any = False) -> Array:
     return is_nondominated(f, mask=mask, maximize=maximize, distinct=True).sum(-1)
 
 
+@in_given_precision
 def spacing(f: Any, *, mask: Any = None, ddof: int = 1) -> Array:
     """Schott's spacing `(...)` of `f` `(..., n, n_obj)`; 0 is even.
 
@@ -40,6 +42,7 @@ def spacing(f: Any, *, mask: Any = None, ddof: int = 1) -> Array:
     return _spacing(*as_points(f, mask), ddof)
 
 
+@in_given_precision
 def spread(
     f: Any, reference: Any, *, mask: Any = None, reference_mask: Any = None, maximize: Any = False
 ) -> Array:

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.batching import as_points, over_batch
+from jaxmo.core.batching import as_points, in_float64, over_batch
 from jaxmo.core.checks import whole_number
 from jaxmo.indicators.exact_volume import balanced, inside
 from jaxmo.indicators.inputs import as_point, at_least_one_row, columns
 from jaxmo.kernels.pairs import reduce_pairs
 
 MAX_SAMPLE_ENTRIES = 2**27
-_REPLICATES, _SAMPLES_A_POINT = 16, 4096
+_REPLICATES = 16
 
 
 class Estimate(NamedTuple):
@@ -25,6 +25,7 @@ class Estimate(NamedTuple):
     error: Array
 
 
+@in_float64
 def hypervolume_estimate(
     f: Any,
     *,
@@ -52,27 +53,6 @@ def hypervolume_estimate(
     n = whole_number("n_samples", n_samples, 2 * _REPLICATES, MAX_SAMPLE_ENTRIES // n_obj)
     stretch = _stretches(n_obj, (n - 1).bit_length(), whole_number("seed", seed, 0))
     return _estimates(f, mask, as_point("ref", ref, n_obj, maximize), stretch)
-
-
-def contributions_estimate(f: Array, mask: Array, ref: Array) -> Array:
-    """`(..., n)`: what each point in `mask` dominates alone, from samples of its own box."""
-    from scipy.stats import qmc
-
-    u = qmc.Sobol(f.shape[-1], rng=0).random(_SAMPLES_A_POINT)
-
-    def one(f: Array, mask: Array, ref: Array) -> Array:
-        f, unbounded = inside(f, mask, ref)
-        f, ref = balanced(f, ref)
-
-        def alone(point: Array) -> Array:
-            n_covering = (
-                (f[:, None] <= (point[None] + u * (ref - point)[None])[None]).all(-1).sum(0)
-            )
-            return (ref - point).prod() * (n_covering == 1).mean()
-
-        return jnp.where(unbounded, jnp.inf, jax.lax.map(alone, f))
-
-    return over_batch(one, (f, 2), (mask, 1), (ref, 1))
 
 
 @functools.lru_cache(maxsize=4)

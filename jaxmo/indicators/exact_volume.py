@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxmo.indicators.inputs import columns
 from jaxmo.kernels.arrays import for_each, take
+from jaxmo.kernels.callbacks import call_back
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import argsort
@@ -92,8 +93,7 @@ def on_host(
     ref = jnp.broadcast_to(ref, (*f.shape[:-2], f.shape[-1]))
     if not isinstance(f, jax.core.Tracer):
         return jnp.asarray(all_sets(np.asarray(f), np.asarray(ref)))
-    shape = jax.ShapeDtypeStruct(f.shape[:-2] + tail, f.dtype)
-    return jax.pure_callback(all_sets, shape, f, ref, vmap_method="broadcast_all")
+    return call_back(all_sets, f.shape[:-2] + tail, f, ref)
 
 
 def host_volume(f: np.ndarray, ref: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxmo.core.batching import as_points
 from jaxmo.core.checks import is_traced, signs
@@ -18,11 +17,11 @@ class Scale(Pytree):
     ideal: Any
     nadir: Any
 
-    def apply(self, f: Any) -> Array:
+    def apply(self, f: Any) -> Any:
         """Points `(..., n_obj)` with the ideal at 0 and the nadir at 1, so all are minimised."""
-        xp = jnp if is_traced(f, self) else np  # so that a host problem's float64 is scaled first
+        xp = jnp if is_traced(f, self) else np
         ideal, nadir = (xp.broadcast_to(end, np.shape(f)) for end in (self.ideal, self.nadir))
-        return jnp.asarray((xp.asarray(f, float) - ideal) / (nadir - ideal), float)
+        return (xp.asarray(f, float) - ideal) / (nadir - ideal)
 
 
 def merged_front(fronts: Any, *, mask: Any = None, maximize: Any = False) -> np.ndarray:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.core.batching import as_points, over_batch
+from jaxmo.core.batching import as_points, in_given_precision, over_batch
 from jaxmo.indicators.inputs import as_point, at_least_one_row
 from jaxmo.indicators.nearest import Columns, nearest
 from jaxmo.kernels.order import argsort
@@ -17,6 +17,7 @@ from jaxmo.pareto.dominance import Points, nondominated
 _N_WEIGHTS = 1000
 
 
+@in_given_precision
 def r2(
     f: Any, *, ideal: Any, weights: Any = None, mask: Any = None, maximize: Any = False
 ) -> Array:

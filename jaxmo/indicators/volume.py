@@ -1,7 +1,6 @@
 """The exact hypervolume, and each point's contribution to it."""
 
 import math
-import warnings
 from typing import Any
 
 import jax
@@ -9,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.batching import as_points, over_batch
+from jaxmo.core.batching import as_points, in_float64, over_batch
 from jaxmo.core.checks import is_traced
 from jaxmo.indicators import exact_volume
 from jaxmo.indicators.contributions import exclusive_volumes
-from jaxmo.indicators.estimated_volume import contributions_estimate, hypervolume_estimate
 from jaxmo.indicators.exact_volume import balanced, device_volume, inside, on_host
 from jaxmo.indicators.inputs import as_point, at_least_one_row
 from jaxmo.pareto.api import is_nondominated
@@ -24,6 +22,7 @@ _MAX_EXACT_OBJECTIVES = 31  # moocore takes no more
 _MAX_SLICED_POINTS = 4096  # three objectives take memory for every pair of points
 
 
+@in_float64
 def hypervolume(
     f: Any, *, ref: Any, mask: Any = None, maximize: Any = False, max_seconds: float = MAX_SECONDS
 ) -> Array:
@@ -32,7 +31,7 @@ def hypervolume(
     Larger is better. Masked rows, NaN rows and points that are not better than `ref` in every
     objective add nothing; an empty set has 0. Up to three objectives it runs on the device and
     is differentiable. Above, moocore computes it on the host, unless that is expected to take
-    more than `max_seconds`. Above 31 objectives it is estimated, with a warning.
+    more than `max_seconds`. It takes at most 31 objectives.
 
     Examples:
         >>> float(mo.indicators.hypervolume([[1, 3], [2, 2], [3, 1]], ref=[4, 4]))
@@ -42,14 +41,13 @@ def hypervolume(
     ref = as_point("ref", ref, f.shape[-1], maximize)
     if f.shape[-1] <= 3:
         return _device_volumes(f, mask, ref)
-    if _is_beyond_moocore(f):
-        return hypervolume_estimate(f, ref=ref, mask=mask).value
     f, unbounded = inside(f, mask, ref)
     _refuse_if_slow(f, ref, 1, max_seconds)
     volume = on_host(exact_volume.host_volume, *balanced(f, ref), ())
     return jnp.where(unbounded.any(-1), jnp.inf, volume)
 
 
+@in_float64
 def hypervolume_contributions(
     f: Any, *, ref: Any, mask: Any = None, maximize: Any = False, max_seconds: float = MAX_SECONDS
 ) -> Array:
@@ -68,8 +66,6 @@ def hypervolume_contributions(
         return jnp.zeros(mask.shape)
     if n_obj < 3 or (n_obj == 3 and n <= _MAX_SLICED_POINTS):
         return _device_contributions(f, mask, ref)
-    if _is_beyond_moocore(f):
-        return contributions_estimate(f, is_nondominated(f, mask=mask), ref)
     f, unbounded = inside(f, mask, ref)
     _refuse_if_slow(f, ref, n, max_seconds)
     volumes = on_host(exact_volume.host_contributions, *balanced(f, ref), (n,))
@@ -85,17 +81,13 @@ def exact_seconds(n_points: int, n_obj: int) -> float:
     return 1.5e-8 * min(math.comb(n_points + n_obj - 4, n_obj - 3), 10**300)
 
 
-def _is_beyond_moocore(f: Array) -> bool:
-    if is_beyond := f.shape[-1] > _MAX_EXACT_OBJECTIVES:
-        warnings.warn(
-            f"above {_MAX_EXACT_OBJECTIVES} objectives the hypervolume is estimated; "
-            "hypervolume_estimate also gives its error",
-            stacklevel=3,
-        )
-    return is_beyond
-
-
 def _refuse_if_slow(f: Array, ref: Array, repeats: int, max_seconds: float) -> None:
+    if f.shape[-1] > _MAX_EXACT_OBJECTIVES:
+        raise ValueError(
+            f"the exact hypervolume takes at most {_MAX_EXACT_OBJECTIVES} objectives; "
+            "use hypervolume_estimate"
+        )
+
     def seconds(sizes: Any) -> float:
         counts = zip(*np.unique(sizes, return_counts=True), strict=True)
         return repeats * sum(times * exact_seconds(int(n), f.shape[-1]) for n, times in counts)

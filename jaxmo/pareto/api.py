@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmo.core.batching import as_points, over_batch
+from jaxmo.core.batching import as_points, in_given_precision, over_batch
 from jaxmo.kernels.arrays import as_row
 from jaxmo.pareto.crowding import crowding
 from jaxmo.pareto.dominance import Points, dominates, nondominated, objective_levels
@@ -17,6 +17,7 @@ from jaxmo.pareto.ranking import ranks
 MAX_MATRIX_ENTRIES = 2**32
 
 
+@in_given_precision
 def dominance_matrix(
     f: Any, *, mask: Any = None, violation: Any = None, maximize: Any = False
 ) -> Array:
@@ -39,6 +40,7 @@ def dominance_matrix(
     return _apply(_matrix, f, mask, violation)
 
 
+@in_given_precision
 def is_nondominated(
     f: Any,
     *,
@@ -61,6 +63,7 @@ def is_nondominated(
     return _apply(_distinct if distinct else nondominated, *as_points(f, mask, maximize), violation)
 
 
+@in_given_precision
 def rank(f: Any, *, mask: Any = None, violation: Any = None, maximize: Any = False) -> Array:
     """`(..., n)`: the front of each row of `f` `(..., n, n_obj)`; the best front is 0.
 
@@ -73,6 +76,7 @@ def rank(f: Any, *, mask: Any = None, violation: Any = None, maximize: Any = Fal
     return _apply(_rank, *as_points(f, mask, maximize), violation)
 
 
+@in_given_precision
 def crowding_distance(f: Any, *, mask: Any = None) -> Array:
     """`(..., n)`: NSGA-II's crowding distance of each row of one front `f` `(..., n, n_obj)`.
 

@@ -109,7 +109,8 @@ def energy_directions(n_obj: int, n_points: int, *, n_steps: int = 1000) -> np.n
         update, state = optimizer.update(allowed, carry[1])
         return jnp.where(is_corner, x, project(x + update)), state
 
-    with jax.numpy_dtype_promotion("standard"):  # which optax needs
+    # The first is for a caller under `jit`, and optax needs the second.
+    with jax.core.eval_context(), jax.numpy_dtype_promotion("standard"):
         x = jax.jit(lambda x: lax.fori_loop(0, n_steps, step, (x, optimizer.init(x)))[0])(start)
     directions = np.asarray(x, float)
     return directions / directions.sum(1, keepdims=True)

@@ -100,7 +100,6 @@ def attainment(
         if f.ndim != 3 or f.shape[2] != 2:
             raise ValueError(f"attainment needs fronts of shape (runs, n, 2), not {f.shape}")
         if isinstance(runs, Result):
-            f = np.where(np.asarray(runs.front.violation == 0)[..., None], f, np.nan)
             names, sign = runs.front.labels.objective_names(2), signs(runs.front.labels.maximize, 2)
         valid = np.isfinite(f).all(2)
         points, run = f[valid] * sign, np.nonzero(valid)[0]

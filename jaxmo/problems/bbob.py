@@ -19,7 +19,7 @@ from jaxmo.problems.bbob_instances import N_PEAKS, numbers
 
 Numbers = dict[str, Array]
 
-MAX_N_VAR, MAX_INSTANCE = 1000, 100_000
+MAX_N_VAR, MAX_INSTANCE = 1000, 100
 # Instance k pairs 2k + 1 with the next, unless COCO passes over that one for lying too close.
 # These are all such cases up to 100, by how many it passes over.
 _PASSED = {

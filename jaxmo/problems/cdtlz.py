@@ -14,7 +14,6 @@ from jax import Array
 
 from jaxmo.core.problem import Problem
 from jaxmo.problems import dtlz, fronts
-from jaxmo.problems.common import warn_in_float32
 
 
 def _c1dtlz1(x: Array, m: int) -> tuple[Array, Array]:
@@ -74,8 +73,6 @@ def _factory(fn: Callable, front: Callable, k: int, summary: str) -> Callable[..
     name = fn.__name__.lstrip("_")
 
     def make(n_var: int | None = None, n_obj: int = 3) -> Problem:
-        if fn is _c3dtlz4:
-            warn_in_float32(name, dtlz.UNDERFLOW)
         return dtlz.scalable(name, fn, front, k, n_var, n_obj, constrained=True)
 
     make.__name__, make.__doc__ = name, summary

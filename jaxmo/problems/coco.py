@@ -12,7 +12,7 @@ import numpy as np
 from jaxmo.core.problem import Problem
 from jaxmo.problems.bbob import is_bbob
 
-SIZES, N_INSTANCES = (2, 3, 5, 10, 20, 40), 15  # for which it has them
+SIZES, N_INSTANCES = (2, 3, 5, 10, 20, 40), 10  # for others it has only a placeholder
 # The 58 shortfalls whose first reaching COCO times.
 TARGETS = np.r_[-np.logspace(-4, -5, 6), 0, np.logspace(-5, 0, 51)]
 

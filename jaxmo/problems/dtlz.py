@@ -5,7 +5,6 @@ multiobjective optimization", in Evolutionary Multiobjective Optimization, Sprin
 The first `n_obj - 1` variables place a design along the front; the others set its distance.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -18,9 +17,7 @@ from jaxmo.core.problem import Problem
 from jaxmo.kernels.arrays import sin_turns
 from jaxmo.kernels.native import materialize
 from jaxmo.problems import fronts
-from jaxmo.problems.common import bind, warn_in_float32
-
-UNDERFLOW = "x**100 underflows to 0 on 42% of each position variable's range"
+from jaxmo.problems.common import bind
 
 
 def products(factors: Any, ends: Any, xp: Any = jnp) -> Any:
@@ -66,8 +63,16 @@ def dtlz3_values(x: Array, m: int) -> Array:
     return (1 + _multimodal(x[m - 1 :])) * on_sphere(x[: m - 1])
 
 
+def _hundredth_power(x: Array) -> Array:
+    """In float32 it would be 0 on 42% of the range, and such designs would tie.
+
+    So below 1e-12 it falls more slowly, which keeps their order.
+    """
+    return x**100 if x.dtype != jnp.float32 else jnp.maximum(x**100, 1e-12 * x**10)
+
+
 def dtlz4_values(x: Array, m: int) -> Array:
-    return (1 + _bowl(x[m - 1 :])) * on_sphere(x[: m - 1] ** 100)
+    return (1 + _bowl(x[m - 1 :])) * on_sphere(_hundredth_power(x[: m - 1]))
 
 
 def _dtlz5_values(x: Array, m: int) -> Array:
@@ -88,11 +93,6 @@ def plane_front(n_points: int, m: int) -> np.ndarray:
 
 
 def _curve_front(n_points: int, m: int) -> np.ndarray:
-    if m > 3:
-        warnings.warn(
-            "above three objectives the curve of DTLZ5 and DTLZ6 is only part of the front",
-            stacklevel=3,
-        )
     turns = np.full((n_points, m - 1), 0.5)
     turns[:, 0] = np.linspace(0, 1, n_points)
     return products(np.sin(np.pi / 2 * (1 - turns)), np.sin(np.pi / 2 * turns), np)
@@ -121,9 +121,9 @@ def scalable(
         if n_var is None
         else whole_number(f"n_var at {m} objectives", n_var, m, MAX_VARIABLES)
     )
-    return Problem(
-        bind(fn, m), lower=np.zeros(n), upper=1, name=name, front=bind(front, m), **options
-    )
+    # Above three objectives the curve of DTLZ5 and DTLZ6 is only part of the front.
+    known = None if front is _curve_front and m > 3 else bind(front, m)
+    return Problem(bind(fn, m), lower=np.zeros(n), upper=1, name=name, front=known, **options)
 
 
 def dtlz1(n_var: int | None = None, n_obj: int = 3) -> Problem:
@@ -143,7 +143,6 @@ def dtlz3(n_var: int | None = None, n_obj: int = 3) -> Problem:
 
 def dtlz4(n_var: int | None = None, n_obj: int = 3) -> Problem:
     """A sphere onto whose edges most designs fall."""
-    warn_in_float32("dtlz4", UNDERFLOW)
     return scalable("dtlz4", dtlz4_values, fronts.sphere, 10, n_var, n_obj)
 
 

@@ -5,7 +5,6 @@ scalable test problem toolkit", IEEE Transactions on Evolutionary Computation 10
 The first `n_position` variables place a design along the front; the others set its distance.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,7 @@ from jax import Array
 from jaxmo.core.checks import MAX_OBJECTIVES, MAX_VARIABLES, whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.problems import fronts
-from jaxmo.problems.common import bind, warn_in_float32
+from jaxmo.problems.common import bind
 from jaxmo.problems.dtlz import products
 
 _OPTIMUM = 0.35
@@ -94,11 +93,15 @@ def _disconnected(x: Any, xp: Any) -> Any:
 
 
 # Each problem turns the variables, scaled to [0, 1], into m - 1 positions and one distance.
-def _wfg1(y: Array, m: int, k: int) -> Array:
-    weights = jnp.arange(1.0, len(y) + 1)
-    # The power would turn the last bit of a variable, scaled to [0, 1], into a distance of 0.5.
-    is_optimal = abs(y[k:] - _OPTIMUM) <= jnp.finfo(y.dtype).eps / 2
-    y = y.at[k:].set(jnp.where(is_optimal, 0, _flat(_from_optimum(y[k:])))) ** 0.02 * weights
+def _wfg1(z: Array, m: int, k: int) -> Array:
+    """Of the variables unscaled: the power would turn the rounding of that into 0.7."""
+    widths, weights = _twice_the_index(len(z)), jnp.arange(1.0, len(z) + 1)
+    optimum = _OPTIMUM * widths
+    nearest = optimum.astype(z.dtype)
+    gap = (z - nearest) / widths - (optimum - nearest) / widths
+    is_optimal = abs(gap) <= np.finfo(float).eps / 2  # for some, no float is exactly
+    distance = jnp.where(is_optimal, 0, _flat(jnp.maximum(-gap / _OPTIMUM, gap / (1 - _OPTIMUM))))
+    y = jnp.append(z[:k] / widths[:k], distance[k:]) ** 0.02 * weights
     return _reduce(_mean, y[:k], y[k:], m) / _reduce(_mean, weights[:k], weights[k:], m)
 
 
@@ -140,7 +143,8 @@ def _wfg9(y: Array, m: int, k: int) -> Array:
 
 
 def _values(z: Array, transform: Callable, shape: Callable, m: int, k: int) -> Array:
-    y = jnp.clip(z / _twice_the_index(len(z)), 0, 1)
+    widths = _twice_the_index(len(z))
+    y = jnp.clip(z, 0, widths) if transform is _wfg1 else jnp.clip(z / widths, 0, 1)
     t = jnp.clip(transform(y, m, k), 0, 1)
     return t[-1] + _twice_the_index(m) * shape(t[:-1], jnp)
 
@@ -153,12 +157,7 @@ def _front(n_points: int, shape: Callable, m: int) -> np.ndarray:
     if shape is _concave:
         h = fronts.sphere(n_points, m)
     elif shape is _linear:
-        if m > 2:
-            warnings.warn(
-                "above two objectives WFG3's line is only part of its front", stacklevel=3
-            )
-        t = np.linspace(0, 1, n_points)
-        h = _linear(np.column_stack([t, np.full((n_points, m - 2), 0.5)]), np)
+        h = _linear(np.linspace(0, 1, n_points)[:, None], np)
     else:
         h = _convex_front(n_points, shape, m)
     return h * _twice_the_index(m)
@@ -195,9 +194,9 @@ def _factory(transform: Callable, shape: Callable, summary: str) -> Callable[...
             raise ValueError(f"n_position must be a multiple of n_obj - 1 = {m - 1}, not {k}")
         if transform in (_wfg2, _wfg3) and (n - k) % 2:
             raise ValueError(f"{name} pairs its distance variables: make n_var - {k} even")
-        if transform is _wfg1:
-            warn_in_float32(name, "one step from its optimum, the objectives jump by up to 0.7")
-        fn, front = bind(_values, transform, shape, m, k), bind(_front, shape, m)
+        fn = bind(_values, transform, shape, m, k)
+        # Above two objectives WFG3's line is only part of its front.
+        front = None if transform is _wfg3 and m > 2 else bind(_front, shape, m)
         return Problem(fn, lower=0, upper=_twice_the_index(n), name=name, front=front)
 
     make.__name__, make.__doc__ = name, summary

@@ -26,15 +26,12 @@ def _blocks(result: Result, title: str) -> list[Any]:
     from jaxmo.report import views
 
     front = result.front.trim()
-    summary = (
-        f"{len(front):,} design{'s' * (len(front) != 1)} on the front, from "
-        f"{int(result.n_evals):,} evaluations, of which "
-        f"{int(result.n_failed):,} failed. Stopped by: {result.stop_reason}."
-    )
-    blocks = [html.heading(title, 1), html.paragraph(summary, "lead")]
-    if not len(front):
-        return [*blocks, html.warning("No evaluation succeeded, so there is no front.")]
-    if front.violation.any():
+    blocks = [html.heading(title, 1), html.paragraph(_summary(result), "lead")]
+    if not len(front) or front.violation.any():
+        front = result.population[np.flatnonzero(result.population.valid)].trim()
+        if not len(front):
+            return [*blocks, html.warning("No evaluation succeeded, so there is no front.")]
+        front = front[front.violation == front.violation.min()]
         blocks.append(html.warning("No design was feasible. These violate the constraints least."))
     if len(front) > MAX_DESIGNS:
         blocks.append(html.note(f"{MAX_DESIGNS:,} of them, evenly taken, are shown."))
@@ -62,6 +59,20 @@ def _blocks(result: Result, title: str) -> list[Any]:
         blocks += [html.heading("Constraints"), _constraints(names, front.g, binds)]
     hint = "A compiled run keeps none unless asked: give optimize record=lambda r: r.front.f."
     return [*blocks, html.heading("Progress"), drawn.get("progress") or html.note(hint), scripts]
+
+
+def _summary(result: Result) -> str:
+    n = int((result.front.mask & (result.front.violation == 0)).sum())
+    text = (
+        f"{n:,} design{'s' * (n != 1)} on the front, from {int(result.n_evals):,} evaluations, "
+        f"of which {int(result.n_failed):,} failed"
+    )
+    if n_known := vars(result).get("_n_known"):
+        text += f", and {n_known:,} results that were known before"
+    is_running = result.stop_reason == "running"
+    return f"{text}. " + (
+        "The run goes on." if is_running else f"Stopped by: {result.stop_reason}."
+    )
 
 
 def _knee(front: Solutions) -> int | None:

@@ -2,7 +2,8 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -103,7 +104,7 @@ class AskTell:
         equality: Any = False,
         equality_tolerance: Any = 1e-4,
         objective_names: Sequence[str] | None = None,
-        variable_names: Sequence[str] | None = None,
+        variable_names: Sequence[str] | Mapping[str, str] | None = None,
         constraint_names: Sequence[str] | None = None,
         repair: Callable[[Any], Any] | None = None,
         noisy: bool = False,
@@ -190,13 +191,14 @@ class AskTell:
                 default all that await their values, in the order asked.
         """
         labels, table = self._campaign.labels, told.as_table(f)
-        names = set(labels.variable_names(self._space.n_var))
-        if x is None and table is not None and names & set(table.columns):
-            x = table
+        if x is None and table is not None:
+            x = told.designs_in(table, labels, self._space.n_var)
         trials = list(self._pending.values())
         if x is not None:
             rows = as_rows(x, self._space, labels, "x", are_measured=True)
             trials = told.settled(self._space, trials, rows)
+            if len(trials) == len(self._pending) > sum(trial.number >= 0 for trial in trials):
+                warnings.warn(told.TOO_FAR, stacklevel=2)
         elif not trials:
             raise RuntimeError("tell() needs designs to report on; call ask() first, or give x=")
         is_one = x is not None and len(trials) == 1
@@ -230,8 +232,9 @@ class AskTell:
         if Path(path).is_file() and Path(path).stat().st_size:
             earlier = Saved.read(path)
             n_evals = earlier.driver(self._campaign.constraints)["n_evals"]
-            names = earlier.arrays["evaluations.names"].tolist()
-            if n_evals > self._n_evals or (n_evals and not self._seen().issuperset(names)):
+            if n_evals > self._n_evals or (
+                n_evals and self._evaluations.lacks(earlier.under("evaluations"))
+            ):
                 raise FileExistsError(
                     f"{path} already holds {n_evals} results, some of which this optimiser lacks; "
                     "load it first to go on from them, or name another file"
@@ -411,10 +414,12 @@ class AskTell:
             raise RuntimeError("there is no result yet; call ask() and tell() first")
         search = self._begun() if self._buffer.run is None else self
         observed = search._with_records(self._max_evals)
-        result = as_numpy(observed.added_to(search._so_far(), reason or self._stop_reason()))
+        reason = reason or self._stop_reason() or "running"
+        result = as_numpy(observed.added_to(search._so_far(), reason))
         if self._campaign.has_aux and not has_tickets:
             result = redeemed(result, self._evaluations.aux)
-        result._set(_trail=search._evaluations.trail())
+        trail = search._evaluations.trail()
+        result._set(_trail=trail, _n_known=int((trail[0] == 0).sum()))
         return result
 
     def _begun(self) -> "AskTell":

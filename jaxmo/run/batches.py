@@ -4,6 +4,7 @@ import concurrent.futures
 import dataclasses
 import functools
 import itertools
+import operator
 import queue
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmo.core import precision
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import key_words
 from jaxmo.core.digest import to_plain
@@ -128,6 +130,7 @@ class Batcher:
         group_bytes = width * memory.n_bytes((self.shapes, own))
         n_groups = int(np.clip(_CHUNK_BYTES // group_bytes, 1, _MAX_GROUPS))
         self._program = _Groups(treedef, per_run, without, width, n_groups)
+        self._resolved: set[int] = set()
         self._shared: dict[Any, list[Any]] = {}
         self._last_finished: dict[Any, float] = {}
 
@@ -236,7 +239,18 @@ class Batcher:
         if device.platform != "cpu":  # waiting for the call ahead is no part of this one's time
             began = max(began, self._last_finished.get(device, began))
         self._last_finished[device] = ended = time.perf_counter()
+        self._require_resolved(runs[:, 0], results)
         return Chunk(results, ended - began, program.width)
+
+    def _require_resolved(self, places: np.ndarray, results: Result) -> None:
+        """Looks at each problem's first run, and at the first whose front is not finite."""
+        is_infinite = np.isinf(results.front.f).any((1, 2))
+        kinds, firsts = np.unique(2 * places + is_infinite, return_index=True)
+        for kind, i in zip(kinds.tolist(), firsts, strict=True):
+            if kind not in self._resolved:
+                front = jax.tree.map(operator.itemgetter(i), results.front)
+                precision.require_resolved(self.problems[places[i]], front, results.n_failed[i])
+                self._resolved.add(kind)
 
     def _on_host(self, runs: np.ndarray) -> Iterator[Chunk]:
         """One run a chunk. A problem's runs share its workers, and the check of its log."""

@@ -1,5 +1,6 @@
 """A run on a JAX function: the steps around it, as one compiled loop."""
 
+import functools
 import time
 from typing import Any
 
@@ -46,6 +47,20 @@ def whole_run(
     run, observed = start(job, objective, monitor, key)
     run, observed = advance(job, objective, monitor, run, observed, max_evals, max_evals)
     return observed.added_to(steps.conclude(job, run))
+
+
+def guarded_run(
+    job: Job, objective: Objective, monitor: Monitor, key: Array, max_evals: Array
+) -> Result:
+    """`whole_run` on traced numbers, which cannot be refused: invalid ones give no result."""
+    n_first = max(job.n_to_evaluate(steps.n_sampled(job)), 1)
+    is_valid = (max_evals >= n_first) & job.space.has_valid_bounds() & job.constraints.are_valid()
+    result = whole_run(job, objective, monitor, key, jnp.where(is_valid, max_evals, 0))
+    shown = result.replace(state=None)
+    nothing = steps.blank(shown).replace(stop_code=stop_code("invalid"))
+    return jax.tree.map(functools.partial(jnp.where, is_valid), shown, nothing).replace(
+        state=result.state
+    )
 
 
 def start(
@@ -142,6 +157,7 @@ class Segments:
         self._shapes, self._key, self._max_evals = shapes, key, max_evals
         self._is_light = job.algorithm.works_in_ask or shapes.n_cheap > 0
         self.standing: tuple[Run, Observed] | None = None
+        self._has_ended = False
         self._n_evals, self._pace = 0, _paces(job, objective, monitor)
 
     def advance(self, *, by_steps: bool) -> bool:
@@ -159,7 +175,8 @@ class Segments:
         began = time.perf_counter()
         limits = np.int32(until), self._max_evals
         self.standing = advance(*given, *self.standing, *limits, sprawls=job.algorithm.works_in_ask)
-        if until == budget:
+        self._has_ended = until == budget
+        if self._has_ended:
             return True
         self._n_evals = int(self.standing[0].n_evals)  # which waits for the stretch
         growth = min(_SEGMENT_SECONDS / (time.perf_counter() - began), _MOST_GROWTH)
@@ -173,8 +190,8 @@ class Segments:
         if reason and self._monitor.record is not None:
             limits = self._max_evals, self._max_evals
             observed = monitoring.recorded(self._monitor, observed, result, *limits, cheaply=True)
-        if reason:
-            observed = observed.replace(stop_code=jnp.asarray(stop_code(reason)))
+        if reason or not self._has_ended:
+            observed = observed.replace(stop_code=jnp.asarray(stop_code(reason or "running")))
         return observed.added_to(result)
 
     def saved(self) -> Saved:

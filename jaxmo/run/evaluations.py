@@ -69,6 +69,13 @@ class Evaluations:
             self.names.discard(design_names(self._designs.pop(row)[0][None])[0])
         self.n_rows, self._n_compared = n_rows, min(self._n_compared, n_rows)
 
+    def lacks(self, stored: dict[str, np.ndarray]) -> bool:
+        """Whether those, from `to_arrays`, have a design or a result that these have not."""
+        own = {row.tobytes() for row in self._values[: self.n_rows]}
+        results = (row for row in stored["values"] if row.size and not np.isnan(row).any())
+        has_designs = self.names.issuperset(stored["names"].tolist())
+        return not has_designs or any(row.tobytes() not in own for row in results)
+
     def last_success(self) -> np.ndarray | None:
         """A design that was paid for and has values."""
         paid = (row for row in reversed(self._designs) if self._spent[row])
@@ -155,8 +162,7 @@ class Evaluations:
         if not new or not self.n_obj:
             return self._best
         rows = np.append(self._best, new)
-        violation = self._violation(rows)
-        rows = rows[violation == np.nanmin(violation, initial=np.inf)]
+        rows = rows[self._violation(rows) == 0]
         f = self._values[rows, : self.n_obj] * signs(self._labels.maximize, self.n_obj)
         is_best = _is_nondominated(f)
         rows, f = rows[is_best], f[is_best]

@@ -23,10 +23,16 @@ from jaxmo.store import fingerprint
 
 
 class Watch(Pytree):
-    """The front as it was when it was last compared."""
+    """The front as it was when it was last compared. An empty one has the least violation."""
 
     front: Solutions
     n_evals: Array
+
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        least = jnp.where(result.front.mask.any(), 0, result.population.least_violation())
+        front = relabel(result.front).replace(violation=jnp.full(len(result.front), least))
+        return cls(front=front, n_evals=result.n_evals)
 
 
 class Observed(Pytree):
@@ -107,7 +113,7 @@ class Monitor(Pytree):
         front, point = result.front, self.point[None]
         is_maximised = signs(front.labels.maximize, front.f.shape[-1])[None] < 0
         meets = jnp.where(is_maximised, front.f >= point, front.f <= point)
-        return (meets.all(1) & (front.violation == 0)).any()
+        return meets.all(1).any()
 
 
 @Staged
@@ -115,9 +121,7 @@ def first_look(monitor: Monitor, result: Result) -> Observed:
     """With no record yet, and the stopping rules counting from now."""
     observed = Observed(stop_code=jnp.where(monitor.is_reached(result), stop_code("target"), 0))
     if monitor.stall_evals is not None:
-        observed = observed.replace(
-            watch=Watch(front=relabel(result.front), n_evals=result.n_evals)
-        )
+        observed = observed.replace(watch=Watch.of(result))
     if monitor.record is None:
         return observed
     record = History(n_evals=result.n_evals, values=monitor.record.shapes)
@@ -132,7 +136,7 @@ def checked(monitor: Monitor, observed: Observed, result: Result) -> Observed:
     if watch is not None:
 
         def compare(watch: Watch) -> tuple[Array, Watch]:
-            now = Watch(front=relabel(result.front), n_evals=result.n_evals)
+            now = Watch.of(result)
             has_stalled = _gain(watch.front, now.front) < monitor.stall_tolerance
             return jnp.where(has_stalled, stop_code("stalled"), 0), now
 
@@ -198,6 +202,6 @@ def _gain(old: Solutions, new: Solutions) -> Array:
     before, after = jnp.split(coordinates(both).T, 2)
     lag = igd_plus(before, after, mask=old.mask, reference_mask=new.mask)
     gain = lag - igd_plus(after, before, mask=new.mask, reference_mask=old.mask)
-    was, now = old.violation[0], new.violation[0]  # the same for all rows of a front
+    was, now = old.violation[0], new.violation[0]
     gain = jnp.where(was > 0, 1 - now / was, gain)
-    return jnp.where(old.mask.any() & ~jnp.isnan(gain), gain, jnp.inf)
+    return jnp.where(jnp.isfinite(was) & ~jnp.isnan(gain), gain, jnp.inf)

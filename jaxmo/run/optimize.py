@@ -5,10 +5,10 @@ from typing import Any
 
 import jax
 
+from jaxmo.core import precision
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced, key_words
 from jaxmo.core.digest import digest
-from jaxmo.core.objective import Objective
 from jaxmo.core.problem import Problem, check_problem
 from jaxmo.core.result import Result
 from jaxmo.host.evaluator import Evaluator
@@ -96,7 +96,7 @@ def optimize(
         "max_seconds": max_seconds is not None,
     }
     wanted = next((name for name, is_wanted in needs_python.items() if is_wanted), None)
-    objective = None if problem.is_host else Objective.of(problem)
+    objective = None if problem.is_host else problem.objective()
     given = problem, objective, algorithm, key, max_evals, x0, target, stall_evals, stall_tolerance
     is_staged = is_traced(given) or is_tracing()
     if wanted and is_staged:
@@ -127,7 +127,7 @@ def optimize(
     job.warn_of_unused(max_evals, algorithm, shapes)
     monitor = Monitor.of(options, shapes.result)
     if is_staged:
-        return compiled.whole_run(own, objective, monitor, key, max_evals)
+        return compiled.guarded_run(own, objective, monitor, key, max_evals)
     segments = compiled.Segments(own, objective, monitor, shapes, key, max_evals)
     if file is not None:
         file.parts |= job.algorithm_parts(algorithm, problem.space, like) | monitor.parts()
@@ -135,7 +135,10 @@ def optimize(
         witness = fingerprint.Witness.of_jax(problem)
         if saved := file.ours(algorithm, int(max_evals), options.evaluated, witness):
             segments.restore(saved)
-    return _compiled(segments, between_steps, file, int(max_evals), returns_early=bool(wanted))
+    result = _compiled(segments, between_steps, file, int(max_evals), returns_early=bool(wanted))
+    precision.require_resolved(problem, result.front, result.n_failed)
+    result._set(_n_known=own.n_known)
+    return result
 
 
 def _on_host(
@@ -154,7 +157,10 @@ def _on_host(
                 ):
                     search._restore(saved)
             evaluator.open_log()
-            return host.HostRun(search, evaluator, file, is_default).run(progress)
+            result = host.HostRun(search, evaluator, file, is_default).run(progress)
+            if file is not None:
+                file.leave_evidence(result, search._saved)
+            return result
     except KeyboardInterrupt:
         if not search.n_evals:
             raise

@@ -19,8 +19,9 @@ from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints, Values
-from jaxmo.kernels.arrays import concatenate, select
+from jaxmo.kernels.arrays import concatenate, select, take
 from jaxmo.kernels.compiling import Staged
+from jaxmo.kernels.order import row_numbers
 from jaxmo.kernels.random import Random
 from jaxmo.operators import equality
 from jaxmo.pareto.archive import empty, keep_best, update_crowding_archive
@@ -86,7 +87,7 @@ def begin(job: Job, keys: Array, values: Values, is_paid: Array | None) -> Run:
     """
     everything = new = _solutions(job, values, is_paid)
     if job.known is not None:
-        aux = _blank(empty(new.aux, len(job.known)))
+        aux = blank(empty(new.aux, len(job.known)))
         everything = concatenate(new, relabel(job.known).replace(aux=aux))
     size = None if job.algorithm.takes_any_number else n_sampled(job)
     first = jax.tree.map(lambda leaf: leaf[:size], everything)
@@ -154,8 +155,11 @@ def conclude(job: Job, run: Run) -> Result:
         tries = run.projection.best
         tries = tries.replace(mask=tries.mask & (run.projection.n_tries > 0))
         front = update_crowding_archive(empty(front, len(front)), concatenate(front, tries))
+    front = front if run.best is None else run.best
+    if front.g.shape[1]:
+        population = _with_least_violating(population, front)
     return Result(
-        front=finished_front(front if run.best is None else run.best, job.labels),
+        front=finished_front(front, job.labels),
         population=blank_masked(relabel(population, job.labels)),
         n_evals=run.n_evals,
         n_failed=run.n_failed,
@@ -183,15 +187,24 @@ def reals_for(job: Job) -> Any:
 @functools.partial(Staged, static=(1,), native=False)
 def finished_front(rows: Solutions, labels: Labels) -> Solutions:
     """Filtered here too, so that a user's own algorithm cannot return a wrong front."""
-    front = front_of(rows)
+    front = front_of(rows.replace(mask=rows.mask & (rows.violation == 0)) if rows.g.size else rows)
     return blank_masked(relabel(keep_best(front, front.f[:, 0], len(front)), labels))
 
 
 def blank_masked(solutions: Solutions) -> Solutions:
-    return select(solutions.mask, solutions, _blank(solutions))
+    return select(solutions.mask, solutions, blank(solutions))
 
 
-def _blank(tree: Any) -> Any:
+def _with_least_violating(population: Solutions, front: Solutions) -> Solutions:
+    """No result shows an infeasible `front`, so its best takes a row, if a swarm has flown on."""
+    least = front.least_violation()
+    best = jnp.argmax(front.valid & (front.violation == least)).astype(jnp.int32)
+    is_lost = (least > 0) & (least < population.least_violation())
+    is_taken = is_lost & (row_numbers(population.mask) == 0)
+    return select(is_taken, take(front, jnp.full(len(population), best)), population)
+
+
+def blank(tree: Any) -> Any:
     return jax.tree.map(lambda a: jnp.full_like(a, jnp.nan if a.dtype.kind == "f" else 0), tree)
 
 

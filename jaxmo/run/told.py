@@ -1,11 +1,12 @@
 """What a user tells: the values of designs, and which pending design each settles."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxmo.core.designs import value_columns
+from jaxmo.core.designs import find_columns, value_columns
 from jaxmo.core.labels import Labels
 from jaxmo.core.space import Space
 from jaxmo.core.values import Trial
@@ -13,6 +14,10 @@ from jaxmo.host.calls import is_bare_nan
 from jaxmo.run.options import Widths
 
 _ROUNDING = 0.01  # of a variable's range
+TOO_FAR = (
+    "a design differs from the one asked for by more than 1% of a range. It counts as your own, "
+    "and ask() will give that one again; to be asked only for what you can make, give repair="
+)
 
 
 def as_table(values: Any) -> Any:
@@ -27,6 +32,21 @@ def as_table(values: Any) -> Any:
         values = [dict(values)]
     table = pd.DataFrame([row or {} for row in values] if is_list else values)
     return table if any(isinstance(title, str) for title in table.columns) else None
+
+
+def designs_in(table: Any, labels: Labels, n_var: int) -> Any:
+    """A table of values if it holds their designs too. None if it holds nothing else."""
+    if any(find_columns(table, name) for name in labels.variable_names(n_var)):
+        return table
+    named = [*(labels.objectives or ()), *(labels.constraints or ())]
+    named += [title for title in table.columns if re.fullmatch(r"[fg]\d+", str(title), re.I)]
+    known = {title for name in named for title in find_columns(table, name)}
+    if known and (others := [title for title in table.columns if title not in known]):
+        raise ValueError(
+            f"the table's column {others[0]!r} is no objective, constraint or variable, so it is "
+            "unclear which designs its rows are for; rename it, drop it, or give x="
+        )
+    return None
 
 
 def values_of(

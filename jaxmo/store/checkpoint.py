@@ -1,5 +1,6 @@
 """Checkpoints: one npz file with a JSON header, a run's state and its result so far."""
 
+import contextlib
 import dataclasses
 import math
 import time
@@ -23,7 +24,7 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints
 from jaxmo.store import fingerprint, migrations
-from jaxmo.store.files import pack, require_writable, unpack, write_bytes
+from jaxmo.store.files import FileInUse, pack, require_writable, unpack, write_bytes
 from jaxmo.store.fingerprint import IDENTITY, SETTINGS, Parts
 
 FORMAT, VERSION = "jaxmo checkpoint", 3
@@ -146,6 +147,7 @@ class Checkpoint:
         self.saved = Saved.read(path) if self.path.exists() else None
         self.parts = fingerprint.of_problem(problem, objective)
         self._waived: set[int] = set()  # designs whose values say nothing of today's function
+        self._reference: Any = None  # a design with its values, as evidence in their place
         self._next_save = -math.inf
 
     def ours(
@@ -165,32 +167,58 @@ class Checkpoint:
                 f"{self.path} has already spent {result.n_evals} evaluations; raise max_evals, "
                 "or read it with load_checkpoint"
             )
-        rows = [each.replace(aux=None).trim() for each in (result.front, result.population)]
-        x = np.vstack([each.x for each in rows])
-        values = np.vstack([np.hstack([each.f, each.g]) for each in rows])
-        names = design_names(x)
-        self._waived = set(names if self._accept_changes else saved.header["waived"])
-        left_out = self._waived | set(() if known is None else design_names(known.x))
+        self._witness = witness
+        self._known = set(() if known is None else design_names(known.x))
+        if self._accept_changes:
+            self._waived = set(design_names(_paid(result, self._known)[0]))
+        else:
+            self._waived = set(saved.header["waived"])
+            self._reference = saved.header.get("reference")
         if fingerprint.needs_evidence(stored, self.parts) and not self._problem.noisy:
-            counts = np.array([name not in left_out for name in names], bool)
-            if not witness.confirms(x[counts], values[counts], self._problem):
+            evidence = _paid(result, self._known | self._waived)
+            if not (
+                witness.confirms_reference(self._reference, self._problem)
+                if self._reference
+                else witness.confirms(*evidence, self._problem)
+            ):
                 raise fingerprint.refusal(self.path, [witness.CHANGE])
         fingerprint.keep_left_out(stored, self.parts)
         return saved
+
+    def leave_evidence(self, result: Result, contents: Callable[[], Saved]) -> None:
+        """Where all of a finished run's results have been waived."""
+        if (
+            self._waived
+            and not self._reference
+            and not len(_paid(result, self._known | self._waived)[0])
+        ):
+            self._reference = self._witness.reference(*_paid(result, self._known), self._problem)
+            self.save(contents, is_last=True)
 
     def save(self, contents: Callable[[], Saved], *, is_last: bool = False) -> None:
         """Unless it is too soon."""
         if not is_last and time.monotonic() < self._next_save:
             return
-        if is_last and IDENTITY in self.parts:
+        is_first, began = self._next_save == -math.inf, time.monotonic()
+        if IDENTITY in self.parts:
             now = fingerprint.identity_of(self._problem, self._objective)
             leave_out_changed(self.parts[IDENTITY], now)
-        is_first, began = self._next_save == -math.inf, time.monotonic()
         saved = contents()
         saved.header |= {"parts": self.parts, "waived": sorted(self._waived)}
-        saved.write(self.path)
+        saved.header["reference"] = self._reference
+        with contextlib.suppress(*() if is_last else (FileInUse,)):  # a reader ends no run
+            saved.write(self.path)
         seconds = 0 if is_first else time.monotonic() - began  # the first may have compiled
         self._next_save = began + max(_WORK_PER_SAVE * seconds, _LEAST_SECONDS)
+
+
+def _paid(result: Result, left_out: set[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Its designs and their values, but for those of these names."""
+    rows = [each.replace(aux=None).trim() for each in (result.front, result.population)]
+    x = np.vstack([each.x for each in rows])
+    values = np.vstack([np.hstack([each.f, each.g]) for each in rows])
+    counts = np.array([name not in left_out for name in design_names(x)], bool)
+    return x[counts], values[counts]
 
 
 def load_checkpoint(path: Any) -> Result:

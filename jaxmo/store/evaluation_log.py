@@ -51,6 +51,8 @@ class EvaluationLog:
         self._ends: set[tuple[str, int]] = set()  # a run, and how many entries its end came after
         self._results: dict[int, list[Trial]] = {}  # by design
         self._n_waived = 0  # entries from before changes were last accepted
+        self._reference: Any = None  # a design with its values, as evidence in their place
+        self._witness = witness
         self._claim: Any = None
         make_folder(self.path.parent)
         self._appending = self._lock("lock")
@@ -65,7 +67,10 @@ class EvaluationLog:
         if changed and not (accept_changes and fingerprint.are_code(changed)):
             raise fingerprint.refusal(self.path, changed)
         self.identity |= {place: None for place, value in stored["identity"].items() if not value}
-        if accept_changes and len(self._entries) > self._n_waived:
+        if accept_changes and (
+            len(self._entries) > self._n_waived or (self._reference and witness)
+        ):
+            self._n_waived, self._reference = len(self._entries), None
             self.note_function(accepted=True)
         elif changed or stored["identity"] != self.identity:
             self.note_function()
@@ -124,6 +129,14 @@ class EvaluationLog:
         with self._appending:
             self._append([self._header() | more])
 
+    def leave_evidence(self) -> None:
+        """Where all of its results have been waived."""
+        if self._witness and not self._reference and not len(self._results_from(self._n_waived)[0]):
+            self._reference = self._witness.reference(*self._results_from(0), self._problem)
+            if self._reference:
+                with self._appending:
+                    self._append([{"reference": self._reference}])
+
     def close(self) -> None:
         if self._claim is not None:
             self._claim.release()
@@ -179,10 +192,16 @@ class EvaluationLog:
             sync_folder(self.path.parent)
 
     def _is_confirmed(self, witness: fingerprint.Witness) -> bool:
-        trials = [entry.trial for entry in self._entries[self._n_waived :]]
+        if self._reference:
+            return witness.confirms_reference(self._reference, self._problem)
+        return witness.confirms(*self._results_from(self._n_waived), self._problem, are_raw=True)
+
+    def _results_from(self, start: int) -> tuple[np.ndarray, np.ndarray]:
+        """The designs and values of the entries from that one on."""
+        trials = [entry.trial for entry in self._entries[start:] if entry.trial.values is not None]
         trials = [trial for trial in trials if trial.error is None]
         x, values = np.array([t.x for t in trials]), np.array([t.values for t in trials])
-        return not trials or witness.confirms(x, values, self._problem, are_raw=True)
+        return (x, values) if trials else (np.zeros((0, 0)), np.zeros((0, 0)))
 
     def _lock(self, purpose: str) -> Any:
         """A hidden file beside the log. Appends need one, as they are not atomic over NFS."""
@@ -214,6 +233,9 @@ class EvaluationLog:
                 header = line
                 self._entries = [] if line.get("anew") else self._entries
                 self._n_waived = len(self._entries) if line.get("accepted") else self._n_waived
+                self._reference = None if line.get("accepted") else self._reference
+            elif "reference" in line:
+                self._reference = line["reference"]
             elif "ended" in line:
                 self._ends.add((line["ended"], len(self._entries)))
             else:

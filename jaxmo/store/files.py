@@ -2,11 +2,14 @@
 
 import contextlib
 import errno
+import functools
 import io
 import json
 import os
+import stat
+import time
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,23 +18,59 @@ import numpy as np
 PARTIAL_SUFFIX = ".partial"
 MAX_TEXT_BYTES = 200_000_000
 _ENCODINGS = ["utf_8", "utf_16", "cp1252"]
+_WAITS = (0.01, 0.03, 0.1, 0.3, 1, 0)  # seconds
 
 
-@contextlib.contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` only once it is whole and on the disk."""
-    path = Path(path)
+class FileInUse(PermissionError):
+    """It was not replaced, and the new contents lie beside it."""
+
+
+def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
+    """The file, or the one that it links to, is replaced only once the new one is on the disk."""
+    if Path(path).exists() and not Path(path).is_file():  # such as a pipe or /dev/null
+        Path(path).write_bytes(data)
+        return
+    path = Path(path).resolve()
     make_folder(path.parent)
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
     try:
-        with partial.open("wb") as file:
-            yield file
+        with _created_like(partial, path) as file:
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
         sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _created_like(path: Path, other: Path) -> BinaryIO:
+    """With the other's owner and permissions, if it exists, and at no moment open to more."""
+    if not other.exists():
+        return path.open("xb")
+    about = other.stat()
+    file = open(path, "xb", opener=functools.partial(os.open, mode=0o600))  # noqa: SIM115
+    for owner in (-1, about.st_uid) if os.name == "posix" else ():
+        with contextlib.suppress(OSError):
+            os.chown(path, owner, about.st_gid)
+    is_other_group = path.stat().st_gid != about.st_gid
+    with contextlib.suppress(OSError):  # some file systems have no permissions
+        path.chmod(stat.S_IMODE(about.st_mode) & ~(stat.S_IRWXG * is_other_group))
+    return file
+
+
+def _replace(new: Path, path: Path) -> None:
+    """Windows refuses while any program, such as a virus scanner, has the file open."""
+    for seconds in _WAITS:
+        with contextlib.suppress(PermissionError):
+            return os.replace(new, path)
+        time.sleep(seconds)
+    kept = path.with_stem(f"{path.stem}.new")
+    os.replace(new, kept)
+    raise FileInUse(
+        f"{path} could not be replaced, as another program may have it open. "
+        f"Close that; what was to be saved is in {kept.name} beside it"
+    )
 
 
 def make_folder(path: Path) -> None:
@@ -64,11 +103,6 @@ def read_text(path: Path) -> str:
     if text is None or "\0" in str(text):
         raise ValueError(f"{path} is not a text file; save it as UTF-8 text")
     return str(text).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
-
-
-def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
-    with atomic_write(path) as file:
-        file.write(data)
 
 
 def pack(kind: str, version: int, header: dict[str, Any], arrays: dict[str, Any]) -> bytes:
@@ -106,9 +140,9 @@ def check_format(header: dict[str, Any], kind: str, version: int, name: str) -> 
 
 def require_writable(path: str | os.PathLike[str]) -> None:
     """Fail now, rather than after a long run, if `path` cannot be written."""
-    path = Path(path)
+    path = Path(path).resolve()
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder; name a file")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    folder = next(parent for parent in path.parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise PermissionError(f"cannot write {path}: {folder} is not a writable folder")

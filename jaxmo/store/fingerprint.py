@@ -1,6 +1,7 @@
 """Whose stored work is it? The parts that describe a run, and the evidence of an evaluation."""
 
 import ast
+import contextlib
 import functools
 import keyword
 from collections.abc import Callable, Collection
@@ -88,7 +89,7 @@ def of_space(space: Space) -> str:
 
 def catalogues_of(space: Space) -> list[str]:
     """Stored designs hold indices, which mean something only with these."""
-    return [str(each.labels) for each in space.variables if isinstance(each, Listed)]
+    return [str(each.values.texts) for each in space.variables if isinstance(each, Listed)]
 
 
 def of_settings(algorithm: Algorithm, *, with_defaults: bool = True) -> dict[str, str]:
@@ -177,6 +178,31 @@ class Witness:
 
         return cls(evaluate)
 
+    def reference(self, x: np.ndarray, values: np.ndarray, problem: Problem) -> list[Any] | None:
+        """A design with its values now, as evidence where all stored results were waived."""
+        is_valid = ~np.isnan(values).any(1)
+        if problem.noisy or not is_valid.any():
+            return None
+        row, repeats = self._repeats_of_one(x[is_valid], values[is_valid], problem)
+        x = np.asarray(x[is_valid][row], float)
+        with contextlib.suppress(RuntimeError):  # results may be read without their simulator
+            repeats += [] if repeats else [np.asarray(self._evaluate(x), float)]
+        is_usable = repeats and np.isfinite(repeats[0]).all()
+        return [x.tolist(), repeats[0].tolist()] if is_usable else None
+
+    def confirms_reference(self, reference: list[Any] | None, problem: Problem) -> bool:
+        if reference is None:
+            return True
+        x, values = (np.array([each], float) for each in reference)
+        return self.confirms(x, values, problem, are_raw=problem.is_host)
+
+    def _repeats_of_one(self, x: np.ndarray, values: np.ndarray, problem: Problem) -> Any:
+        """A row to evaluate again, and its values from the times that it has been."""
+        names = design_names(x)
+        row = next((i for i, name in enumerate(names) if name in self._repeats), None)
+        row = _middle_of_the_front(values, problem, problem.n_obj) if row is None else row
+        return row, self._repeats.setdefault(names[row], [])
+
     def confirms(
         self, x: np.ndarray, values: np.ndarray, problem: Problem, *, are_raw: bool = False
     ) -> bool:
@@ -188,17 +214,14 @@ class Witness:
         x, values = np.asarray(x, float)[is_valid], np.asarray(values, float)[is_valid]
         if not len(x):
             return True
-        n_obj, names = problem.n_obj, design_names(x)
+        n_obj = problem.n_obj
 
         def as_held(raw: np.ndarray) -> np.ndarray:
             g = problem.constraints.as_inequalities(raw[..., n_obj:])
             return np.concatenate([raw[..., :n_obj], g], -1)
 
         values = as_held(values) if are_raw else values
-        known = (i for i, name in enumerate(names) if name in self._repeats)
-        row = next(known, None)
-        row = _middle_of_the_front(values, problem, n_obj) if row is None else row
-        repeats = self._repeats.setdefault(names[row], [])
+        row, repeats = self._repeats_of_one(x, values, problem)
         # Rounding is in proportion to the usual values, also where this one is next to zero.
         usual = np.median(np.nan_to_num(abs(values), posinf=0), axis=0)
         allowed = _SAME * np.maximum(usual, np.nan_to_num(abs(values[row]), posinf=0))

@@ -6,6 +6,8 @@ judged by a repeated evaluation alone.
 
 import dataclasses
 import itertools
+import math
+import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -68,6 +70,12 @@ def study(definition: dict[str, Any]) -> dict[str, Any]:
             record["parts"] = parts(record["parts"])
         if "labels" in record:
             record["labels"] = labels(record["labels"], record["n_var"])
+    for about in definition["problems"]:  # scored against a part of the front, or a placeholder
+        name = re.match(r"dtlz[56]\b|wfg3\b", about["label"])
+        if name and about.get("n_obj", 0) > (2 if name[0] == "wfg3" else 3):
+            about["reference"] = None
+        if about.get("coco", [0])[-1] == 1:
+            about["coco"][-1] = math.nan
     return definition
 
 

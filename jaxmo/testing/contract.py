@@ -253,9 +253,10 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
 def meets_constraints(algorithm: Algorithm) -> None:
     front = _require_sound(_run(algorithm, least=0.5), _problem(least=0.5))
     _require(len(front) and (front.violation == 0).all(), "the front is not feasible")
-    front = _run(algorithm, least=3.0).front.trim()
-    _require(len(front) and (front.violation > 0).all(), "an infeasible run is not marked so")
-    _require(front.violation.max() < 1.05, "an infeasible run did not lessen its violation")
+    result = _run(algorithm, least=3.0)
+    least = result.population.least_violation()
+    _require(least > 0 and not result.front.mask.any(), "an infeasible run is not marked so")
+    _require(least < 1.05, "an infeasible run did not lessen its violation")
 
 
 def survives_failures(algorithm: Algorithm) -> None:

@@ -103,3 +103,15 @@ def test_the_user_s_operator_is_read_afresh():
         lab = mo.AskTell(mo.Space(**BOX), mo.NSGA2(pop_size=8, variation=ToNow()), noisy=True)
         lab.tell(lab.ask())
         assert (lab.ask() == NOW["value"]).all(1).any()
+
+
+@pytest.mark.parametrize("wrapped", [jax.jit, jax.checkpoint, lambda fn: fn])
+def test_a_float64_array_may_be_edited_in_place_while_another_trace_holds_it(wrapped):
+    data = np.zeros(2)
+    problem = mo.Problem(wrapped(lambda x: line(x, data)), **BOX)
+    held = jax.make_jaxpr(problem.fn)(np.zeros(2, np.float32))
+    for data[0] in (0, 7, 1 + 2**-40):
+        assert problem.evaluate([0, 0]).f.tolist() == [np.float32(data[0]), 1]
+    with jax.enable_x64(True):
+        assert problem.evaluate([0, 0]).f.tolist() == [1 + 2**-40, 1]
+    del held

@@ -4,8 +4,12 @@ import pytest
 
 import jaxmo as mo
 from jaxmo.cli import main
-from jaxmo.study.analysis.imported import read_fronts
+from jaxmo.study.analysis.imported import FrontReader
 from tests.study.small import study
+
+
+def read_fronts(source, names, **options):
+    return FrontReader(names, **options).read(source)
 
 
 @pytest.fixture

@@ -28,9 +28,9 @@ class Header:
     names: Sequence[str]
     variables: Sequence[str]
 
-    def knows(self) -> bool:
-        """Whether it holds a title that the problem or the runs would have."""
-        known = {*RUN_TITLES, "f1", *map(plain, self.names)}
+    def knows(self, given: Sequence[str]) -> bool:
+        """Whether it holds a `given` title, or one that the problem or the runs would have."""
+        known = {*RUN_TITLES, "f1", *map(plain, [*self.names, *given])}
         return any(plain(form) in known for title in self.titles for form in (title, _bare(title)))
 
     def names_objectives(self) -> bool:

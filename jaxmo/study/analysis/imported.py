@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,11 +15,6 @@ from jaxmo.store.files import read_text
 from jaxmo.study.analysis import sheets
 from jaxmo.study.analysis.columns import Column, Header, plain
 from jaxmo.study.analysis.sheets import Row
-
-
-def read_fronts(source: Any, names: Sequence[str], **options: Any) -> list[np.ndarray]:
-    """One array `(n, n_obj)` a run. The `options` are those of `FrontReader`."""
-    return FrontReader(names, **options).read(source)
 
 
 @dataclasses.dataclass
@@ -61,17 +55,20 @@ class FrontReader:
         f = np.asarray(source, float)
         if f.ndim not in (2, 3) or f.shape[-1] != len(self.names):
             raise ValueError(f"fronts must have shape (n, {len(self.names)}), not {f.shape}")
+        # Rows of NaN alone pad the runs of a batch.
+        if n := (~np.isfinite(f).all(-1) & ~(np.isnan(f).all(-1) & (f.ndim == 3))).sum():
+            self.notes.append(f"the array: {n} row(s) with NaN or inf dropped")
         return [f] if f.ndim == 2 else list(f)
 
     def _read_text(self, text: str, where: str) -> list[np.ndarray]:
         try:
-            fronts, note = self._fronts(*sheets.split(text, len(self.names)), where)
+            fronts, note = self._fronts(*sheets.split(text, len(self.names)))
         except ValueError as error:
             raise ValueError(f"{where}: {error}") from None
         self.notes.append(f"{where}: {len(fronts)} run(s); {note}")
         return fronts
 
-    def _fronts(self, rows: list[Row], separator: str, where: str) -> tuple[list[np.ndarray], str]:
+    def _fronts(self, rows: list[Row], separator: str) -> tuple[list[np.ndarray], str]:
         header, rows, is_bare = self._header(rows, separator)
         titles = list(map(plain, header.titles))
         blocks = [
@@ -90,9 +87,10 @@ class FrontReader:
         if len(set(taken)) < len(taken):
             raise ValueError("a column is named for two objectives")
         violation = self._chosen(header, self.violation, header.violations(taken))[:1]
-        values, mark = self._values(rows, header, taken + violation, separator, where)
+        values, mark = self._values(rows, header, taken + violation, separator)
         f = values[:, : len(taken)] * [column.sign for column in objectives]
-        is_feasible = (values[:, len(taken) :] <= 0).all(1)
+        is_feasible = ~(values[:, len(taken) :] > 0).any(1)
+        f[np.isnan(values).any(1)] = np.nan
 
         in_block = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
         labels, run_columns = self._labels(header, rows, taken)
@@ -117,7 +115,12 @@ class FrontReader:
             ("the violation", Column(i)) for i in violation
         ]
         note = ", ".join(f"{name} is {header.describe(column)}" for name, column in said)
-        return [f[own] for own in members.values()], note + "; decimal commas" * (mark == ",")
+        note += "; decimal commas" * (mark == ",")
+        if n_infeasible := (~is_feasible).sum():
+            note += f"; {n_infeasible} infeasible row(s) dropped"
+        if lines := [rows[i].line for i in np.flatnonzero(~np.isfinite(f).all(1))]:
+            note += f"; {len(lines)} row(s) with NaN or inf dropped, first line {lines[0]}"
+        return [f[own] for own in members.values()], note
 
     def _header(self, rows: list[Row], separator: str) -> tuple[Header, list[Row], bool]:
         """The titles, the rows below them, and whether no row of titles stands among those."""
@@ -135,7 +138,8 @@ class FrontReader:
             elif len(fields) >= width:
                 candidates.append(Header(fields, self.names, self.variables))
         comments = (Header(row.comment, self.names, self.variables) for row in rows[:start])
-        known = [header for header in candidates if header.knows()]  # the nearest may hold units
+        given = [str(column) for column in self.columns or ()]
+        known = [header for header in candidates if header.knows(given)]  # others may hold units
         if self.header is not False:
             if candidates:
                 return (known or candidates)[0], rows[start:], False
@@ -183,11 +187,9 @@ class FrontReader:
         )
 
     def _values(
-        self, rows: list[Row], header: Header, columns: list[int], separator: str, where: str
+        self, rows: list[Row], header: Header, columns: list[int], separator: str
     ) -> tuple[np.ndarray, str]:
-        mark, doubt = (
-            (self.decimal, "") if self.decimal else sheets.decimal_mark(rows, columns, separator)
-        )
+        mark = self.decimal or sheets.decimal_mark(rows, columns, separator)
         values = np.empty((len(rows), len(columns)))
         for slot, row in zip(values, rows, strict=True):
             numbers = [sheets.number("".join(row.fields[i : i + 1]), mark) for i in columns]
@@ -198,8 +200,6 @@ class FrontReader:
                     f"{separator.join(row.fields)[:80]!r}"
                 )
             slot[:] = numbers
-        if doubt:
-            warnings.warn(f"{where}: {doubt}; name the mark with --decimal", stacklevel=1)
         return values, mark
 
     def _labels(

@@ -52,7 +52,7 @@ class StudyResults(Comparisons):
         """Store another library's runs as the algorithm of that label, and rescore.
 
         Dominated points are dropped. Returns a line for each file or table that says which columns
-        were taken.
+        were taken, and how many rows were infeasible or not finite.
 
         Args:
             algorithm: a label for these runs.

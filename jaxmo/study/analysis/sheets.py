@@ -58,8 +58,8 @@ def number(field: str, mark: str) -> float | None:
         return None
 
 
-def decimal_mark(rows: list[Row], columns: list[int], separator: str) -> tuple[str, str]:
-    """The mark that the numbers show, and a doubt about it or ""."""
+def decimal_mark(rows: list[Row], columns: list[int], separator: str) -> str:
+    """The mark that the numbers show."""
 
     def readings(field: str) -> tuple[float | None, float | None]:
         return number(field, "."), number(field, ",")
@@ -73,17 +73,21 @@ def decimal_mark(rows: list[Row], columns: list[int], separator: str) -> tuple[s
     for _, _, field in own + cells:
         point, comma = readings(field)
         if (point is None) != (comma is None):
-            return "," if point is None else ".", ""
+            return "," if point is None else "."
     unclear = [cell for cell in own if is_ambiguous(cell[2])]
     if not unclear:
-        return ".", ""
+        return "."
     line, column, field = unclear[0]
     mark = "," if "," in field else "."
     has_whole = any(i == column and other.lstrip("+-").isdigit() for _, i, other in own)
-    doubt = f"line {line}: {field} is ambiguous, as {mark!r} may mark decimals or thousands"
-    if (has_whole and (separator == ";" or mark == ",")) or mark == separator:
-        raise ValueError(f"{doubt}; name the decimal mark with --decimal")
-    return mark, f"{doubt}, and was read as decimals" if mark == "," and separator != ";" else ""
+    # Semicolons part the values where a comma marks decimals.
+    is_usual = mark == ("," if separator == ";" else ".") and not (has_whole and separator == ";")
+    if not is_usual:
+        raise ValueError(
+            f"line {line}: {field} is ambiguous, as {mark!r} may mark decimals or thousands; "
+            "name the decimal mark with --decimal"
+        )
+    return mark
 
 
 def _rows(lines: list[str], separator: str) -> list[Row]:

@@ -304,8 +304,9 @@ def _outcome(run: Stored | None, error: str | None) -> tuple[str, int, int, int,
     """A run's columns after its seed."""
     if run is None:
         return "error" if error else "missing", 0, 0, 0, error or ""
-    status = "ok" if run.is_feasible else "infeasible" if len(run.f) else "empty"
-    return status, run.n_evals, run.n_failed, len(run.f), ""
+    has_values = len(run.f) or run.n_failed < run.n_evals
+    status = "ok" if run.is_feasible else "infeasible" if has_values else "empty"
+    return status, run.n_evals, run.n_failed, len(_feasible(run)), ""
 
 
 def _with_status(table: Any, scores: list[str]) -> Any:

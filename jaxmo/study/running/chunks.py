@@ -19,7 +19,7 @@ FRONT_FIELDS = ("x", "f", "g", "violation")
 
 def feasible_front(result: Result) -> tuple[Any, Any]:
     """What a study records during a run."""
-    return result.front.f, result.front.mask & (result.front.violation == 0)
+    return result.front.f, result.front.mask
 
 
 def encode(

@@ -115,13 +115,17 @@ class Folder:
             (json.loads(data) for _, data in self._files("imports")), key=lambda r: r["time"]
         )
 
-    def waive(self, chunks: Iterable[str]) -> None:
-        """Their runs are used on the user's word, and are no evidence on today's function."""
-        if new := sorted(set(chunks) - self.waived()):
-            self._write("waivers", json.dumps(new).encode())
+    def waive(self, chunks: Iterable[str], reference: list[Any] | None) -> None:
+        """Their runs are used on the user's word. `reference` is the evidence in their place."""
+        waiver = {"chunks": sorted(set(chunks)), "reference": reference, "time": time.time()}
+        self._write("waivers", json.dumps(waiver).encode())
 
-    def waived(self) -> set[str]:
-        return {name for _, data in self._files("waivers") for name in json.loads(data)}
+    def waived(self) -> dict[str, Any]:
+        """For each such chunk, its latest reference."""
+        waivers = sorted(
+            (json.loads(data) for _, data in self._files("waivers")), key=lambda w: w["time"]
+        )
+        return {name: waiver["reference"] for waiver in waivers for name in waiver["chunks"]}
 
     def merge(self, others: Iterable["Folder"]) -> None:
         for other in others:

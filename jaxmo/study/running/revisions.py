@@ -1,6 +1,7 @@
 """Matching a study with the earlier ones of its folder."""
 
 import collections
+import contextlib
 import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -130,10 +131,8 @@ class Revisions:
             for old in cells
             if old.parts[ERA] == era and _is_alike(old, subject)
         }
-        if self._may_evaluate and self._accept_changes:
-            self._store.waive(run.chunk for key in keys for run in self._store.runs[key].values())
         try:
-            return not self._may_evaluate or is_confirmed(self._store, subject, keys)
+            return not self._may_evaluate or holds(self._store, subject, keys, self._accept_changes)
         except Exception as error:
             subject.error = describe(error)
             return True
@@ -150,19 +149,23 @@ class Revisions:
         ) + ", and accept_changes=True continues from them" * fingerprint.are_code(changed)
 
 
-def is_confirmed(store: Folder, subject: Subject, keys: Iterable[str]) -> bool:
+def holds(store: Folder, subject: Subject, keys: Iterable[str], accept_changes: bool) -> bool:
     """Whether the function still gives the values in a stored run of one of those cells."""
     problem, waived = subject.problem, store.waived()
-    runs = (run for key in keys for run in store.runs[key].values())
-    run = next((run for run in runs if len(run.f) and run.chunk not in waived), None)
+    runs = [run for key in keys for run in store.runs[key].values()]
+    run = min((r for r in runs if len(r.f)), key=lambda r: r.chunk in waived, default=None)
     if run is None or problem.noisy:
         return True
     arrays = store.chunk(run.chunk)
     x, f, g = (chunks.split(arrays[name], arrays["size"])[run.row] for name in "xfg")
-    if not problem.is_host:
-        return fingerprint.Witness.of_jax(problem).confirms(x, np.hstack([f, g]), problem)
-    with Evaluator(problem).opened() as evaluator:
-        return evaluator.witness.confirms(x, np.hstack([f, g]), problem)
+    with Evaluator(problem).opened() if problem.is_host else contextlib.nullcontext() as evaluator:
+        witness = evaluator.witness if evaluator else fingerprint.Witness.of_jax(problem)
+        if accept_changes or waived.get(run.chunk, True) is None:
+            store.waive((r.chunk for r in runs), witness.reference(x, np.hstack([f, g]), problem))
+            return True
+        if run.chunk in waived:
+            return witness.confirms_reference(waived[run.chunk], problem)
+        return witness.confirms(x, np.hstack([f, g]), problem)
 
 
 def _is_alike(cell: _Earlier, subject: Subject) -> bool:

@@ -120,10 +120,10 @@ class _OnCard:
         return jax.default_backend()
 
     def width(self, shipped: bytes, setup: Setup) -> int:
-        with _like_the_driver(setup):
-            batcher = _received(shipped).batcher
-            batcher.compile()
-            return batcher.chunk_size(2**31)
+        _become_like_the_driver(setup)
+        batcher = _received(shipped).batcher
+        batcher.compile()
+        return batcher.chunk_size(2**31)
 
     def work(self, shipped: bytes, runs: np.ndarray, setup: Setup) -> bytes:
         return _work(shipped, runs, setup)
@@ -139,13 +139,13 @@ def _setup() -> Setup:
     return fingerprint.versions(), jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
 
-def _like_the_driver(setup: Setup) -> Any:
+def _become_like_the_driver(setup: Setup) -> None:
     versions, x64 = setup
     if versions != fingerprint.versions():
         raise RuntimeError(
             f"a worker has {fingerprint.versions()}; install {versions} on every node"
         )
-    return jax.enable_x64(x64)
+    jax.config.update("jax_enable_x64", x64)  # for every thread, such as that of a callback
 
 
 @functools.lru_cache(maxsize=4)
@@ -163,7 +163,7 @@ def _work_on_a_core(shipped: bytes, runs: np.ndarray, setup: Setup) -> bytes:
 
 
 def _work(shipped: bytes, runs: np.ndarray, setup: Setup) -> bytes:
-    with _like_the_driver(setup):
-        batch = _received(shipped)
-        batch.batcher.compile()
-        return batch.encode(runs, batch.batcher.run_chunk(for_batcher(runs)))
+    _become_like_the_driver(setup)
+    batch = _received(shipped)
+    batch.batcher.compile()
+    return batch.encode(runs, batch.batcher.run_chunk(for_batcher(runs)))

@@ -23,7 +23,7 @@ from jaxmo.study.design.cells import ERA, Cell, CellMaker, Subject, key_of, show
 from jaxmo.study.running.batches import Batch, run_locally
 from jaxmo.study.running.cluster import run_on_ray
 from jaxmo.study.running.folder import Folder
-from jaxmo.study.running.revisions import is_confirmed
+from jaxmo.study.running.revisions import holds
 from jaxmo.study.tuning.candidates import Candidate
 
 FORMAT, VERSION = "jaxmo tuning", 2
@@ -50,7 +50,7 @@ class Journal:
         self._confirmed: set[str] = set()  # problems
         self._has_warned = False
         if accept_changes:
-            store.waive(store.made_with)
+            store.waive(store.made_with, None)
 
     def adopt(self, subject: Subject, cell: Cell) -> None:
         """Gives the cell the key of its stored runs, unless the code that made them has changed."""
@@ -70,7 +70,8 @@ class Journal:
             fingerprint.keep_left_out(earlier["parts"], code)
             key = key_of(numbers | earlier["in_key"])
             if fingerprint.needs_evidence(earlier["parts"], code) and key in self._store.runs:
-                if label not in self._confirmed and not is_confirmed(self._store, subject, [key]):
+                is_due = label not in self._confirmed and not self._accept_changes
+                if is_due and not holds(self._store, subject, [key], False):
                     changed = [fingerprint.Witness.CHANGE]
                     places = self._places.items()
                     self._places = {at: p for at, p in places if p["problem"] not in (label, None)}
