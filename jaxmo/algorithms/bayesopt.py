@@ -58,7 +58,7 @@ class BayesOpt(Algorithm):
         12
     """
 
-    takes_every_kind = takes_any_order = takes_any_number = works_in_ask = True
+    takes_every_kind = takes_any_order = takes_any_number = works_in_ask = takes_repair = True
     usual_evals = 60
 
     n_initial: int | None = static(None, low=1, high=MAX_ROWS)
@@ -114,11 +114,14 @@ class BayesOpt(Algorithm):
         rows = np.resize(running, state.running.shape).astype(state.running.dtype)
         return state.replace(running=rows, n_running=np.int32(min(len(running), len(rows))))
 
-    def ask(self, state: BayesOptState, progress: Array) -> tuple[Array, BayesOptState]:
+    def ask(
+        self, state: BayesOptState, progress: Array, repair: Any = None
+    ) -> tuple[Array, BayesOptState]:
         with jax.default_matmul_precision("highest"):
-            return in_turn_on_cpu(BayesOpt._ask)(self, state)
+            return in_turn_on_cpu(BayesOpt._ask)(self, state, repair)
 
-    def _ask(self, state: BayesOptState) -> tuple[Array, BayesOptState]:
+    def _ask(self, state: BayesOptState, repair: Any) -> tuple[Array, BayesOptState]:
+        repair = repair or (lambda x: x)
         rng, space, size = Random(state.key), state.space, len(state.data)
         # Designs without values take the last rows, in the place of the least useful.
         n_waiting = jnp.minimum(state.n_running, size // 2 - self.batch_size)
@@ -135,9 +138,9 @@ class BayesOpt(Algorithm):
         def pick(x: Array, turn: tuple[Array, Array]) -> tuple[Array, Array]:
             is_waiting = from_end < n_waiting + turn[1]
             design = acquisition.most_promising(
-                turn[0], space, models, data.replace(x=x), is_waiting
+                turn[0], space, models, data.replace(x=x), is_waiting, repair
             )
-            return x.at[size - 1 - n_waiting - turn[1]].set(design), design
+            return x.at[size - 1 - n_waiting - turn[1]].set(repair(design[None])[0]), design
 
         turns = rng.keys(self.batch_size), jnp.arange(self.batch_size, dtype=jnp.int32)
         designs = lax.scan(pick, x, turns)[1]

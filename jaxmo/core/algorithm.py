@@ -40,6 +40,7 @@ class Algorithm(Settings):
     # `init` gets every starting design, and the last step is cut to the budget.
     takes_any_number: ClassVar[bool] = False
     works_in_ask: ClassVar[bool] = False  # so that its other methods need no optimising
+    takes_repair: ClassVar[bool] = False  # `ask` gets it as a third argument, if there is one
     covers_the_front: ClassVar[bool] = True  # and not only a preferred part
     usual_evals: ClassVar[int] = 6_030  # the budget of the contract suite
 

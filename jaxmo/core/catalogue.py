@@ -105,8 +105,9 @@ class Catalogue:
         is_finite = np.isfinite(own)
         gaps = np.where(is_finite, abs(np.where(is_finite, own, 0) - float(cell)), np.inf)
         place, (gap, next_gap) = int(gaps.argmin()), np.sort(np.append(gaps, np.inf))[:2]
-        drift = self._eps * (8 + len(own)) * abs(own[is_finite]).max(initial=0)
-        allowed = max(2e-7 * abs(own[place]), min(drift, 1e-3 * next_gap))
+        rounding = self._eps * abs(own[is_finite]).max(initial=0)
+        drift = min((8 + len(own)) * rounding, 1e-3 * next_gap) if next_gap > rounding else 0
+        allowed = max(2e-7 * abs(own[place]), drift)
         return place if gap <= allowed and gap < next_gap else None
 
 
@@ -119,7 +120,7 @@ def _numbers(values: tuple[Any, ...]) -> np.ndarray | None:
 
 
 def _text(value: Any) -> Any:
-    value = value.item() if getattr(value, "shape", None) == () else value
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
     if type(value) in (str, bool, int, float, type(None)):
         return value
     return re.sub(r" at 0x\w+", "", getattr(value, "__name__", None) or str(value))

@@ -110,7 +110,7 @@ class _Walk:
             pairs = list(value.items())
             if len(pairs) > _MAX_NAMED or not all(isinstance(key, str) for key, _ in pairs):
                 return self._as_one([item for pair in pairs for item in pair])
-            for key, item in pairs:
+            for key, item in sorted(pairs, key=operator.itemgetter(0)):
                 self.visit(f"{place}[{key!r}]", item)
             return str(sorted(key for key, _ in pairs))
         if isinstance(value, set | frozenset):

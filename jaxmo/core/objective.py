@@ -28,6 +28,7 @@ class Objective(Pytree):
     of_design: Computation
     inputs: dict[str, Any]
     noisy: bool = static()
+    repairs: bool = static()
 
     @classmethod
     def of(cls, problem: Any, like: "Objective | None" = None) -> "Objective":
@@ -57,7 +58,9 @@ class Objective(Pytree):
                 f"JAX cannot trace {problem.name}: it calls NumPy or math, or branches on a value. "
                 "Write it with jax.numpy and jnp.where, or use Problem.from_host"
             ) from error
-        return cls(of_design=computation, inputs=inputs, noisy=problem.noisy)
+        return cls(
+            of_design=computation, inputs=inputs, noisy=problem.noisy, repairs=bool(problem.repair)
+        )
 
     @property
     def shapes(self) -> Values:
@@ -72,6 +75,15 @@ class Objective(Pytree):
         assert key is not None
         keys = jax.random.key_data(jax.random.split(key, len(x)))
         return jax.vmap(lambda row, key: self.of_design(inputs, row, key))(x, keys)
+
+
+class RepairOf(Pytree):
+    """Its repair alone: the compiler drops the rest."""
+
+    objective: Objective
+
+    def __call__(self, x: Array) -> Array:
+        return self.objective(x, jax.random.key(0, impl="threefry2x32")).x
 
 
 class Objectives:

@@ -9,6 +9,7 @@ from jax.extend.core import Literal
 
 from jaxmo.core.checks import float_dtype
 from jaxmo.core.objective import Objective, evaluate
+from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.variables import Integer, Listed
 
@@ -41,13 +42,21 @@ def require_no_wrapping(problem: Any, objective: Objective) -> None:
         )
 
 
-def require_resolved(problem: Any, found: Solutions, n_failed: Any = 0) -> None:
+def require_resolved_run(problem: Any, result: Result) -> None:
+    """Failures give cause too, and so does a long run that has left most of its front empty."""
+    n_found, n_rows = int(np.sum(np.asarray(result.front.mask))), len(result.front)
+    is_sparse = n_found <= min(_FEWEST_STEPS, n_rows // 2) and int(result.n_evals) >= 50 * n_rows
+    has_cause = bool(result.n_failed) or (is_sparse and not problem.space.is_discrete)
+    require_resolved(problem, result.front, has_cause)
+
+
+def require_resolved(problem: Any, found: Solutions, has_cause: bool = False) -> None:
     """Refuses a function that overflows or collapses in float32, if `found` gives cause to look."""
     if found.f.dtype != np.float32:
         return
     mask = np.asarray(found.mask)
     values = np.concatenate([found.f, found.g], -1)[mask]
-    if not n_failed and not _gives_cause(values, problem.space.is_discrete):
+    if not has_cause and not _gives_cause(values, problem.space.is_discrete):
         return
     sample = _sample(problem.space)
     infinite = np.asarray(found.x)[mask][np.isinf(values).any(1)][: len(sample)]

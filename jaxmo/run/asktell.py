@@ -24,6 +24,7 @@ from jaxmo.core.values import Constraints, Trial
 from jaxmo.run import defaults, job, memory, monitor, steps, told
 from jaxmo.run.buffer import StepBuffer, as_arrays, as_trials
 from jaxmo.run.evaluations import Evaluations
+from jaxmo.run.host_repair import HostRepair
 from jaxmo.run.monitor import Monitor, Observed
 from jaxmo.run.novelty import Novelty
 from jaxmo.run.options import MAX_EVALS, Options, Widths, check_algorithm, distinct_rows
@@ -280,6 +281,7 @@ class AskTell:
         self._n_evals = self._n_failed = self._n_asked = 0
         self._is_piecemeal = False  # then the last step may be a part of one
         self._widths: Widths | None = None
+        self._repair: Any = campaign.repair and HostRepair(campaign.space, campaign.repair)
         widths = campaign.widths or (known and (known.f.shape[1], known.g.shape[1]))
         with jax.enable_x64(campaign.x64):
             first_job = self._job_for(widths or None)
@@ -300,7 +302,9 @@ class AskTell:
     def _job_for(self, widths: Widths | None) -> steps.Job:
         own = self._campaign
         given = own.space, own.constraints, own.labels, own.algorithm, own.options
-        return job.make_job(*given, self._like(widths))
+        made = job.make_job(*given, self._like(widths))
+        is_scored = self._repair and made.algorithm.takes_repair
+        return made.replace(repair=self._repair.handle) if is_scored else made
 
     def _learn(self, widths: Widths, whole: steps.Job | None = None) -> None:
         """Traces the user's code, now that the shapes are known."""
@@ -407,7 +411,10 @@ class AskTell:
         result, campaign = self._buffer.result(self._n_evals), self._campaign
         is_filled = campaign.algorithm.covers_the_front or bool(campaign.options.keep_best)
         front = self._evaluations.front(result.front, is_filled)
-        return result.replace(front=front, n_failed=np.asarray(self._n_failed, np.int32))
+        population = self._evaluations.with_least_violating(result.population)
+        return result.replace(
+            front=front, population=population, n_failed=np.asarray(self._n_failed, np.int32)
+        )
 
     def _result(self, reason: str | None = None, *, has_tickets: bool = False) -> Result:
         if not self._evaluations.n_rows:

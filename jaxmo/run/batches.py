@@ -25,6 +25,7 @@ from jaxmo.core.problem import Problem
 from jaxmo.core.pytree import signature
 from jaxmo.core.result import Result
 from jaxmo.host.evaluator import Evaluator
+from jaxmo.kernels.blas import one_blas_thread
 from jaxmo.kernels.compiling import for_each_kind, jit_for_cpu
 from jaxmo.kernels.forms import chosen_forms, forms_for
 from jaxmo.kernels.native import put
@@ -248,8 +249,8 @@ class Batcher:
         kinds, firsts = np.unique(2 * places + is_infinite, return_index=True)
         for kind, i in zip(kinds.tolist(), firsts, strict=True):
             if kind not in self._resolved:
-                front = jax.tree.map(operator.itemgetter(i), results.front)
-                precision.require_resolved(self.problems[places[i]], front, results.n_failed[i])
+                run = jax.tree.map(operator.itemgetter(i), results)
+                precision.require_resolved_run(self.problems[places[i]], run)
                 self._resolved.add(kind)
 
     def _on_host(self, runs: np.ndarray) -> Iterator[Chunk]:
@@ -293,7 +294,10 @@ class Batcher:
         n_groups = np.int32(-(-len(runs) // program.width))
         keys = jax.device_put(keys, device)
         shared = self._job.replace(space=None, constraints=None, algorithm=None), self._monitor
-        out = run_groups(self._forms, program, leaves, keys, *shared, self.max_evals, n_groups)
+        with one_blas_thread(self._job.algorithm.works_in_ask) as finished:
+            out = finished(
+                run_groups(self._forms, program, leaves, keys, *shared, self.max_evals, n_groups)
+            )
         return jax.tree.map(
             lambda leaf: leaf.reshape(len(padded), *leaf.shape[2:])[: len(runs)],
             jax.device_get(out),

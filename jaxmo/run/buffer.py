@@ -15,6 +15,7 @@ from jaxmo.core.digest import as_numpy
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.values import Trial, Values
+from jaxmo.kernels.blas import one_blas_thread
 from jaxmo.run import steps
 from jaxmo.run.job import Shapes, n_cheap_steps
 from jaxmo.run.steps import Job
@@ -151,8 +152,11 @@ class StepBuffer:
         n_steps = 0 if is_early else int(self.run.n_evals) // self.n_step
         sprawls = self._algorithm.works_in_ask
         cheaply = step is not steps.propose if sprawls else n_steps < self.n_cheap
-        with jax.enable_x64(self._x64):
-            return step(self.job, *args, cheaply=cheaply, sprawls=sprawls)
+        with (
+            jax.enable_x64(self._x64),
+            one_blas_thread(sprawls and step is steps.propose) as finished,
+        ):
+            return finished(step(self.job, *args, cheaply=cheaply, sprawls=sprawls))
 
 
 def as_arrays(trials: Sequence[Trial]) -> dict[str, np.ndarray]:

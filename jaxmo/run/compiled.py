@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmo.core.algorithm import Algorithm
-from jaxmo.core.objective import Objective, evaluate
+from jaxmo.core.objective import Objective, RepairOf, evaluate
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result, stop_code
 from jaxmo.kernels.arrays import select
+from jaxmo.kernels.blas import one_blas_thread
 from jaxmo.kernels.compiling import Staged, for_each_kind
 from jaxmo.kernels.order import row_numbers
 from jaxmo.run import monitor as monitoring
@@ -119,6 +120,8 @@ def _step_to(
     max_evals: Array,
 ) -> tuple[Run, Observed]:
     per_step = steps.step_size(job, run)
+    if objective.repairs and job.algorithm.takes_repair:
+        job = job.replace(repair=RepairOf(objective=objective))
     is_cut = job.algorithm.takes_any_number and per_step > 1
 
     def step(carry: tuple[Run, Observed]) -> tuple[Run, Observed]:
@@ -174,7 +177,8 @@ class Segments:
         until = budget if until + needed > budget or self._has_stopped() else until
         began = time.perf_counter()
         limits = np.int32(until), self._max_evals
-        self.standing = advance(*given, *self.standing, *limits, sprawls=job.algorithm.works_in_ask)
+        with one_blas_thread(is_costly := job.algorithm.works_in_ask) as finished:
+            self.standing = finished(advance(*given, *self.standing, *limits, sprawls=is_costly))
         self._has_ended = until == budget
         if self._has_ended:
             return True

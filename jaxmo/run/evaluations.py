@@ -94,21 +94,14 @@ class Evaluations:
         If it `is_filled`, spare rows go to other unbeaten designs, first those in the widest gaps.
         """
         rows = self._unbeaten()
+        rows = rows[self._violation(rows) == 0]
         sign = signs(self._labels.maximize, self.n_obj)
         if len(rows) > (len(own) if is_filled else 0):
             chosen = _chosen(self._values[rows, : self.n_obj] * sign, own.trim().f * sign)
             if is_filled or not len(chosen):
                 chosen = _filled(self._values[rows, : self.n_obj], chosen, len(own))
             rows = rows[np.sort(chosen)]
-        f, g = np.hsplit(self._values[rows], [self.n_obj])
-        found = own.replace(
-            x=np.reshape([self._designs[row][0] for row in rows], (len(rows), own.x.shape[1])),
-            f=f,
-            g=g,
-            violation=self._violation(rows),
-            mask=np.ones(len(rows), bool),
-            aux=None if own.aux is None else np.array([self._designs[row][1] for row in rows]),
-        )
+        found = self._solutions(rows, own)
 
         def padded(values: np.ndarray, like: np.ndarray) -> np.ndarray:
             whole = np.full_like(like, np.nan if like.dtype.kind == "f" else 0)
@@ -116,6 +109,14 @@ class Evaluations:
             return whole
 
         return jax.tree.map(padded, found, own)
+
+    def with_least_violating(self, population: Solutions) -> Solutions:
+        """In its first row, if nothing is feasible and the algorithm has not kept that design."""
+        rows = self._unbeaten()[:1]
+        if not len(rows) or not 0 < self._violation(rows)[0] < population.least_violation():
+            return population
+        found = self._solutions(rows, population)
+        return jax.tree.map(lambda new, old: np.concatenate([new, old[1:]]), found, population)
 
     def is_due_for_thinning(self) -> bool:
         return len(self._designs) > 2 * self._n_after_thinning + 100
@@ -151,18 +152,32 @@ class Evaluations:
         self._last_ticket = max([0, *aux, *arrays["tickets"].tolist()])
         self._best, self._n_compared = np.zeros(0, int), 0
 
+    def _solutions(self, rows: np.ndarray, like: Solutions) -> Solutions:
+        f, g = np.hsplit(self._values[rows], [self.n_obj])
+        return like.replace(
+            x=np.reshape([self._designs[row][0] for row in rows], (len(rows), like.x.shape[1])),
+            f=f,
+            g=g,
+            violation=self._violation(rows),
+            mask=np.ones(len(rows), bool),
+            aux=None
+            if like.aux is None
+            else np.array([self._designs[row][1] for row in rows], np.int32),
+        )
+
     def _violation(self, rows: np.ndarray) -> np.ndarray:
         """NaN for a failure."""
         f, g = np.hsplit(self._values[rows], [self.n_obj])
         return np.where(np.isnan(f).any(1), np.nan, self._constraints.violation(g))
 
     def _unbeaten(self) -> np.ndarray:
-        """The distinct rows of the front, best in the first objective first."""
+        """The distinct rows that none beats, feasible or not, best in the first objective first."""
         new = [row for row in range(self._n_compared, self.n_rows) if row in self._designs]
         if not new or not self.n_obj:
             return self._best
         rows = np.append(self._best, new)
-        rows = rows[self._violation(rows) == 0]
+        violation = self._violation(rows)
+        rows = rows[violation == np.nanmin(violation, initial=np.inf)]
         f = self._values[rows, : self.n_obj] * signs(self._labels.maximize, self.n_obj)
         is_best = _is_nondominated(f)
         rows, f = rows[is_best], f[is_best]

@@ -136,7 +136,7 @@ def optimize(
         if saved := file.ours(algorithm, int(max_evals), options.evaluated, witness):
             segments.restore(saved)
     result = _compiled(segments, between_steps, file, int(max_evals), returns_early=bool(wanted))
-    precision.require_resolved(problem, result.front, result.n_failed)
+    precision.require_resolved_run(problem, result)
     result._set(_n_known=own.n_known)
     return result
 

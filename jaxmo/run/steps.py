@@ -38,6 +38,7 @@ class Job(Pytree):
     constraints: Constraints = Constraints()
     x0: Any = None
     known: Solutions | None = None  # designs that come with their values, best first
+    repair: Any = None  # a pytree that repairs designs `(n, n_var)`, if the algorithm takes one
     labels: Labels = static()
     keep_best: int | None = static(None)
 
@@ -107,7 +108,8 @@ def propose(job: Job, run: Run, max_evals: Array) -> tuple[Array, Run]:
     """The next designs to evaluate."""
 
     def from_algorithm(run: Run) -> tuple[Array, Run]:
-        x, state = job.algorithm.ask(run.state, run.n_evals.astype(float) / max_evals.astype(float))
+        progress = run.n_evals.astype(float) / max_evals.astype(float)
+        x, state = job.algorithm.ask(run.state, progress, *filter(None, [job.repair]))
         rng = Random(run.key)
         x = _designs(job, x, rng)
         if job.known is not None:  # they may lie outside the bounds, and so may their children

@@ -3,6 +3,7 @@
 The outputs are the objectives, the constraints, and last failure, as 1 or -1.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
@@ -18,6 +19,8 @@ from jaxmo.surrogates import gaussian_process as gp
 from jaxmo.surrogates.improvement import NODES, improvement
 from jaxmo.surrogates.scales import Output, bent, features, slope, straightened
 from jaxmo.surrogates.search import best_design
+
+Repair = Callable[[Array], Array]  # of designs `(n, n_var)`
 
 _STEPS, _STEPS_ANEW = 3, 10
 # The reference lies so many of the front's ranges beyond it: near to fill it, far to widen it.
@@ -65,7 +68,7 @@ class _Posterior(NamedTuple):
 
 
 def most_promising(
-    key: Array, space: Space, models: gp.Model, data: Solutions, is_waiting: Array
+    key: Array, space: Space, models: gp.Model, data: Solutions, is_waiting: Array, repair: Repair
 ) -> Array:
     """The next design `(n_var,)`. Rows that are waiting, or have failed, leave no doubt behind."""
     rng, u, outputs, m = Random(key), features(space, data.x), _outputs(data), data.f.shape[1]
@@ -95,7 +98,7 @@ def most_promising(
     gain = improvement(rng, (f - low[None]) / span[None], on_front, ref)
 
     def score(x: Array) -> Array:
-        mean, deviation = posterior.at(space, new := features(space, x))
+        mean, deviation = posterior.at(space, new := features(space, repair(x)))
         nodes = mean[:m, None] + jnp.asarray(NODES, float)[None, :, None] * deviation[:m, None]
         outcomes = (objectives(nodes.reshape(m, -1)) - low[:, None]) / span[:, None]
         # Where no gain is in sight at all, the least known design is the best.

@@ -11,6 +11,9 @@ from jaxmo.core.space import Space
 from jaxmo.core.variables import Ordinal
 
 BENDS = np.array([0, 0.7, 1.5, 2.3, 3.2, 4.5, 6, 8, 10, 13, 16])  # those tried for an output
+# A gap so many times the range below it sets values apart: a few or equal ones, or any at all.
+_STRAY, _PENALTY = 10, 1e5
+_BEYOND = 0.1  # of that range, within which they then lie
 
 
 def bent(u: Array, bend: Array) -> Array:
@@ -45,13 +48,39 @@ class Output(NamedTuple):
     @classmethod
     def of(cls, values: Array, is_known: Array) -> Self:
         counts = is_known & jnp.isfinite(values)
+        values, with_zero = jnp.append(values, 0), jnp.append(counts, False)
+        values, is_stray = _drawn_in(values, with_zero)
+        values = -_drawn_in(-values, with_zero)[0]
+        values, zero = values[:-1], values[-1]
         low, high = (
             jnp.where(counts.any(), end(values, where=counts, initial=start), 0) / 2
             for end, start in ((jnp.min, jnp.inf), (jnp.max, -jnp.inf))
         )
         span = jnp.where(high > low, high - low, jnp.where(low == 0, 1, abs(low)))
         u = jnp.clip((jnp.where(is_known, values, 0) / 2 - low) / span, 0, 1)
-        return cls(jnp.where(is_known, u, 0), is_known, -low / span)
+        return cls(jnp.where(is_known, u, 0), is_known & ~is_stray[:-1], (zero / 2 - low) / span)
+
+
+def _drawn_in(values: Array, counts: Array) -> tuple[Array, Array]:
+    """With those far above all others, such as a penalty for a failure, just above them.
+
+    Beside these the rest would look all alike. Their order is kept. Also gives which of them
+    are strays, which say nothing of their neighbourhood: a few that no equal value bears out.
+    """
+    ordered = jnp.sort(jnp.where(counts, values / 2, jnp.inf))
+    ranges, gaps = ordered[:-1] - ordered[0], jnp.diff(ordered)
+    n_below = jnp.cumsum(jnp.append(True, gaps[:-1] > 0), dtype=jnp.int32)  # distinct ones
+    n_above = counts.sum(dtype=jnp.int32) - jnp.arange(1, len(ordered), dtype=jnp.int32)
+    are_few = (4 * n_above <= n_below) & (gaps > _STRAY * ranges)
+    are_alike = ordered.max(where=ordered < jnp.inf, initial=-jnp.inf) - ordered[1:] < 0.01 * gaps
+    is_gap = are_few | (gaps > jnp.where(are_alike, _STRAY, _PENALTY) * ranges)
+    is_gap &= (n_above > 0) & (n_below > 2)
+    at = is_gap.argmax()
+    edge, span = 2 * ordered[at], 2 * ranges[at]
+    is_beyond = is_gap.any() & (values > edge)
+    share = 1 - 1 / (1 + jnp.log1p((values - edge) / span))
+    is_stray = is_beyond & counts & are_few[at] & ~(are_alike[at] & (n_above[at] > 1))
+    return jnp.where(is_beyond, edge + _BEYOND * span * share, values), is_stray
 
 
 def owners(space: Space) -> np.ndarray:

@@ -162,3 +162,13 @@ def test_a_few_directions_land_where_they_point(cls):
 def test_a_setting_without_effect_is_refused():
     with pytest.raises(ValueError, match="GDE3 does not use crossover_eta"):
         mo.GDE3(crossover_eta=3)
+
+
+@pytest.mark.parametrize(
+    "algorithm, name, peers_igd", [(mo.MOEAD(), "dtlz7", 0.16), (mo.MOEADDE(), "zdt1", 0.036)]
+)
+@pytest.mark.optimised
+def test_decomposition_at_its_defaults_is_level_with_pymoo_and_pygmo(algorithm, name, peers_igd):
+    problem = mo.problems.get(name)
+    fronts = mo.optimize_many(problem, algorithm, seeds=7, max_evals=20_000).front
+    assert np.median(mo.indicators.igd(fronts.f, problem.pareto_front())) < peers_igd

@@ -2,10 +2,13 @@
 
 import concurrent.futures
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
+import threadpoolctl
 
 import jaxmo as mo
+from jaxmo.kernels.blas import one_blas_thread
 from tests.oracles import moocore
 from tests.reference import assert_same
 
@@ -105,3 +108,68 @@ def test_it_learns_from_all_that_was_evaluated_and_cuts_its_last_batch():
 def test_it_says_what_it_cannot_take(variables, cause):
     with pytest.raises(ValueError, match=f"BayesOpt cannot take .*{cause}.*NSGA2"):
         mo.AskTell(mo.Space(variables=variables), mo.BayesOpt())
+
+
+def bowl(x):
+    off = 3 * ((x[1] - 0.35) ** 2 + (x[2] - 0.6) ** 2)
+    return np.array([x[0] + off, (1 - x[0]) ** 2 + off])
+
+
+def share_of_the_bowl(measure, **options):
+    """Of its front's hypervolume, by the true values of 30 designs. Random ones reach 0.55."""
+    lab, tried = mo.AskTell(mo.Space(np.zeros(3), 1), max_evals=30, **options), []
+    while not lab.done:
+        x = lab.ask()
+        lab.tell([measure(row, len(tried) + i) for i, row in enumerate(x)])
+        tried += list(x)
+    return mo.indicators.hypervolume(list(map(bowl, tried)), ref=1.1) / (1.21 - 1 / 3)
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        lambda x, _: [1e12, 1e12] if x[1] + x[2] > 1.25 else bowl(x),
+        lambda x, i: bowl(x) * (1000 if i in (3, 10) else 1),
+    ],
+    ids=["a penalty", "two strays"],
+)
+def test_huge_values_do_not_blind_it(measure):
+    assert share_of_the_bowl(measure) > 0.85
+
+
+def test_it_scores_designs_after_their_repair():
+    def onto_a_line(x):
+        return np.append(x[0], x[1:] * 0.95 / max(x[1:].sum(), 1e-9))
+
+    assert share_of_the_bowl(lambda x, _: bowl(x), repair=onto_a_line) > 0.95
+
+
+@pytest.mark.thorough
+def test_also_those_of_a_jax_function():
+    def onto_a_line(x):
+        return x.at[1:].multiply(0.95 / jnp.maximum(x[1:].sum(), 1e-9))
+
+    def values(x):
+        return jnp.stack([x[0], (1 - x[0]) ** 2]) + 3 * ((x[1] - 0.35) ** 2 + (x[2] - 0.6) ** 2)
+
+    problem = mo.Problem(values, lower=np.zeros(3), upper=1, repair=onto_a_line)
+    front = mo.optimize(problem, mo.BayesOpt(), key=0, max_evals=30).front
+    assert mo.indicators.hypervolume(front.f, ref=1.1) / (1.21 - 1 / 3) > 0.95
+
+
+def test_blas_has_one_thread_until_the_last_step_ends():
+    def n_threads():
+        return {
+            each["num_threads"]
+            for each in threadpoolctl.threadpool_info()
+            if each["user_api"] == "blas"
+        }
+
+    import scipy.linalg  # noqa: F401
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        with one_blas_thread(True):
+            with one_blas_thread(True):
+                pass
+            assert 1 in n_threads()
+        assert n_threads() == {2}

@@ -87,3 +87,16 @@ def test_the_cache_on_disk_is_bounded(tmp_path, monkeypatch):
     assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
     names = {path.name for path in folder.glob("*-cache")}
     assert names and "old-cache" not in names
+
+
+@pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", "JAX_COMPILATION_CACHE_DIR"])
+def test_a_folder_that_others_can_write_is_no_cache(tmp_path, monkeypatch, capsys, variable):
+    (folder := tmp_path / "jaxmo").mkdir()
+    folder.chmod(0o775)
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    monkeypatch.setenv(variable, str(tmp_path if variable == "XDG_CACHE_HOME" else folder))
+    settings = {}
+    monkeypatch.setattr("jax.config.update", settings.__setitem__)
+    sys.modules["jaxmo.cli.main"]._use_compilation_cache()
+    assert settings == {"jax_enable_compilation_cache": False}
+    assert "others can write" in capsys.readouterr().err

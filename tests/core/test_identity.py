@@ -112,7 +112,8 @@ def test_names_comments_and_lines_are_no_part_of_it_but_a_sign_is(defined):
 def holding_resources():
     database, lock, log = sqlite3.connect(":memory:"), threading.Lock(), logging.getLogger("sim")
     began, folder, kinds = time.time(), tempfile.TemporaryDirectory(), {"a", "b", "c"}
-    place = Path(folder.name)
+    place = Path(folder.name), f"run_{int(began)}", time.ctime(), time.strftime("%Y_%m_%d_%H_%M")
+    kinds = dict.fromkeys(kinds), began + 3600
     return {"f": lambda x: (database, lock, log, began, folder, place, kinds, x in {"p", "q"})}
 
 

@@ -16,6 +16,7 @@ def trade(x):
     return np.column_stack([x[:, 0], x[:, 1] - x[:, 0]])
 
 
+@pytest.mark.filterwarnings("ignore:a design differs")
 @pytest.mark.parametrize("digits", [2, 0])
 def test_rounded_designs_spend_the_budget_exactly(digits):
     lab, made = mo.AskTell(BOX, SMALL, max_evals=24), []
@@ -92,3 +93,26 @@ def test_measurements_outside_the_bounds_are_taken_and_none_is_asked_for(algorit
         assert ((x >= 60) & (x <= 180)).all()
         lab.tell(np.column_stack([100 + x, 100 - x / 2]))
     assert sorted(lab.result().front.trim().x[:, 0]) == [55, 100, 184]
+
+
+def test_two_copies_of_a_campaign_do_not_save_over_each_other(tmp_path):
+    one, other, third = (mo.AskTell(BOX, GA) for _ in range(3))
+    x, *_ = (lab.ask(2) for lab in (one, other, third))
+    one.tell([1, 2], x=x[0])
+    one.save(tmp_path / "lab")
+    other.tell([1, 2], x=x[1])
+    third.tell([1, 3], x=x[0])
+    for lab in (other, third):
+        with pytest.raises(FileExistsError):
+            lab.save(tmp_path / "lab")
+
+
+def test_a_sorted_sheet_is_matched_by_its_designs_or_refused():
+    lab = mo.AskTell(OVEN, GA, **NAMES)
+    heat = np.sort(lab.ask()[:, 0])
+    sheet = pd.DataFrame({"Heat ": heat, "Mass": heat, "cost": -heat})
+    with pytest.raises(ValueError, match="'warmth' is no objective"):
+        lab.tell(sheet.rename(columns={"Heat ": "warmth"}))
+    lab.tell(sheet)
+    front = lab.result().front.trim()
+    assert front.x[:, 0].tolist() == front.f[:, 0].tolist() == heat.tolist()

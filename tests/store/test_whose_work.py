@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import threading
 import warnings
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import jaxmo as mo
+from jaxmo.host import evaluator
 from jaxmo.store import files, fingerprint
 from tests.study.small import Shrink
 
@@ -224,3 +226,69 @@ def test_a_folder_is_synced_after_a_rename_in_it(tmp_path, monkeypatch):
     files.write_bytes(path, b"data")
     inodes = [place.stat().st_ino for place in (tmp_path, path, path.parent)]
     assert synced == list(zip(inodes, [False, False, True], strict=True))
+
+
+def test_accepting_a_change_does_not_blind_later_checks(go, outside):
+    fn, write = outside
+    go(fn)
+    write(1)
+    go(fn, accept_changes=True)
+    go(fn)
+    write(2)
+    with pytest.raises(ValueError, match="values at a stored design"):
+        go(fn)
+
+
+def test_nor_those_of_a_study(tmp_path, outside):
+    fn, write = outside
+    options = {"algorithms": {"a": SMALL}, "seeds": 1, "max_evals": 8, "indicators": ["onvg"]}
+
+    def least(offset, **more):
+        write(offset)
+        results = mo.Study(problems=host(fn), **options).run(tmp_path / "study", **more)
+        return np.nanmin(results.fronts("model", "a")) // 10
+
+    assert [least(0), least(10, accept_changes=True), least(10)] == [0, 0, 0]
+    with pytest.warns(UserWarning, match="stored design"):
+        assert least(20) == 2
+
+
+def test_evaluate_checks_its_log_again_after_a_pause(tmp_path, outside, monkeypatch):
+    fn, write = outside
+    problem = host(fn, log=tmp_path / "log")
+    problem.evaluate([0.5, 0.5])
+    write(1)
+    monkeypatch.setattr(evaluator, "_PAUSE_SECONDS", 0)
+    with pytest.raises(ValueError, match="stored design"):
+        problem.evaluate([0.5, 0.5])
+
+
+@pytest.mark.parametrize("kind", [list, np.array])
+def test_a_setting_counts_beside_what_calls_write(go, kind):
+    def limited(limit):
+        deck = kind([0.0, 0.0, limit])
+
+        def simulate(x):
+            deck[:2] = x
+            return near(x) if deck[0] < deck[2] else None
+
+        return simulate
+
+    go(limited(2))
+    go(limited(2))
+    with pytest.raises(ValueError, match=r"deck\[2\]"):
+        go(limited(3))
+
+
+def test_a_count_is_left_out_of_a_run_that_is_killed(tmp_path):
+    def counting(n):
+        def simulate(x):
+            nonlocal n
+            if (n := n + 1) == 5:
+                shutil.copy(tmp_path / "log", tmp_path / "as it was")
+            return near(x)
+
+        return simulate
+
+    run(host(counting(0), log=tmp_path / "log"))
+    assert run(host(counting(5), log=tmp_path / "as it was")).n_evals == 16

@@ -149,3 +149,25 @@ def test_the_command_says_which_columns_it_took(tmp_path, capsys):
     np.testing.assert_array_equal(
         mo.load_study(tmp_path).fronts("bowls", "theirs"), [[[0.25, 0.5]]]
     )
+
+
+@pytest.mark.parametrize("text", ["1,250\t4,000\n2,500\t3,000", "1.250;4.000\n2.500;3.000"])
+def test_thousands_or_decimals_are_not_guessed(read, text):
+    with pytest.raises(ValueError, match="line 1.*ambiguous.*--decimal"):
+        read(text)
+    assert read(text, decimal="." if "," in text else ",") == [[[1250, 4000], [2500, 3000]]]
+
+
+def test_named_columns_are_found_above_a_row_of_units(read):
+    text = "gap,weight,drag\nmm,kg,N\n3,1,2"
+    assert read(text, columns=["drag", "weight"]) == [[[2, 1]]]
+
+
+def test_dropped_rows_are_counted(tmp_path):
+    (tmp_path / "f").write_text("f1,f2,cv\n1,2,0\n0,nan,0\n0,0,nan\n0,0,1")
+    reader = FrontReader(["f1", "f2"])
+    reader.read([tmp_path / "f", np.array([[1, np.nan], [1, 2]])])
+    assert reader.notes[0].endswith(
+        "1 infeasible row(s) dropped; 2 row(s) with NaN or inf dropped, first line 3"
+    )
+    assert "1 row(s) with NaN" in reader.notes[1]

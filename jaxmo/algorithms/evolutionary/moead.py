@@ -5,12 +5,13 @@ Transactions on Evolutionary Computation 11(6), 2007. All subproblems breed at o
 takes the best child that it is offered, as it would one child at a time.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmo.algorithms.evolutionary.directed import Directed
 from jaxmo.algorithms.evolutionary.genetic import Parts
@@ -30,7 +31,7 @@ from jaxmo.pareto.niches import best_offer
 from jaxmo.pareto.scalarising import penalty_boundary, tchebycheff
 from jaxmo.pareto.scaling import Frame, rescale
 
-_PBI_WAIT, _FOLLOW_RATE = 0.5, 0.1
+_HALF_WAY, _FOLLOW_RATE = 0.5, 0.1
 
 
 class Subproblems(NamedTuple):
@@ -78,7 +79,8 @@ class Decomposition(_AlongDirections):
         self, rng: Random, pool: Solutions, n: int, memory: Any
     ) -> tuple[Solutions, Any]:
         p, n_obj = points(pool), pool.f.shape[1]
-        uses_pbi = n_obj > 2 if self.decomposition == "auto" else self.decomposition == "pbi"
+        is_late = memory.progress >= _HALF_WAY
+        name = "tchebycheff" if self.decomposition == "auto" and n_obj <= 2 else self.decomposition
         frame = memory.frame.lowered(p)
         weights, surveys, is_settled = self._aims(n_obj, n, memory.progress)
 
@@ -87,15 +89,17 @@ class Decomposition(_AlongDirections):
             return frame.span * change**_FOLLOW_RATE
 
         def scalarised(place: Array, valid: Array) -> Array:
-            value = (
-                penalty_boundary(place, weights, self.theta)
-                if uses_pbi
-                else tchebycheff(place, weights)
-            )
+            by_pbi = functools.partial(penalty_boundary, place, weights, self.theta)
+            by_tchebycheff = functools.partial(tchebycheff, place, weights)
+            if name == "auto":  # from the start, PBI loses whole pieces of a front
+                value = lax.cond(is_late, by_pbi, by_tchebycheff)
+            else:
+                value = by_pbi() if name == "pbi" else by_tchebycheff()
             return jnp.where(valid, value, jnp.inf)
 
-        # Under PBI, ranges that follow a young population pin it to the patch where it started.
-        follows = ((memory.progress >= _PBI_WAIT) | (not uses_pbi) | surveys) & ~is_settled
+        # Ranges that follow a young population can pin it to the patch where it started.
+        follows_at_once = n_obj <= 2 and name == "tchebycheff"
+        follows = (is_late | follows_at_once | surveys) & ~is_settled
         frame = frame._replace(span=only_if(follows, followed, frame.span))
         place = rescale(p, frame.ideal, frame.span if self.normalize else jnp.ones_like(frame.span))
         own = scalarised(place[:, :n], p.valid[:n])
@@ -117,7 +121,8 @@ class MOEAD(Directed):
     Args:
         n_neighbours: the size of a neighbourhood.
         neighbour_rate: the probability that parents come from it, and not from everyone.
-        decomposition: "tchebycheff", "pbi", or "auto" for the second above two objectives.
+        decomposition: "tchebycheff", "pbi", or "auto": the first, but above two objectives the
+            second from half of the budget on.
         theta: PBI's penalty on the distance from the direction.
         normalize: measure objectives in units of the front's ranges.
 

@@ -51,7 +51,8 @@ class MOEADDE(MOEAD):
 
     Args:
         scale: the weight of the difference.
-        crossover_rate: the probability that a variable comes from the mutant.
+        crossover_rate: the probability that a variable comes from the mutant. The paper has 1,
+            which suits variables that depend on each other.
         crossover_eta: not used, and refused.
         max_replaced: how many subproblems one child may take over.
         neighbour_rate: the probability that parents come from the neighbourhood, and that a child
@@ -69,6 +70,6 @@ class MOEADDE(MOEAD):
     )
 
     scale: float = like(DifferentialEvolution, "scale")
-    crossover_rate: float = like(DifferentialEvolution, "crossover_rate", 1.0)
+    crossover_rate: float = like(DifferentialEvolution, "crossover_rate")
     max_replaced: int = like(LimitedReplacement, "max_replaced")
     decomposition: str = like(Decomposition, "decomposition", "tchebycheff")
