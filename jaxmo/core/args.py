@@ -32,10 +32,9 @@ def too_wide(name: str, tree: Any) -> str | None:
             narrow = wide.astype(f"{wide.dtype.kind}4")
         is_lost = _is_lost(wide, narrow) if wide.dtype.kind == "f" else narrow != wide
         if is_lost.any():
-            return (
-                f"{name}{jax.tree_util.keystr(path)} holds {wide[is_lost].flat[0]}, "
-                f"which {narrow.dtype} cannot hold"
-            )
+            value, where = wide[is_lost].flat[0], name + jax.tree_util.keystr(path)
+            size = "small" if abs(value) < 1 else "large"
+            return f"{where} holds {value}, which is too {size} for {narrow.dtype}"
     return None
 
 

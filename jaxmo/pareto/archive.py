@@ -20,7 +20,9 @@ from jaxmo.pareto.dominance import front_of, points, unbeaten
 
 def empty(like: Any, capacity: int) -> Any:
     """An archive with no members, for rows like those of `like`."""
-    return jax.tree.map(lambda leaf: jnp.zeros((capacity, *leaf.shape[1:]), leaf.dtype), like)
+    return jax.tree.map(
+        lambda leaf: jnp.zeros((capacity, *leaf.shape[1:]), jnp.result_type(leaf)), like
+    )
 
 
 def merge(archive: Solutions, entrants: Solutions) -> Solutions:

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -198,8 +197,6 @@ class AskTell:
         if x is not None:
             rows = as_rows(x, self._space, labels, "x", are_measured=True)
             trials = told.settled(self._space, trials, rows)
-            if len(trials) == len(self._pending) > sum(trial.number >= 0 for trial in trials):
-                warnings.warn(told.TOO_FAR, stacklevel=2)
         elif not trials:
             raise RuntimeError("tell() needs designs to report on; call ask() first, or give x=")
         is_one = x is not None and len(trials) == 1

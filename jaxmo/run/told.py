@@ -1,6 +1,7 @@
 """What a user tells: the values of designs, and which pending design each settles."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +15,8 @@ from jaxmo.host.calls import is_bare_nan
 from jaxmo.run.options import Widths
 
 _ROUNDING = 0.01  # of a variable's range
-TOO_FAR = (
+_COARSE_ROUNDING = 0.1
+_TOO_FAR = (
     "a design differs from the one asked for by more than 1% of a range. It counts as your own, "
     "and ask() will give that one again; to be asked only for what you can make, give repair="
 )
@@ -81,12 +83,16 @@ def settled(space: Space, pending: Sequence[Trial], x: np.ndarray) -> list[Trial
     pairs = []
     for i in (i for i, trial in enumerate(trials) if trial.number < 0 and left):
         gaps = space.distances(asked, x[i])
-        pairs += [(gaps[j], i, j) for j in np.flatnonzero(gaps <= _ROUNDING * (1 + 1e-9))]
+        pairs += [(gaps[j], i, j) for j in np.flatnonzero(gaps <= _COARSE_ROUNDING)]
     taken = set()
-    for _, i, j in sorted(pairs):
-        if trials[i].number < 0 and j not in taken:
-            trials[i] = left[j]._replace(x=x[i])
-            taken.add(j)
+    for gap, i, j in sorted(pairs):
+        if trials[i].number >= 0 or j in taken:
+            continue
+        if gap > _ROUNDING * (1 + 1e-9):
+            warnings.warn(_TOO_FAR, stacklevel=3)
+            break
+        trials[i] = left[j]._replace(x=x[i])
+        taken.add(j)
     return trials
 
 

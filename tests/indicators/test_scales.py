@@ -68,18 +68,17 @@ def test_an_objective_without_a_range_is_scaled_at_any_size():
     assert ind.shared_scale(f).apply(f).tolist() == [[0, 1, 0], [1, 0, 0]]
 
 
-def test_above_31_objectives_volumes_are_estimated():
+def test_above_31_objectives_there_is_only_the_estimate():
     f = np.random.default_rng(1).uniform(0, 0.2, (4, 35))
 
     def volume(f):  # by inclusion and exclusion
         subsets = (s for n in range(len(f)) for s in itertools.combinations(f, n + 1))
         return sum((-1) ** (len(s) + 1) * np.prod(1 - np.max(s, 0)) for s in subsets)
 
-    with pytest.warns(UserWarning, match="above 31 objectives"):
-        whole, parts = ind.hypervolume(f, ref=1), ind.hypervolume_contributions(f, ref=1)
-    assert float(whole) == pytest.approx(volume(f), rel=0.03)
-    lost = [volume(f) - volume(np.delete(f, i, 0)) for i in range(4)]
-    np.testing.assert_allclose(parts, lost, rtol=0.05)
+    for exact in (ind.hypervolume, ind.hypervolume_contributions):
+        with pytest.raises(ValueError, match="at most 31 objectives; use hypervolume_estimate"):
+            exact(f, ref=1)
+    assert ind.hypervolume_estimate(f, ref=1).value == pytest.approx(volume(f), rel=0.03)
 
 
 def test_a_dominated_point_does_not_lessen_a_contribution():

@@ -100,7 +100,7 @@ def test_a_full_grid_takes_one_entrant_only_into_an_emptier_cell():
         jax.jit(lambda *a: grid.offer_to_grid_archive(rng(), *a, 4)),
     )
     same, is_sparser = offer(members, line(0.15), line(1))
-    assert not is_sparser and np.array_equal(same.f, members.f)
+    assert not is_sparser and np.array_equal(same.x, members.x)
     changed, is_sparser = offer(members, line(0.625), line(0.1))
     assert is_sparser and {0.625, 1} < set(changed.f[:, 0].tolist())
 

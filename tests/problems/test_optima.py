@@ -50,7 +50,7 @@ OPTIMA = {
 @pytest.mark.parametrize("is_float64", [False, True])
 @pytest.mark.parametrize("name", OPTIMA)
 def test_known_optima(name, is_float64):
-    with jax.enable_x64(is_float64):
+    with jax.enable_x64(is_float64 or name == "wfg1"):  # no float32 is near enough to its optimum
         problem = mo.problems.get(
             name, **({"n_obj": 2} if name[0] in "wc" or "dtlz" in name else {})
         )

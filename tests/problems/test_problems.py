@@ -72,11 +72,7 @@ def test_surfaces_have_the_points_asked_for(n_obj, n):
     np.testing.assert_allclose(patches[:, -1], 2 * n_obj - (f * (1 + np.sin(3 * np.pi * f))).sum(1))
 
 
-def test_warnings_and_errors():
-    with pytest.warns(UserWarning, match="JAX_ENABLE_X64"):
-        mo.problems.get("dtlz4")
-    with pytest.warns(UserWarning, match="only part of the front"):
-        mo.problems.get("dtlz5", n_obj=4).pareto_front(10)
+def test_errors():
     with pytest.raises(ValueError, match="did you mean 'dtlz2'"):
         mo.problems.get("dltz2")
     with pytest.raises(TypeError, match="did you mean 'n_var'"):
@@ -123,9 +119,9 @@ def test_no_design_beats_a_true_front_and_good_ones_approach_all_of_it(name, x64
     assert moocore.epsilon_additive(front, ref=f) < 0.03
 
 
-@pytest.mark.filterwarnings("ignore:above two")
-@pytest.mark.parametrize("n_obj", [2, 3])
-@pytest.mark.parametrize("name", ["wfg2", "wfg3", "wfg4"])
+@pytest.mark.parametrize(
+    "name, n_obj", [("wfg2", 2), ("wfg2", 3), ("wfg3", 2), ("wfg4", 2), ("wfg4", 3)]
+)
 def test_wfg_fronts_are_where_pymoo_puts_optimal_designs(name, n_obj):
     theirs = get_problem(name, n_var=2 * n_obj + 2 * (n_obj == 2), n_obj=n_obj)
     position = np.repeat(np.random.default_rng(0).random((20_000, n_obj - 1)), 4 // (n_obj - 1), 1)

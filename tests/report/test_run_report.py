@@ -76,13 +76,14 @@ def test_the_progress_ends_at_the_front(result):
 
 def test_fronts_that_are_empty_infeasible_or_single(result, tmp_path):
     front, path = result.front, tmp_path / "run.html"
+    empty = front.replace(mask=front.mask & False)
     cases = {
-        "No evaluation succeeded": front.replace(mask=front.mask & False),
-        "No design was feasible": front.replace(violation=front.violation + 1),
-        "1 design on the front": front.replace(mask=np.arange(10) == 0),
+        "No evaluation succeeded": (empty, empty),
+        "No design was feasible": (empty, front.replace(violation=front.violation + 1)),
+        "1 design on the front": (front.replace(mask=np.arange(10) == 0), front),
     }
-    for words, changed in cases.items():
-        result.replace(front=changed).report(path)
+    for words, (changed, population) in cases.items():
+        result.replace(front=changed, population=population).report(path)
         assert words in path.read_text(encoding="utf-8")
 
 

@@ -1,5 +1,7 @@
 """Ask and tell as a laboratory uses it: rounded, out of order, in tables, and over restarts."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,7 +34,8 @@ def test_a_design_within_a_hundredth_of_each_range_settles_the_nearest():
     lab = mo.AskTell(BOX, GA, x0=[[5, 0.5], [5.1, 0.5]])
     asked = lab.ask(2)
     for told, n_left in (([5.3, 0.5], 2), ([5, 0.52], 2), ([5.07, 0.509], 1)):
-        lab.tell([1, 2], x=told)
+        with pytest.warns(match="more than 1%") if n_left == 2 else contextlib.nullcontext():
+            lab.tell([1, 2], x=told)
         np.testing.assert_array_equal(lab.ask(), asked[:n_left])
     assert lab.n_evals == 3
 

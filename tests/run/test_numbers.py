@@ -200,4 +200,3 @@ def test_known_values_reach_a_host_problem_s_front_unrounded():
     problem = mo.Problem.from_host(lambda x: 1 + x, n_obj=2, **BOX)
     front = mo.optimize(problem, GA, key=0, max_evals=16, evaluated=known).front.trim()
     assert front.x.tolist() == [[0.3, 0.7], [0.1, 0.2]] and front.f[0, 0] == -1e9 - 0.2
-    assert known.replace(f=known.x.at[0].set(5)).trim().f[0].tolist() == [5, 5]

@@ -56,7 +56,7 @@ class Revisions:
             fitting = self._fitting(versions, changes)
             if fitting is not None and not fingerprint.needs_evidence(fitting.parts, parts):
                 subject.enter_era(fitting.parts[ERA])
-            elif fitting is not None and self._holds(subject, fitting.parts[ERA]):
+            elif fitting is not None and self._holds(subject, fitting.parts):
                 fingerprint.keep_left_out(fitting.parts, parts)
                 subject.enter_era(fitting.parts[ERA])
             elif subject.error is None and (fitting is not None or IDENTITY in parts):
@@ -121,7 +121,7 @@ class Revisions:
         ]
         return next(iter(same + waived * self._accept_changes), None)
 
-    def _holds(self, subject: Subject, era: str) -> bool:
+    def _holds(self, subject: Subject, stored: Parts) -> bool:
         """A function that is out of order leaves its error in the subject."""
         cells = (
             old for old in self._earlier if old.record.get("problem") == subject.record["label"]
@@ -129,8 +129,14 @@ class Revisions:
         keys = {
             old.record["key"]: None
             for old in cells
-            if old.parts[ERA] == era and _is_alike(old, subject)
+            if old.parts[ERA] == stored[ERA] and _is_alike(old, subject)
         }
+        if self._may_evaluate and self._accept_changes and IDENTITY not in stored:
+            # Old folders may be opened without their simulator; the next run leaves the evidence.
+            self._store.waive(
+                (r.chunk for key in keys for r in self._store.runs[key].values()), None
+            )
+            return True
         try:
             return not self._may_evaluate or holds(self._store, subject, keys, self._accept_changes)
         except Exception as error:
