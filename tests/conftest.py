@@ -46,7 +46,8 @@ print(*(f"--{k}={v}".lower() for k, v in compiling._CHEAP.items() if compiling._
 def optimised_if_marked(request, monkeypatch):
     """Programs outlive a test, so a marked one needs shapes or functions of its own."""
     if request.node.get_closest_marker("optimised"):
-        monkeypatch.setattr(compiling, "_FULL", compiling._FULL | OPTIMISED)
+        known = {name: v for name, v in OPTIMISED.items() if compiling._is_known(name, v)}
+        monkeypatch.setattr(compiling, "_FULL", compiling._FULL | known)
         monkeypatch.setenv("XLA_FLAGS", USERS_FLAGS)  # for the processes that it starts
 
 

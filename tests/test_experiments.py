@@ -116,6 +116,7 @@ def test_the_simulator_crashes_and_the_run_goes_on(tmp_path):
     assert 0 < result.n_failed < 120 and np.nanmax(result.front.f[:, 0]) > 0.7
 
 
+@pytest.mark.thorough
 def test_the_gpu_command_checks_measures_and_writes_its_own_table(tmp_path):
     pages = {path: path.read_bytes() for path in DOCS.glob("*.md")}
     assert (

@@ -6,8 +6,6 @@ import pytest
 
 import jaxmo as mo
 
-pytestmark = pytest.mark.filterwarnings("ignore:float32 distorts")
-
 
 def wfg(problem, positions):
     y = np.full((len(positions), problem.n_var), 0.35)

@@ -48,6 +48,7 @@ with loopback_only():
 
 
 @pytest.mark.optimised
+@pytest.mark.thorough
 def test_a_cluster_that_loses_a_node_gives_the_local_table(tmp_path, monkeypatch):
     pytest.importorskip("ray")
     (tmp_path / "small.py").write_text((Path(__file__).parent / "small.py").read_text())

@@ -5,13 +5,12 @@ Transactions on Evolutionary Computation 11(6), 2007. All subproblems breed at o
 takes the best child that it is offered, as it would one child at a time.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxmo.algorithms.evolutionary.directed import Directed
 from jaxmo.algorithms.evolutionary.genetic import Parts
@@ -89,12 +88,10 @@ class Decomposition(_AlongDirections):
             return frame.span * change**_FOLLOW_RATE
 
         def scalarised(place: Array, valid: Array) -> Array:
-            by_pbi = functools.partial(penalty_boundary, place, weights, self.theta)
-            by_tchebycheff = functools.partial(tchebycheff, place, weights)
-            if name == "auto":  # from the start, PBI loses whole pieces of a front
-                value = lax.cond(is_late, by_pbi, by_tchebycheff)
-            else:
-                value = by_pbi() if name == "pbi" else by_tchebycheff()
+            # From the start, PBI would lose whole pieces of a front.
+            uses_pbi = is_late if name == "auto" else name == "pbi"
+            by_pbi = penalty_boundary(place, weights, self.theta)
+            value = jnp.where(uses_pbi, by_pbi, tchebycheff(place, weights))
             return jnp.where(valid, value, jnp.inf)
 
         # Ranges that follow a young population can pin it to the patch where it started.

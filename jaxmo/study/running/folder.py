@@ -171,7 +171,7 @@ class Folder:
         self.made_with[name], sizes = header["made_with"], arrays["size"]
         self.seconds_a_run[name] = header.get("seconds", np.nan) / len(sizes)
         starts = np.cumsum(sizes) - sizes
-        feasible = (sizes > 0) & (np.append(arrays["violation"], 1)[starts] == 0)
+        feasible = (sizes > 0) & (np.append(arrays["violation"], [1.0])[starts] == 0)
         columns = [arrays[key].tolist() for key in ("cell", "seed", "n_evals", "n_failed")]
         rows = zip(*columns, chunks.split(arrays["f"], sizes), feasible.tolist(), strict=True)
         for row, (cell, seed, *values) in enumerate(rows):
