@@ -20,6 +20,8 @@ _EPS, _LARGEST = 2.0**-23, float(np.finfo(np.float32).max)
 
 def require_no_wrapping(problem: Any, objective: Objective) -> None:
     """Refuses a function whose whole numbers outgrow int32. `objective` is its trace."""
+    if problem.noisy:  # two evaluations would differ anyway
+        return
     if float_dtype() != np.float32 or not (largest := _largest_variable(problem.space)):
         return
     computation = objective.of_design
@@ -30,10 +32,8 @@ def require_no_wrapping(problem: Any, objective: Objective) -> None:
     x = np.vstack([problem.lower, problem.upper, _sample(problem.space)])
     x = x[2:] if problem.space.columns("permutations") else x
     narrow, wide = _in_both_precisions(problem, x)
-    if (
-        not problem.noisy
-        and (is_off := abs(narrow - wide) > 0.1 * abs(wide) + _rounding(wide)).any()
-    ):
+    is_off = abs(narrow - wide) > 0.1 * abs(wide) + _rounding(wide)
+    if is_off.any():
         row, column = np.argwhere(is_off)[0]
         raise ValueError(
             f"{_name(problem, column)} of {problem.name} is {narrow[row, column]:.6g} where it "

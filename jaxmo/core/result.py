@@ -17,8 +17,9 @@ STOP_REASONS: tuple[str, ...] = (
     "interrupted",
     "callback",
     "exhausted",
+    "running",
+    "invalid",
 )
-STOP_REASONS += ("running", "invalid")
 
 
 def stop_code(reason: str) -> np.int32:

@@ -131,7 +131,7 @@ class EvaluationLog:
 
     def leave_evidence(self) -> None:
         """Where all of its results have been waived."""
-        if self._witness and not self._reference and not len(self._results_from(self._n_waived)[0]):
+        if self._witness and not self._reference and not self._successes_from(self._n_waived):
             self._reference = self._witness.reference(*self._results_from(0), self._problem)
             if self._reference:
                 with self._appending:
@@ -196,10 +196,13 @@ class EvaluationLog:
             return witness.confirms_reference(self._reference, self._problem)
         return witness.confirms(*self._results_from(self._n_waived), self._problem, are_raw=True)
 
+    def _successes_from(self, start: int) -> list[Trial]:
+        trials = (entry.trial for entry in self._entries[start:])
+        return [trial for trial in trials if trial.values is not None and trial.error is None]
+
     def _results_from(self, start: int) -> tuple[np.ndarray, np.ndarray]:
         """The designs and values of the entries from that one on."""
-        trials = [entry.trial for entry in self._entries[start:] if entry.trial.values is not None]
-        trials = [trial for trial in trials if trial.error is None]
+        trials = self._successes_from(start)
         x, values = np.array([t.x for t in trials]), np.array([t.values for t in trials])
         return (x, values) if trials else (np.zeros((0, 0)), np.zeros((0, 0)))
 

@@ -185,8 +185,9 @@ class Witness:
             return None
         row, repeats = self._repeats_of_one(x[is_valid], values[is_valid], problem)
         x = np.asarray(x[is_valid][row], float)
-        with contextlib.suppress(RuntimeError):  # results may be read without their simulator
-            repeats += [] if repeats else [np.asarray(self._evaluate(x), float)]
+        if not repeats:
+            with contextlib.suppress(RuntimeError):  # results may be read without their simulator
+                repeats.append(np.asarray(self._evaluate(x), float))
         is_usable = repeats and np.isfinite(repeats[0]).all()
         return [x.tolist(), repeats[0].tolist()] if is_usable else None
 

@@ -5,7 +5,6 @@ import pytest
 import jaxmo as mo
 from tests.oracles import get_problem, moocore
 
-pytestmark = []
 ZDT = [(f"zdt{i}", {}) for i in (1, 2, 3, 4, 6)]
 DTLZ = [(f"dtlz{i}", {"n_obj": m, "n_var": 11}) for i in range(1, 8) for m in (2, 5)]
 WFG = [(f"wfg{i}", {"n_obj": m, "n_var": 12}) for i in range(1, 10) for m in (2, 4)]
