@@ -1,8 +1,10 @@
 import concurrent.futures
 import errno
+import itertools
 import os
 import shutil
 import signal
+import stat
 import subprocess
 import sys
 import time
@@ -66,8 +68,11 @@ from tests.study.small import *; long_study().run(sys.argv[1])"""
 
 
 def test_a_full_disk_stops_the_study_and_it_continues(finished, tmp_path, monkeypatch):
-    def fsync(_):
-        if len(chunks(tmp_path)) == 3:
+    written = itertools.count(1)  # by several threads at once
+
+    def fsync(file):
+        is_chunk = (tmp_path / "chunks").exists() and stat.S_ISREG(os.fstat(file).st_mode)
+        if is_chunk and next(written) > 3:
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
