@@ -22,8 +22,8 @@ from scipy import stats
 import jaxmo as mo
 from experiments.pages import DOCS, as_shown, machine, table, write_section
 from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
-from jaxmo.core.machine import n_cores
 from jaxmo.kernels.forms import within
+from jaxmo.kernels.machine import n_cores
 from jaxmo.run import compiled
 from jaxmo.run.memory import is_out_of_memory
 

@@ -65,7 +65,7 @@ def machine(packages: Iterable[str] = ()) -> str:
     """The hardware and versions, in a sentence."""
     import jax
 
-    from jaxmo.core.machine import n_cores
+    from jaxmo.kernels.machine import n_cores
 
     cpu = platform.processor()
     with contextlib.suppress(OSError, IndexError):

@@ -14,6 +14,7 @@ from jaxmo.core.variables import Bits, Choice, Integer, Ordinal, Permutation, Re
 from jaxmo.front.pick import pick
 from jaxmo.front.reevaluate import reevaluate
 from jaxmo.front.refine import refine
+from jaxmo.kernels import cache as _cache
 from jaxmo.run.asktell import AskTell
 from jaxmo.run.defaults import default_algorithm
 from jaxmo.run.optimize import optimize
@@ -63,3 +64,5 @@ __all__ = [
     "tune",
 ]
 __all__ += algorithms.__all__
+
+_cache.note_own_code()

@@ -119,7 +119,7 @@ for name in ("sched_getaffinity", "sysconf_names", "fork", "O_DIRECTORY"):
     delattr(os, name)
 sys.modules["fcntl"] = sys.modules["resource"] = None
 import jaxmo as mo
-from jaxmo.core import machine
+from jaxmo.kernels import machine
 machine._MEMBERSHIPS /= "absent"
 from tests.study.small import BOWLS, Shrink
 mo.optimize(BOWLS, Shrink(), key=0, max_evals=64, checkpoint={str(tmp_path / "run.npz")!r})

@@ -6,7 +6,7 @@ import operator
 
 from experiments import pages
 from experiments.papers import coello_lechuga, common, reyes_coello, torres_baran, yang_shao_luo
-from jaxmo.core.machine import n_cores
+from jaxmo.kernels.machine import n_cores
 
 WHOLE = {
     "reyes_coello": reyes_coello,

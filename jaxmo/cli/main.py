@@ -14,8 +14,8 @@ import jax
 from jaxmo._version import __version__
 from jaxmo.cli import add, listing, merge, report, run, study, tune
 from jaxmo.core.checks import unknown
+from jaxmo.kernels import cache
 
-MAX_CACHE_BYTES = 250_000_000
 _COMMANDS = {
     "run": run,
     "study": study,
@@ -38,12 +38,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = _parse(list(sys.argv[1:] if argv is None else argv))
         debug = args.debug
-        if argv is None:  # only as its own process may it change JAX's settings
-            _use_compilation_cache()
-            if args.float64:  # for every thread, such as that of a callback
-                jax.config.update("jax_enable_x64", True)
         with warnings.catch_warnings(), jax.enable_x64(args.float64 or jax.config.jax_enable_x64):  # type: ignore[attr-defined]
             warnings.showwarning = _show_warning
+            if argv is None:  # only as its own process may it change JAX's settings
+                _distrust_an_open_cache()
+                if args.float64:  # for every thread, such as that of a callback
+                    jax.config.update("jax_enable_x64", True)
             return _COMMANDS[args.command].execute(args) or 0
     except KeyboardInterrupt:
         print("jaxmo: interrupted", file=sys.stderr)
@@ -82,27 +82,11 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     return args
 
 
-def _use_compilation_cache() -> None:
-    """Compiled programs are code, so they are never taken from a folder that others can write."""
+def _distrust_an_open_cache() -> None:
+    """JAX itself would take compiled programs from a folder that others can write."""
     given = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    folder = Path(
-        given or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxmo")
-    )
-    if given == "" or "://" in (given or ""):  # none, or a store with its own permissions
-        return
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        about = folder.stat()
-    except OSError:
-        return
-    if os.name == "posix" and (about.st_uid != os.getuid() or about.st_mode & 0o022):
+    if given and "://" not in given and not cache.is_private(Path(given)):
         jax.config.update("jax_enable_compilation_cache", False)
-        _show_warning(f"others can write to {folder}, so it is not used as a cache")
-    elif not given:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-        if "JAX_COMPILATION_CACHE_MAX_SIZE" not in os.environ:
-            jax.config.update("jax_compilation_cache_max_size", MAX_CACHE_BYTES)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxmo.kernels.cache import OfTheUser
+
 # What pandas reads as an empty cell.
 _MISSING = re.compile(
     r"|#N/A( N/A)?|#NA|-?1\.#(IND|QNAN)|-?nan|<NA>|N/?A|n/a|NULL|null|-?NaN|None", re.ASCII
 )
 
 
-class Catalogue:
+class Catalogue(OfTheUser):
     """In a form that can key a compiled program.
 
     Attributes:

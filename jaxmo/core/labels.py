@@ -70,6 +70,10 @@ class Labels:
         fields["parts"] = tuple(Shown(*part) for part in fields.get("parts", ()))
         return cls(**fields)
 
+    def nameless(self) -> "Labels":
+        """Only which way the objectives point, which is all that a compiled step needs."""
+        return Labels(maximize=self.maximize if np.any(self.maximize) else False)
+
     def shown(self, n_var: int) -> list[Shown]:
         """For each variable."""
         return [part for part in self.parts for _ in range(part.size)] or [Shown()] * n_var

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxmo.core.checks import is_traced
+from jaxmo.core.labels import Labels
 from jaxmo.core.pytree import Pytree
 from jaxmo.core.solutions import Solutions, index_batch
 
@@ -81,6 +82,13 @@ class Result(Pytree):
         """
         words = np.array(STOP_REASONS)[np.asarray(self.stop_code)]
         return words if self.shape else str(words)
+
+    def _labelled(self, labels: Labels) -> Self:
+        """With the problem's names, of which compiled steps know nothing."""
+        shown = {"front": self.front, "population": self.population}
+        return self.replace(
+            **{k: v.replace(labels=labels) for k, v in shown.items() if v is not None}
+        )
 
     def report(self, path: Any, *, title: str = "Pareto front") -> None:
         """Write one HTML page, with nothing to fetch, on which to explore the front.

@@ -111,6 +111,15 @@ class Space(Pytree):
         """The same, cut into one kind each."""
         return _with_columns(part for variable in self.variables for part in variable.parts())
 
+    def nameless(self) -> Self:
+        """The same columns as one array, so that spaces that are alike share their programs."""
+        runs = []
+        for _, alike in itertools.groupby(self.parts(), _kind_of_run):
+            parts = [part for part, _ in alike]
+            runs.append(parts[0].nameless(sum(part.size for part in parts)))
+        floats = Floats((self.n_var,), tuple(runs))
+        return self.replace(treedef=jax.tree.structure(0), variables=(floats,))
+
     def leaf_names(self) -> list[str]:
         """From the structure's keys, as in "pump.gain"; "" for a lone array."""
         return [jax.tree_util.keystr(path, simple=True, separator=".") for path in self._paths()]
@@ -347,6 +356,11 @@ def _with_columns(variables: Iterable[Variable]) -> list[tuple[Variable, slice]]
     variables = list(variables)
     ends = itertools.accumulate((variable.size for variable in variables), initial=0)
     return list(zip(variables, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
+
+
+def _kind_of_run(placed: tuple[Variable, slice]) -> Hashable:
+    part, own = placed
+    return part.nameless(1) if part.is_elementwise else own.start
 
 
 def _grouped(

@@ -22,6 +22,7 @@ from jax.extend.core import Literal
 
 from jaxmo.core.digest import digest
 from jaxmo.core.pytree import Pytree, static
+from jaxmo.kernels.cache import OfTheUser
 
 # JAX's own caches of traces, behind `jit` and `scan`, tell the values of this context apart.
 _occasion, _occasions = jax.make_user_context(None), itertools.count()
@@ -34,7 +35,7 @@ _BESIDE_THE_VALUES = frozenset(
 )
 
 
-class ByIdentity:
+class ByIdentity(OfTheUser):
     """Makes any callable hashable, so that it can be a static field."""
 
     def __init__(self, fn: Any) -> None:
@@ -56,7 +57,7 @@ class ByIdentity:
         return isinstance(other, ByIdentity) and self._identity() == other._identity()
 
 
-class Operations:
+class Operations(OfTheUser):
     """A jaxpr that equals another if it computes the same.
 
     Attributes:

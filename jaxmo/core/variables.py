@@ -51,6 +51,12 @@ class Variable:
         """The variables of one kind each that it consists of."""
         yield self
 
+    def nameless(self, size: int) -> "Variable":
+        """So many numbers of its kind, with only what a search needs to know of them."""
+        if self.n_choices:
+            return Code(self.n_choices, (size,))
+        return (Integer if self.is_whole else Real)(None, None, log=self.log, shape=(size,))
+
     def at(self, u: Any, low: Any, high: Any, xp: Any) -> Any:
         """Its numbers, which are uniform if `u` is in (0, 1). `xp` is NumPy or `jax.numpy`."""
         if self.log:
@@ -235,6 +241,10 @@ class Ordinal(Listed):
         {'bore': 15.9}
     """
 
+    def nameless(self, size: int) -> Variable:
+        is_numeric = self.values.numbers is not None  # then a model may use their distances
+        return Ordinal(self.values, shape=(size,)) if is_numeric else super().nameless(size)
+
 
 class Choice(Listed):
     """One of at most 1,000 values whose order means nothing. Functions get it as an `Ordinal`.
@@ -263,6 +273,9 @@ class _OfItems(Variable):
     @property
     def shape(self) -> tuple[int]:  # type: ignore[override]
         return (self.n,)
+
+    def nameless(self, size: int) -> Variable:
+        return type(self)(size)
 
     def _checked(self) -> Self:
         return type(self)(whole_number("n", self.n, 1, MAX_VARIABLES))

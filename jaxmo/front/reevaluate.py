@@ -1,6 +1,5 @@
 """The values of a noisy function's designs, as means of new evaluations."""
 
-import contextlib
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ from jaxmo.core.problem import Problem, check_problem
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions, relabel
 from jaxmo.host.evaluator import evaluate_on_host
+from jaxmo.kernels.machine import for_host_problems
 from jaxmo.run.steps import blank_masked, finished_front
 
 MAX_EVALS = 10_000_000
@@ -42,7 +42,7 @@ def reevaluate(problem: Problem, front: Any, *, n_repeats: int = 10, key: Any = 
     problem = check_problem(problem)
     if not problem.noisy:
         raise ValueError("reevaluate is for noisy functions; declare this one with noisy=True")
-    with jax.enable_x64(True) if problem.is_host else contextlib.nullcontext():
+    with for_host_problems(problem.is_host):
         x, scale = designs_of(problem, front), problem.constraints.scale
     n_repeats = whole_number("n_repeats", n_repeats, 2, MAX_EVALS // len(x))
     if not problem.is_host:

@@ -13,10 +13,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmo.core.machine import n_cores
 from jaxmo.core.problem import Problem
 from jaxmo.core.values import Trial
 from jaxmo.host.calls import Call, Failure, of_batch, of_design, without_aux
+from jaxmo.kernels.machine import n_cores
 
 Outcome = tuple[Trial, Failure | None]
 

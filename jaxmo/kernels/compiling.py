@@ -1,18 +1,23 @@
-"""Programs that Python calls: traced for this machine, and compiled with more or less care."""
+"""Programs that Python calls: traced for this machine, compiled in the background, and kept."""
 
+import concurrent.futures
 import contextlib
 import dataclasses
 import functools
 import threading
+import uuid
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax import lax
+from jax.experimental import serialize_executable
 
-from jaxmo.kernels.forms import forms_for
-from jaxmo.kernels.native import native_if_small
+from jaxmo.kernels import cache
+from jaxmo.kernels.forms import chosen_forms, forms_for
+from jaxmo.kernels.machine import default_device, n_cores, on_device
+from jaxmo.kernels.native import sealed
 
 T = TypeVar("T")
 
@@ -33,11 +38,15 @@ _CHEAP = _SPRAWLING | {"xla_backend_optimization_level": 0}
 
 def for_each_kind(make: Callable[[], T]) -> Callable[..., T]:
     """A function that gives the same `make()` for pytrees of the same structure and shapes."""
+    of_leaves = _for_each_structure(make)
+    return lambda *trees: of_leaves(*jax.tree.flatten(trees)[::-1])
+
+
+def _for_each_structure(make: Callable[[], T]) -> Callable[[Any, list[Any]], T]:
     kept: dict[Any, T] = {}  # the one used longest ago first
     lock = threading.Lock()
 
-    def of(*trees: Any) -> T:
-        leaves, structure = jax.tree.flatten(trees)
+    def of(structure: Any, leaves: list[Any]) -> T:
         kind = structure, *(getattr(leaf, "shape", ()) for leaf in leaves)
         with lock:
             found = kept[kind] = kept.pop(kind) if kind in kept else make()
@@ -48,13 +57,10 @@ def for_each_kind(make: Callable[[], T]) -> Callable[..., T]:
     return of
 
 
-def jit_for_cpu(
-    fn: Callable[..., Any], cheaply: bool = False, sprawls: bool = False, **options: Any
-) -> Any:
-    """`jax.jit` with those of the options above that this XLA knows. It cannot be nested."""
+def cpu_options(cheaply: bool = False, sprawls: bool = False) -> dict[str, Any]:
+    """Those of the options above that this XLA knows."""
     wanted = _CHEAP if cheaply else _FULL | (_SPRAWLING if sprawls else {})
-    known = {name: value for name, value in wanted.items() if _is_known(name, value)}
-    return jax.jit(fn, compiler_options=known, **options)
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
 
 
 @functools.cache
@@ -66,38 +72,188 @@ def _is_known(name: str, value: Any) -> bool:
     return True
 
 
+class Program:
+    """Compiled for one device and one kind of arguments. The first call waits for the compiler.
+
+    Attributes:
+        shapes: of its result.
+    """
+
+    def __init__(self, shapes: Any, executable: concurrent.futures.Future) -> None:
+        self.shapes, self._executable = shapes, executable
+        self._structure = jax.tree.structure(shapes)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.of_leaves(jax.tree.leaves(args))
+
+    def of_leaves(self, leaves: list[Any]) -> Any:
+        return self._structure.unflatten(self.on_leaves(*leaves))
+
+    def wait_for_the_compiler(self) -> None:
+        concurrent.futures.wait([self._executable])
+
+    @functools.cached_property
+    def on_leaves(self) -> Callable[..., list[Any]]:
+        """From the arguments' leaves to the result's, for a loop in Python."""
+        return self._executable.result()
+
+
 class Staged:
     """A function under `jit`, as one kernel where it can be, which can also be compiled `cheaply`.
 
     The two executables may round differently, so the choice must follow from the run alone.
+    The arrays of the first `n_donated` arguments are overwritten by the results.
     """
 
     def __init__(
-        self, fn: Callable[..., Any], static: tuple[int, ...] = (), native: bool = True
+        self,
+        fn: Callable[..., Any],
+        static: tuple[int, ...] = (),
+        native: bool = True,
+        n_donated: int = 0,
     ) -> None:
-        def programs() -> tuple[Any, Callable[[bool, bool], Any]]:
+        def jitted() -> Any:
             @functools.wraps(fn)
             def unwrapped(*args: Any) -> Any:
-                return fn(*(arg.value if i in static else arg for i, arg in enumerate(args)))
+                return fn(*(arg.value if isinstance(arg, _Fixed) else arg for arg in args))
 
-            nested = jax.jit(native_if_small(unwrapped) if native else unwrapped)
-            return nested, functools.cache(functools.partial(jit_for_cpu, nested))
+            return jax.jit(sealed(unwrapped) if native else unwrapped)
 
-        self._static, self._programs = static, for_each_kind(programs)
+        self._static, self._n_donated = static, n_donated
+        self._kinds = _for_each_structure(lambda: _Kind(jitted()))
+        self._name = fn.__qualname__
+        self._module = fn.__module__ if fn.__module__.startswith("jaxmo.") else cache.OfTheUser()
         functools.update_wrapper(self, fn)
 
     def __call__(self, *args: Any, cheaply: bool = False, sprawls: bool = False) -> Any:
-        nested, for_cpu = self._programs(*(wrapped := self._wrapped(args)))
-        with for_this_machine() as is_cpu:
-            return (for_cpu(cheaply, sprawls) if is_cpu else nested)(*wrapped)
+        wrapped = self._wrapped(args)
+        leaves, structure = jax.tree.flatten(wrapped)
+        if is_tracing() or (device := _device_of(leaves)) is None:
+            with for_this_machine():
+                return self._kinds(structure, leaves).jitted(*wrapped)
+        with on_device(device):
+            return self._program(structure, leaves, cheaply, sprawls).of_leaves(leaves)
+
+    def program(self, *args: Any, cheaply: bool = False, sprawls: bool = False) -> Program:
+        """For arguments like these, which may be `ShapeDtypeStruct`s, on the default device."""
+        leaves, structure = jax.tree.flatten(self._wrapped(args))
+        return self._program(structure, leaves, cheaply, sprawls)
 
     def eval_shape(self, *args: Any) -> Any:
         wrapped = self._wrapped(args)
+        leaves, structure = jax.tree.flatten(wrapped)
+        kind = self._kinds(structure, leaves)
         with for_this_machine():
-            return self._programs(*wrapped)[0].eval_shape(*wrapped)
+            trace = functools.partial(kind.jitted.eval_shape, *wrapped)
+            if is_tracing():
+                return trace()
+            types = _types(leaves)
+            if (key := (types, _context())) not in kind.shapes:
+                about = self._module, self._name, structure, str(types)
+                kind.shapes[key] = cache.remembered(about, trace)
+        return kind.shapes[key]
+
+    def __reduce__(self) -> str:
+        return self._name
+
+    def _program(self, structure: Any, leaves: list[Any], cheaply: bool, sprawls: bool) -> Program:
+        kind, types = self._kinds(structure, leaves), _types(leaves)
+        options = cpu_options(cheaply, sprawls) if default_device().platform == "cpu" else {}
+        with kind.lock:
+            if (key := (types, _context(), *options.items())) not in kind.programs:
+                lower = functools.partial(self._lowered, kind.jitted, structure, types)
+                about = self._module, self._name, structure, str(types), self._n_donated
+                kind.programs[key] = _found_or_compiled(about, lower, options)
+        return kind.programs[key]
+
+    def _lowered(self, jitted: Any, structure: Any, types: Any) -> tuple[Any, Any]:
+        """And the shapes of its result."""
+        results = []
+
+        def flat(*leaves: Any) -> list[Any]:
+            out = jitted(*structure.unflatten(leaves))
+            results.append(jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), out))
+            return jax.tree.leaves(out)
+
+        flat.__name__ = self._name
+        n_donated = sum(arg.num_leaves for arg in structure.children()[: self._n_donated])
+        like = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in types]
+        with for_this_machine():
+            lowered = jax.jit(flat, donate_argnums=range(n_donated)).lower(*like)
+        return lowered, results[0]
 
     def _wrapped(self, args: tuple[Any, ...]) -> list[Any]:
-        return [_Fixed(arg) if i in self._static else arg for i, arg in enumerate(args)]
+        static = [i % len(args) for i in self._static]
+        return [_Fixed(arg) if i in static else arg for i, arg in enumerate(args)]
+
+
+@dataclasses.dataclass
+class _Kind:
+    """What is kept for arguments of one structure and shapes."""
+
+    jitted: Any
+    programs: dict[Any, Program] = dataclasses.field(default_factory=dict)
+    shapes: dict[Any, Any] = dataclasses.field(default_factory=dict)
+    lock: Any = dataclasses.field(default_factory=threading.Lock)
+
+
+def _found_or_compiled(
+    about: Any, lower: Callable[[], tuple[Any, Any]], options: dict[str, Any]
+) -> Program:
+    """jaxmo's own code is found without tracing it, and the user's by the text that it lowers to."""
+    name, device = cache.name_of((about, options)), default_device()
+    lowered = None
+    if name is None:
+        lowered, shapes = lower()
+        text = lowered.as_text()
+        name = None if "callback" in text else cache.name_of_text(f"{options}{text}".encode())
+    with contextlib.suppress(Exception):  # there is none, or it does not load
+        stored_shapes, stored = cache.read(name)
+        loaded = serialize_executable.deserialize_and_load(*stored, device.client, [device])
+        executable: concurrent.futures.Future = concurrent.futures.Future()
+        executable.set_result(loaded)
+        return Program(shapes if lowered else stored_shapes, executable)
+    is_by_text = lowered is not None
+    if lowered is None:
+        lowered, shapes = lower()
+    if name and jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        # What comes from JAX's own cache loses its code when it is stored again, so miss that.
+        options = options | {"xla_disable_hlo_passes": uuid.uuid4().hex}
+
+    def compiled() -> Any:
+        executable = lowered.compile(options)
+        with contextlib.suppress(Exception):
+            stored = serialize_executable.serialize(executable)
+            cache.write(name, (None if is_by_text else shapes, stored))
+        return executable
+
+    return Program(shapes, _compilers().submit(compiled))
+
+
+@functools.cache
+def _compilers() -> concurrent.futures.Executor:
+    """Tracing holds the interpreter's lock and compiling does not, so the two go side by side."""
+    return concurrent.futures.ThreadPoolExecutor(n_cores(), "jaxmo compiler")
+
+
+def _types(leaves: list[Any]) -> tuple[Any, ...]:
+    return tuple((a.shape, a.dtype, a.weak_type) for a in map(jax.typeof, leaves))
+
+
+def _context() -> tuple[Any, ...]:
+    """What else makes a program of the same arguments another."""
+    config: Any = jax.config
+    device = default_device()
+    settings = config.jax_enable_x64, config.jax_threefry_partitionable
+    return device, chosen_forms(device.platform), *settings
+
+
+def _device_of(leaves: list[Any]) -> Any:
+    """None where `jit` must see to them, as some are traced or spread over devices."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return None
+    held = {device for a in leaves if getattr(a, "committed", False) for device in a.devices()}
+    return None if len(held) > 1 else next(iter(held), None) or default_device()
 
 
 @jax.tree_util.register_static
@@ -107,11 +263,14 @@ class _Fixed:
 
 
 @contextlib.contextmanager
-def for_this_machine() -> Iterator[bool]:
-    """Where a call is sure to run on a CPU, trace no GPU forms; yields whether that is so."""
-    is_cpu = not is_tracing() and jax.default_backend() == "cpu"
-    with forms_for("cpu") if is_cpu else contextlib.nullcontext():
-        yield is_cpu
+def for_this_machine() -> Iterator[None]:
+    """Where the device of a call is known, trace only its forms. Matrix products are in full
+    precision unless the user has chosen another: a GPU's own default keeps three digits.
+    """
+    forms = contextlib.nullcontext() if is_tracing() else forms_for(default_device().platform)
+    precision = jax.config.jax_default_matmul_precision or "highest"  # type: ignore[attr-defined]
+    with forms, jax.default_matmul_precision(precision), jax.disable_jit(False):
+        yield
 
 
 def is_tracing() -> bool:

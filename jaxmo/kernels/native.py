@@ -42,14 +42,13 @@ _DTYPES = frozenset((*_WHOLE, "float32", "float64"))
 _name = functools.cache(str)  # of a dtype, which NumPy is slow to spell
 
 
-def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., Any]:
+def native(fn: Callable[..., Any], is_sealed: bool = False) -> Callable[..., Any]:
     """`fn` of pytrees of arrays, compiled for a CPU as one function if XLA can do that.
 
     The runtime otherwise dispatches every operation of a loop's body by itself, at some 100 ns.
-    Under `vmap` the calls take turns. A function that makes arrays of more than `max_size` values
-    is left as it is, for XLA to spread over cores, and so is every function on a GPU.
+    Under `vmap` the calls take turns. On a GPU every function is left as it is.
     """
-    plain = jax.jit(within("cpu", fn))
+    plain, max_size = jax.jit(within("cpu", fn)), _SMALL if is_sealed else math.inf
 
     # XLA aborts on a kernel with an argument that nothing reads. The inner call reads them all,
     # and the barrier keeps XLA from copying those that are constants into the kernel.
@@ -64,8 +63,13 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
         captures = len(program.in_avals) > len(leaves) or any(
             isinstance(value, jax.core.Tracer) for value in program.consts
         )
-        if captures or not all(_fits(eqn, max_size) for eqn in _equations(program.jaxpr)):
+        if captures:
             return plain(*args)
+        if not all(_fits(eqn, max_size) for eqn in _equations(program.jaxpr)):
+            if not is_sealed:
+                return plain(*args)
+            out = _marking(plain, _NOT_INLINED)(*lax.optimization_barrier(args))
+            return _handed_through(program.jaxpr, leaves, out)
 
         @jax.custom_batching.sequential_vmap  # batched, an indexed write would become a scatter
         def marked(*leaves: Array) -> Any:
@@ -73,23 +77,32 @@ def native(fn: Callable[..., Any], max_size: float = math.inf) -> Callable[..., 
             return jax.tree.map(lambda leaf: lax.optimization_barrier((leaf, spare))[0], out)
 
         if not any(jax.dtypes.issubdtype(a.dtype, np.floating) for a in program.in_avals):
-            return marked(*leaves)
+            return _handed_through(program.jaxpr, leaves, marked(*leaves))
         differentiable = jax.custom_jvp(marked)
         differentiable.defjvp(functools.partial(jax.jvp, lambda *a: plain(*structure.unflatten(a))))
-        return differentiable(*leaves)
+        return _handed_through(program.jaxpr, leaves, differentiable(*leaves))
 
     return functools.wraps(fn)(lambda *args: by_platform(*args, cpu=call, gpu=fn))
 
 
-def native_if_small(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """`native`, unless the arrays of `fn` are worth several cores."""
-    return native(fn, _SMALL)
+def sealed(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """`native`, or at least a call that a CPU compiles apart from its caller, and so rounds alike
+    in every program. One whose arrays are worth several cores is left for XLA to spread over them.
+    """
+    return native(fn, is_sealed=True)
 
 
 def in_turn_on_cpu(fn: Callable[..., Any]) -> Callable[..., Any]:
     """Under `vmap` a CPU makes the calls in turn, so that each keeps its branches and its bits."""
     in_turn = jax.custom_batching.sequential_vmap(lambda *args: within("cpu", fn)(*args))
     return lambda *args: by_platform(*args, cpu=in_turn, gpu=fn)
+
+
+def _handed_through(jaxpr: Any, leaves: list[Array], out: Any) -> Any:
+    """With the very argument in place of each result that is one, so that none is copied."""
+    given = {id(var): leaf for var, leaf in zip(jaxpr.invars, leaves, strict=True)}
+    pairs = zip(jaxpr.outvars, jax.tree.leaves(out), strict=True)
+    return jax.tree.structure(out).unflatten(given.get(id(var), leaf) for var, leaf in pairs)
 
 
 def _marking(jitted: Callable[..., Any], mark: dict[str, str]) -> Callable[..., Any]:

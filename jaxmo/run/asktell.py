@@ -20,6 +20,7 @@ from jaxmo.core.result import STOP_REASONS, Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints, Trial
+from jaxmo.kernels.machine import for_host_problems
 from jaxmo.run import defaults, job, memory, monitor, steps, told
 from jaxmo.run.buffer import StepBuffer, as_arrays, as_trials
 from jaxmo.run.evaluations import Evaluations
@@ -49,7 +50,7 @@ class Campaign:
     noisy: bool = False
     widths: Widths | None = None
     has_aux: bool = False
-    x64: bool = True
+    is_host: bool = True  # or else it computes where, and as precisely as, a JAX function would
 
 
 class AskTell:
@@ -136,7 +137,7 @@ class AskTell:
             stall_evals=stall_evals,
             stall_tolerance=stall_tolerance,
         )
-        with jax.enable_x64(True):
+        with for_host_problems():
             options = options.checked(space, constraints, labels, None)
         self._start(
             Campaign(
@@ -280,12 +281,12 @@ class AskTell:
         self._widths: Widths | None = None
         self._repair: Any = campaign.repair and HostRepair(campaign.space, campaign.repair)
         widths = campaign.widths or (known and (known.f.shape[1], known.g.shape[1]))
-        with jax.enable_x64(campaign.x64):
+        with for_host_problems(campaign.is_host):
             first_job = self._job_for(widths or None)
             n_rows = steps.n_sampled(first_job) + (campaign.options.keep_best or 0)
             like = jax.ShapeDtypeStruct((n_rows, self._space.n_var), float_dtype())
             memory.require_run_fits(campaign.algorithm, like)
-        self._buffer = StepBuffer(first_job, campaign.algorithm, campaign.key, campaign.x64)
+        self._buffer = StepBuffer(first_job, campaign.algorithm, campaign.key, campaign.is_host)
         n_first = len(self._buffer.first)
         self._max_evals = int(job.checked_budget(campaign.max_evals, campaign.algorithm, n_first))
         if widths:
@@ -305,9 +306,9 @@ class AskTell:
 
     def _learn(self, widths: Widths, whole: steps.Job | None = None) -> None:
         """Traces the user's code, now that the shapes are known."""
-        with jax.enable_x64(self._campaign.x64):
+        with for_host_problems(self._campaign.is_host):
             whole = whole or self._job_for(widths)
-            shapes = job.shapes_of(whole, self._like(widths))
+            shapes = job.shapes_of(whole, self._like(widths), self._campaign.labels)
             self._monitor = Monitor.of(self._campaign.options, shapes.result)
         self._buffer.job, self._buffer.shapes, self._widths = whole, shapes, widths
         self._evaluations.set_widths(*widths)
@@ -391,7 +392,7 @@ class AskTell:
             self._observed = self._look(monitor.checked, self._observed, self._so_far())
 
     def _look(self, look: Any, *args: Any) -> Observed:
-        with jax.enable_x64(self._campaign.x64):
+        with for_host_problems(self._campaign.is_host):
             return look(self._monitor, *args, cheaply=self._buffer.n_cheap > 0)
 
     def _with_records(self, until: int) -> Observed:
@@ -405,7 +406,8 @@ class AskTell:
 
     def _so_far(self) -> Result:
         """With tickets for `aux`."""
-        result, campaign = self._buffer.result(self._n_evals), self._campaign
+        campaign = self._campaign
+        result = self._buffer.result(self._n_evals)._labelled(campaign.labels)
         is_filled = campaign.algorithm.covers_the_front or bool(campaign.options.keep_best)
         front = self._evaluations.front(result.front, is_filled)
         population = self._evaluations.with_least_violating(result.population)
@@ -458,7 +460,7 @@ class AskTell:
         return undo
 
     def _parts(self) -> fingerprint.Parts:
-        with jax.enable_x64(self._campaign.x64):
+        with for_host_problems(self._campaign.is_host):
             parts = job.algorithm_parts(
                 self._campaign.algorithm, self._space, self._like(self._widths)
             )
@@ -505,7 +507,7 @@ class AskTell:
         def restored(prefix: str, like: Any) -> Any:
             return saved.restored(prefix, like, self._space, self._campaign.algorithm)
 
-        with jax.enable_x64(self._campaign.x64):
+        with for_host_problems(self._campaign.is_host):
             buffer.restore(saved.under, restored)
             buffer.turn = counts["turn"]
             if buffer.run is not None and not self._monitor.is_idle:

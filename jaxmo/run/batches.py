@@ -1,48 +1,45 @@
-"""Many runs of one compiled program, in chunks spread over cores and devices."""
+"""Many runs of one algorithm on one function, in chunks for the cores and devices."""
 
 import concurrent.futures
 import dataclasses
 import functools
 import itertools
 import operator
-import queue
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxmo.core import precision
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import key_words
 from jaxmo.core.digest import to_plain
-from jaxmo.core.machine import n_cores
 from jaxmo.core.objective import Objective, Objectives
 from jaxmo.core.problem import Problem
 from jaxmo.core.pytree import signature
 from jaxmo.core.result import Result
 from jaxmo.host.evaluator import Evaluator
-from jaxmo.kernels.blas import one_blas_thread
-from jaxmo.kernels.compiling import for_each_kind, jit_for_cpu
-from jaxmo.kernels.forms import chosen_forms, forms_for
-from jaxmo.kernels.native import put
-from jaxmo.run import compiled, host, job, memory
+from jaxmo.kernels.machine import default_device, for_host_problems, n_cores, on_device
+from jaxmo.run import host, job, memory
+from jaxmo.run.compiled import Task
+from jaxmo.run.loop import Loop, Segments, is_first_function, joining_pays
 from jaxmo.run.monitor import Monitor, first_look
 from jaxmo.run.options import Options
 from jaxmo.run.progress import Progress
+from jaxmo.run.stacks import PerRun, Stack
+from jaxmo.run.threads import Work, on_threads
 from jaxmo.run.traced_algorithm import TracedAlgorithm
 
 _CPU_WIDTH = 1  # there a run is one kernel, which gains nothing from neighbours
-# A batch works in this share of a card's memory. That fills the card, since its bandwidth grows
-# with its size, while a few seeds, padded to a whole batch, still finish soon.
+# A CPU's stack shares the cost of a call among small runs. Large ones would only be copied.
+_MOST_STACKED, _STACK_BYTES, _SMALL_RUN_BYTES = 32, 2**22, 2**18
+# A batch works in this share of a card's memory, which fills it: bandwidth grows with size.
 _CARD_SHARE = 1 / 64
 _CALLS_A_CARD = 2  # while one runs, the host prepares or collects the other
-_MAX_GROUPS = 64
-_CHUNK_BYTES = 2**25
-_CHUNK_EVALS = 400_000
+_CHUNK_EVALS = 800_000
 _SMALL_LEAF = 4096
 
 
@@ -54,18 +51,6 @@ class Chunk(NamedTuple):
     width: int
 
 
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class _Groups:
-    """The static description of a chunk: `n_groups` times `width` vmapped runs."""
-
-    treedef: Any
-    per_run: tuple[bool, ...]
-    without: tuple[str, ...]  # fields of the result
-    width: int
-    n_groups: int
-
-
 def kind_of(problem: Problem, objective: Objective | None) -> Any:
     """What must be equal for two problems to share a batch."""
     widths = problem.host and (problem.n_obj, problem.n_con, problem.has_aux)
@@ -73,12 +58,12 @@ def kind_of(problem: Problem, objective: Objective | None) -> Any:
 
 
 class Batcher:
-    """Makes runs that share a program: like-shaped problems and algorithms, and one budget.
+    """Makes runs that share their programs: like-shaped problems and algorithms, and one budget.
 
     Runs are the rows of an array `(n, 3)`: a place in `problems`, one in `algorithms`, and a seed.
-    The batch width depends on the hardware and the program, never on the number of runs, and
-    short batches are padded. So a run's bits do not depend on what runs beside it. Only a device
-    that runs out of memory halves it, if it `may_narrow`. The results lack the fields in `without`.
+    On a CPU they take turns, so a run's bits do not depend on what runs beside it. A card vmaps
+    about as many as are planned or as fit, and if it `may_narrow`, half as many when it runs out of
+    memory. The results lack the fields in `without`.
 
     `objectives` are the problems' traces, if they have been taken. A host function's `aux` comes
     as tickets, which `aux` redeems.
@@ -90,53 +75,35 @@ class Batcher:
         algorithms: Sequence[Algorithm],
         max_evals: Any,
         options: Options,
+        n_planned: int,
         *,
         objectives: Sequence[Objective | None] | None = None,
         without: tuple[str, ...] = ("state",),
         width: int | None = None,
-        may_narrow: bool = True,
     ) -> None:
-        self.problems, self.algorithms, self.devices = problems, algorithms, jax.local_devices()
-        self._forms = chosen_forms(self.devices[0].platform)  # now, for the threads
-        self._may_narrow, self._without, self.is_host = may_narrow, without, problems[0].is_host
+        self.problems, self.algorithms, self._n_planned = problems, algorithms, n_planned
+        self._may_narrow, self._without, self.is_host = not width, without, problems[0].is_host
         self.aux: dict[int, Any] = {}
-        x64 = self.is_host or jax.config.jax_enable_x64  # type: ignore[attr-defined]
-        with forms_for(self._forms), jax.enable_x64(x64):
+        with for_host_problems(self.is_host):
+            self.device = default_device()
             objectives = objectives or list(map(Objectives().of, problems))
-            shapes = self._prepare(objectives[0], max_evals, options)
-        device = self.devices[0]
-        available, each = memory.device_memory(device), memory.working_memory(algorithms[0], shapes)
-        is_cpu = device.platform == "cpu"
-        width = width or (_CPU_WIDTH if is_cpu else card_width(available, each))
-        self.bytes_per_worker = width * each
-        memory.require_memory("one batch", self.bytes_per_worker, available, "lower batch_width")
-        n_fit = available // self.bytes_per_worker
-        if self.is_host:
-            self.n_workers = 1
-        elif is_cpu:
-            self.n_workers = min(max(n_cores(), len(self.devices)), n_fit)
-        else:
-            self.n_workers = min(_CALLS_A_CARD, max(n_fit // 2, 1)) * len(self.devices)
-
-        traced = self._job.algorithm
+            self._prepare(objectives[0], max_evals, options)
+        self._plan(width)
+        traced: Any = self._job.algorithm
         is_traced = isinstance(traced, TracedAlgorithm)
         pairs = zip(objectives, problems, strict=True)
         self._sides = (
             [(objective, problem.space, problem.constraints) for objective, problem in pairs],
-            [traced.with_settings_of(each) for each in algorithms] if is_traced else algorithms,  # type: ignore[attr-defined]
+            list(map(traced.with_settings_of, algorithms)) if is_traced else algorithms,
         )
-        leaves, treedef = jax.tree.flatten([side[0] for side in self._sides])
-        per_run = _per_run(self._sides[0]) + _per_run(self._sides[1])
-        own = [np.asarray(leaf) for leaf, own in zip(leaves, per_run, strict=True) if own]
-        group_bytes = width * memory.n_bytes((self.shapes, own))
-        n_groups = int(np.clip(_CHUNK_BYTES // group_bytes, 1, _MAX_GROUPS))
-        self._program = _Groups(treedef, per_run, without, width, n_groups)
+        self._per_run = _per_run(self._sides[0]) + _per_run(self._sides[1])
+        self._is_joined: bool | None = None
         self._resolved: set[int] = set()
-        self._shared: dict[Any, list[Any]] = {}
+        self._loops: dict[tuple[Any, Stack], Loop] = {}
         self._last_finished: dict[Any, float] = {}
 
-    def _prepare(self, objective: Objective | None, max_evals: Any, options: Options) -> Any:
-        """Checks and traces what all runs share. Returns the shapes of one that is under way."""
+    def _prepare(self, objective: Objective | None, max_evals: Any, options: Options) -> None:
+        """Checks and traces what all runs share."""
         problem, algorithm = self.problems[0], self.algorithms[0]
         if objective is None:
             like = job.values_like(problem.n_var, problem.n_obj, problem.n_con, problem.has_aux)
@@ -147,30 +114,69 @@ class Batcher:
             self._options = options.checked(each.space, each.constraints, each.labels, widths)
         given = problem.space, problem.constraints, problem.labels, algorithm, self._options
         self._job = job.make_job(*given, like)
-        shapes = job.shapes_of(self._job, like)
-        self.max_evals = job.checked_budget(max_evals, algorithm, shapes.n_first)
+        self._shapes = shapes = job.shapes_of(self._job, like, problem.labels)
+        self.max_evals = int(job.checked_budget(max_evals, algorithm, shapes.n_first))
         if not (problem.host and problem.host.in_flight):
             job.warn_of_unused(self.max_evals, algorithm, shapes)
         self._monitor = Monitor.of(self._options, shapes.result)
-        history = first_look.eval_shape(self._monitor, shapes.result).history
+        is_recorded = self._monitor.record is not None
+        history = (
+            first_look.eval_shape(self._monitor, shapes.result).history if is_recorded else None
+        )
         self.shapes = shapes.result.replace(history=history, **dict.fromkeys(self._without))
-        return shapes.run, history
+
+    def _plan(self, width: int | None) -> None:
+        """Sets the stack, and how many work at once."""
+        held = self._shapes.run, self.shapes
+        each = memory.working_memory(self.algorithms[0], (self._shapes.run, self.shapes.history))
+        available, n_devices = memory.device_memory(self.device), jax.local_device_count()
+        is_cpu = self.device.platform == "cpu"
+        if width is None:
+            a_device = -(-self._n_planned // n_devices)
+            width = _CPU_WIDTH if is_cpu else card_width(available, each, a_device)
+        memory.require_memory("one batch", width * each, available, "lower batch_width")
+        if is_cpu and width == 1:
+            n_bytes = memory.n_bytes(held)
+            size = min(_STACK_BYTES // n_bytes, _MOST_STACKED) if n_bytes < _SMALL_RUN_BYTES else 1
+            self._stack, self._worker_bytes = Stack(size), each + size * n_bytes
+        else:
+            self._stack, self._worker_bytes = Stack(width, is_vmapped=True), width * each
+        n_fit = max(available // self._worker_bytes, 1)
+        if self.is_host:
+            self.n_workers = 1
+        elif is_cpu:
+            self.n_workers = min(max(n_cores(), n_devices), n_fit)
+        else:
+            self.n_workers = min(_CALLS_A_CARD, max(n_fit // 2, 1)) * n_devices
 
     @property
     def width(self) -> int:
-        return self._program.width
+        """How many runs are vmapped."""
+        return self._stack.size if self._stack.is_vmapped and self._stack.size else 1
 
     def working_bytes(self) -> int:
         """An estimate of the memory that all workers hold at once."""
-        chunk = self._program.n_groups * self.width * memory.n_bytes(self.shapes)
-        return self.n_workers * (self.bytes_per_worker + 3 * chunk)
+        chunk = (self._stack.size or 1) * memory.n_bytes(self.shapes)
+        return self.n_workers * (self._worker_bytes + 3 * chunk)
 
-    def chunk_size(self, n_runs: int) -> int:
-        """Runs a call: few enough to share out evenly and to answer Ctrl-C soon."""
-        if self.is_host:
-            return 1
-        size = runs_at_a_time(n_runs, self.n_workers, int(self.max_evals), self.width, _CHUNK_EVALS)
-        return min(size, self.width * self._program.n_groups)
+    def chunk_size(self, n_in_all: int) -> int:
+        """Runs at a time, of so many: few enough to share out evenly, and to lose little."""
+        if self.is_host or self._stack.is_vmapped:
+            return 1 if self.is_host else self.width
+        n_chunks = self.n_workers * (8 if self._is_joined else 2) if self.n_workers > 1 else 1
+        size = runs_at_a_time(n_in_all, n_chunks, self.max_evals, _CHUNK_EVALS)
+        return min(size, self._stack.size or 1)
+
+    def compile(self, n_in_all: int = 0, *, is_alone: bool = False) -> None:
+        """Starts to. `n_in_all` counts other batches' runs too; without any, it `is_alone`."""
+        if self.is_host or self._is_joined is not None:
+            return
+        task, _ = self._stacked(np.zeros((1, 3), int), self._stack)
+        n_stacks = -(-self._n_planned // self.chunk_size(max(n_in_all, self._n_planned)))
+        given = task, self._shapes, self.max_evals, self._n_planned, n_stacks
+        self._is_joined = joining_pays(*given, costs_nothing=is_alone and is_first_function(task))
+        for device in jax.local_devices()[:n_stacks]:
+            self._loop(device, self._stack)
 
     def run(self, runs: np.ndarray, finish: Callable[[int, Chunk], Any]) -> Iterator[Any]:
         """Yields `finish(first run's number, chunk)` for each chunk, in any order.
@@ -178,70 +184,80 @@ class Batcher:
         `finish` is called in the workers' threads, beside the devices' work.
         """
         if self.is_host:  # its own executor decides how parallel it is
-            yield from itertools.starmap(finish, enumerate(self._on_host(runs)))
-            return
+            return itertools.starmap(finish, enumerate(self._on_host(runs)))
+        self.compile(is_alone=True)
         size = self.chunk_size(len(runs))
-        starts = iter(range(0, len(runs), size))
-        n_workers = min(self.n_workers, -(-len(runs) // size))
-        idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        for device in itertools.islice(itertools.cycle(self.devices), n_workers):
-            idle.put(device)
-        for device in self.devices[:n_workers]:
-            self.compile(device)  # here, once, instead of in every thread
-        x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
-        def work(start: int) -> Any:
-            device = idle.get()
-            try:
-                with jax.enable_x64(x64):  # the caller's setting may be local to its thread
-                    return finish(start, self.run_chunk(runs[start : start + size], device))
-            finally:
-                idle.put(device)
+        def work(start: int, *place: Any) -> Any:
+            return finish(start, self.run_chunk(runs[start : start + size], *place))
 
-        # Threads, because XLA releases the interpreter lock and they need no JAX setting.
-        pool = concurrent.futures.ThreadPoolExecutor(n_workers)
-        try:
-            pending = {pool.submit(work, s) for s in itertools.islice(starts, 2 * n_workers)}
-            while pending:
-                done, pending = concurrent.futures.wait(pending, return_when="FIRST_COMPLETED")
-                pending |= {pool.submit(work, s) for s in itertools.islice(starts, len(done))}
-                yield from (future.result() for future in done)
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+        works: list[Work] = [functools.partial(work, i) for i in range(0, len(runs), size)]
+        return on_threads(works, min(self.n_workers, len(works)))
 
-    def compile(self, device: Any = None) -> None:
-        device = device or self.devices[0]
-        if not self.is_host and device not in self._last_finished:
-            self.run_chunk(np.zeros((0, 3), int), device)
-
-    def run_chunk(self, runs: np.ndarray, device: Any = None) -> Chunk:
+    def run_chunk(
+        self, runs: np.ndarray, device: Any = None, is_abandoned: threading.Event | None = None
+    ) -> Chunk:
         """Make a few runs, by default on the first device."""
-        began, program = time.perf_counter(), self._program
         if self.is_host:
             (chunk,) = self._on_host(runs)
             return chunk
-        size, device = program.width * program.n_groups, device or self.devices[0]
+        self.compile()
+        stack, device = self._stack, device or self.device
+        self._loop(device, stack).wait_for_the_compiler()
+        began, size = time.perf_counter(), stack.size or 1
         try:
             parts = [
-                self._call(program, part, device)
+                self._results(part, stack, device, is_abandoned)
                 for part in np.split(runs, range(size, len(runs), size))
             ]
         except Exception as error:
             if not memory.is_out_of_memory(error):
                 raise
-            if program.width == 1 or not self._may_narrow:
-                fix = "batch_width" if program.width > 1 else "pop_size or the number of variables"
+            if size == 1 or not self._may_narrow:
+                fix = "batch_width" if size > 1 else "pop_size or the number of variables"
                 raise MemoryError(f"{device} ran out of memory; lower {fix}") from error
-            self._program = dataclasses.replace(program, width=min(program.width // 2, self.width))
+            self._stack = dataclasses.replace(stack, size=min(size // 2, self._stack.size or 1))
             parts = []
         if not parts:  # out here the error, and the memory that it holds on to, is gone
-            return self.run_chunk(runs, device)
+            return self.run_chunk(runs, device, is_abandoned)
         results = jax.tree.map(lambda *p: np.concatenate(p), *parts) if parts[1:] else parts[0]
         if device.platform != "cpu":  # waiting for the call ahead is no part of this one's time
             began = max(began, self._last_finished.get(device, began))
         self._last_finished[device] = ended = time.perf_counter()
         self._require_resolved(runs[:, 0], results)
-        return Chunk(results, ended - began, program.width)
+        return Chunk(results, ended - began, size if stack.is_vmapped else 1)
+
+    def _results(
+        self, runs: np.ndarray, stack: Stack, device: Any, is_abandoned: threading.Event | None
+    ) -> Result:
+        with on_device(device):
+            task, keys = jax.device_put(self._stacked(runs, stack))
+            segments = Segments(self._loop(device, stack), task, keys, self.max_evals, len(runs))
+            while not segments.advance():
+                if is_abandoned is not None and is_abandoned.is_set():
+                    raise concurrent.futures.CancelledError
+            return segments.results(self._without)
+
+    def _loop(self, device: Any, stack: Stack) -> Loop:
+        if (device, stack) not in self._loops:
+            given = *self._stacked(np.zeros((1, 3), int), stack), self._shapes, stack
+            with on_device(device):
+                self._loops[device, stack] = Loop(*given, is_joined=bool(self._is_joined))
+        return self._loops[device, stack]
+
+    def _stacked(self, runs: np.ndarray, stack: Stack) -> tuple[Task, PerRun]:
+        """The task and the keys of those runs, which are repeated to fill the stack."""
+        runs = np.resize(runs, (stack.size or 1, 3))
+        columns = _columns(self._sides[0], runs[:, 0]) + _columns(self._sides[1], runs[:, 1])
+        leaves = [
+            PerRun(np.array(values)[which]) if is_own else values[0]
+            for (values, which), is_own in zip(columns, self._per_run, strict=True)
+        ]
+        like = (self._sides[0][0][0], self._job.space, self._job.constraints), self._job.algorithm
+        (objective, space, constraints), algorithm = jax.tree.structure(like).unflatten(leaves)
+        own = self._job.replace(space=space, constraints=constraints, algorithm=algorithm)
+        keys = np.pad(runs[:, 2:], ((0, 0), (1, 0))).astype(np.uint32)
+        return Task(own, objective, self._monitor), PerRun(keys)
 
     def _require_resolved(self, places: np.ndarray, results: Result) -> None:
         """Looks at each problem's first run, and at the first whose front is not finite."""
@@ -277,91 +293,16 @@ class Batcher:
             result = result.replace(**{name: rows.replace(aux=start + 1 + np.arange(len(rows)))})
         return result
 
-    def _call(self, program: _Groups, runs: np.ndarray, device: Any) -> Result:
-        shape = program.n_groups, program.width
-        padded = np.resize(runs, (shape[0] * shape[1], 3))  # by repeating them, or with zeros
-        columns = _columns(self._sides[0], padded[:, 0]) + _columns(self._sides[1], padded[:, 1])
-        if device not in self._shared:
-            self._shared[device] = [
-                None if own else jax.device_put(values[0], device)
-                for (values, _), own in zip(columns, program.per_run, strict=True)
-            ]
-        leaves = [
-            np.array(values)[which.reshape(shape)] if shared is None else shared
-            for (values, which), shared in zip(columns, self._shared[device], strict=True)
-        ]
-        keys = np.pad(padded[:, 2:], ((0, 0), (1, 0))).astype(np.uint32).reshape(*shape, 2)
-        n_groups = np.int32(-(-len(runs) // program.width))
-        keys = jax.device_put(keys, device)
-        shared = self._job.replace(space=None, constraints=None, algorithm=None), self._monitor
-        with one_blas_thread(self._job.algorithm.works_in_ask) as finished:
-            out = finished(
-                run_groups(self._forms, program, leaves, keys, *shared, self.max_evals, n_groups)
-            )
-        return jax.tree.map(
-            lambda leaf: leaf.reshape(len(padded), *leaf.shape[2:])[: len(runs)],
-            jax.device_get(out),
-        )
+
+def runs_at_a_time(n_runs: int, n_parts: int, max_evals: int, n_evals: int) -> int:
+    """About `n_evals` in all, and few enough to make so many parts."""
+    return max(min(n_evals // max_evals, n_runs // n_parts), 1)
 
 
-def run_groups(platform: str, program: _Groups, *args: Any) -> Result:
-    """`_run_groups`, compiled for a device of that platform."""
-    with forms_for(platform):
-        return _compiled(program, *args)(platform)(program, *args)
-
-
-@for_each_kind
-def _compiled() -> Callable[[str], Any]:
-    def run(*args: Any) -> Result:
-        return _run_groups(*args)
-
-    return functools.cache(lambda platform: (jit_for_cpu if platform == "cpu" else jax.jit)(run))
-
-
-def _run_groups(
-    program: _Groups,
-    leaves: list[Array],
-    keys: Array,
-    shared: job.Job,
-    monitor: Monitor,
-    max_evals: Array,
-    n_groups: Array,
-) -> Result:
-    """Run the first `n_groups` groups; per-run arrays are `(groups, width, ...)`."""
-
-    def one(leaves: list[Array], key: Array) -> Result:
-        (objective, space, constraints), algorithm = program.treedef.unflatten(leaves)
-        own = shared.replace(space=space, constraints=constraints, algorithm=algorithm)
-        result = compiled.whole_run(own, objective, monitor, key, max_evals)
-        return jax.tree.map(to_plain, result.replace(**dict.fromkeys(program.without)))
-
-    def group(i: Array) -> Result:
-        at = (i,) if program.width > 1 else (i, 0)
-        mine = [
-            leaf[at] if own else leaf for leaf, own in zip(leaves, program.per_run, strict=True)
-        ]
-        if program.width == 1:  # without vmap, gathers and loops stay in their cheapest form
-            return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], one(mine, keys[at]))
-        return jax.vmap(one, ([0 if own else None for own in program.per_run], 0))(mine, keys[at])
-
-    def fill(i: Array, out: Result) -> Result:
-        return jax.tree.map(lambda slots, new: put(slots, i, new), out, group(i))
-
-    group = jax.jit(group)
-    shapes = group.eval_shape(n_groups)  # type: ignore[attr-defined]
-    out = jax.tree.map(lambda a: jnp.zeros((program.n_groups, *a.shape), a.dtype), shapes)
-    return lax.fori_loop(jnp.int32(0), n_groups, fill, out)
-
-
-def runs_at_a_time(n_runs: int, n_workers: int, max_evals: int, width: int, n_evals: int) -> int:
-    """Whole batches of about `n_evals` in all, and few enough to share out evenly."""
-    n_calls = 8 * n_workers if n_workers > 1 else 1
-    return width * max(min(n_evals // (max_evals * width), n_runs // (n_calls * width)), 1)
-
-
-def card_width(memory: int, bytes_a_run: int) -> int:
+def card_width(memory: int, bytes_a_run: int, n_planned: int) -> int:
     """How many runs a card with so much memory makes at once: a power of two."""
-    return 2 ** (max(int(_CARD_SHARE * memory) // bytes_a_run, 1).bit_length() - 1)
+    most = 2 ** (max(int(_CARD_SHARE * memory) // bytes_a_run, 1).bit_length() - 1)
+    return min(most, 2 ** (n_planned - 1).bit_length())
 
 
 def _columns(trees: Sequence[Any], places: np.ndarray) -> list[tuple[Any, np.ndarray]]:

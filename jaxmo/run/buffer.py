@@ -16,6 +16,7 @@ from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.values import Trial, Values
 from jaxmo.kernels.blas import one_blas_thread
+from jaxmo.kernels.machine import for_host_problems
 from jaxmo.run import steps
 from jaxmo.run.job import Shapes, n_cheap_steps
 from jaxmo.run.steps import Job
@@ -24,14 +25,14 @@ from jaxmo.run.steps import Job
 class StepBuffer:
     """Its trials hold tickets as their `aux`. `shapes` is None until a result shows the widths."""
 
-    def __init__(self, job: Job, algorithm: Algorithm, key: Any, x64: bool) -> None:
-        self.job, self._algorithm, self._key, self._x64 = job, algorithm, key, x64
+    def __init__(self, job: Job, algorithm: Algorithm, key: Any, is_host: bool) -> None:
+        self.job, self._algorithm, self._key, self._is_host = job, algorithm, key, is_host
         self.shapes: Shapes | None = None
         self.run: Any = None  # until the first designs have their values
         self.arrived: list[Trial] = []  # and not yet passed on
         self.turn = 0  # slots are taken in turn, so that each of MOEA/D's subproblems breeds
         self.in_order = self._why_in_order()
-        with jax.enable_x64(x64):
+        with for_host_problems(is_host):
             self.n_cheap = n_cheap_steps(job)
         first, self.keys = self._step(steps.first_designs, key)
         self.first = np.asarray(first, float)
@@ -153,7 +154,7 @@ class StepBuffer:
         sprawls = self._algorithm.works_in_ask
         cheaply = step is not steps.propose if sprawls else n_steps < self.n_cheap
         with (
-            jax.enable_x64(self._x64),
+            for_host_problems(self._is_host),
             one_blas_thread(sprawls and step is steps.propose) as finished,
         ):
             return finished(step(self.job, *args, cheaply=cheaply, sprawls=sprawls))

@@ -13,6 +13,7 @@ from jaxmo.core.labels import PLAIN, Labels
 from jaxmo.core.result import Result
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints, Values
+from jaxmo.kernels import cache
 from jaxmo.kernels.compiling import for_each_kind
 from jaxmo.kernels.forms import forms_for
 from jaxmo.run import memory, steps
@@ -50,13 +51,14 @@ def make_job(
     """`options` are checked. Without the shapes of the values, it can only give first designs."""
     if like is not None:
         constraints.require_widths(like.f.size, like.g.size, labels)
+    known = options.evaluated
     job = Job(
         space=space,
         constraints=constraints,
-        labels=labels,
+        labels=labels.nameless(),
         algorithm=algorithm,
         x0=options.x0,
-        known=options.evaluated,
+        known=None if known is None else known.replace(labels=known.labels.nameless()),
         keep_best=options.keep_best,
     )
     name = type(algorithm).__name__
@@ -65,7 +67,9 @@ def make_job(
             f"{name} searches real numbers, and cannot take the permutation at "
             f"{space.describe(orders[0][0])}; use NSGA2 or another evolutionary algorithm"
         )
-    if not is_built_in(algorithm):
+    if is_built_in(algorithm):
+        job = job.replace(space=space.nameless())
+    else:
         job = job.replace(algorithm=TracedAlgorithm.of(job, like))
     n_given = 0 if job.x0 is None or algorithm.takes_any_number else len(job.x0)
     if n_given and n_given > (n := steps.n_sampled(job)):
@@ -76,7 +80,7 @@ def make_job(
     return job
 
 
-def shapes_of(job: Job, like: Values) -> Shapes:
+def shapes_of(job: Job, like: Values, labels: Labels) -> Shapes:
     """Without running anything. Refuses a run that would not fit in memory."""
     known = _known_shapes(job, like)
     kind = float_dtype(), *(leaf.dtype for leaf in jax.tree.leaves(like))
@@ -87,7 +91,7 @@ def shapes_of(job: Job, like: Values) -> Shapes:
         memory.require_run_fits(job.algorithm, run)
         result = steps.conclude.eval_shape(job, run)
         known[kind] = Shapes(run, result, len(x), steps.step_size(job, run), n_cheap_steps(job))
-    return known[kind]
+    return known[kind]._replace(result=known[kind].result._labelled(labels))
 
 
 _known_shapes = for_each_kind(dict[Any, Any])
@@ -128,18 +132,24 @@ def warn_of_unused(max_evals: Any, algorithm: Algorithm, shapes: Shapes) -> None
 def algorithm_parts(algorithm: Algorithm, space: Space, like: Values | None) -> fingerprint.Parts:
     """What stored work knows it by. Its code is the same on every platform."""
     code = None
-    if like is not None:
-        like = like._replace(aux=None)
-        known = _known_codes(algorithm, space, like) if is_built_in(algorithm) else {}
-        if (code := known.get(float_dtype())) is None:
-            job = Job(space=space, algorithm=algorithm, labels=PLAIN)
-            with forms_for("cpu"):
-                methods = TracedAlgorithm.of(job, like).methods
-            code = known[float_dtype()] = digest([each.fingerprint() for each in methods.values()])
+    if like is not None and is_built_in(algorithm):
+        given = algorithm, space.nameless(), like._replace(aux=None)
+        if (dtype := float_dtype()) not in (known := _known_codes(*given)):
+            about = "code", jax.tree.map(lambda leaf: str(jax.typeof(leaf)), given)
+            known[dtype] = cache.remembered(about, lambda: _code_of(*given))
+        code = known[dtype]
+    elif like is not None:
+        code = _code_of(algorithm, space, like._replace(aux=None))
     return {
         fingerprint.ALGORITHM_CODE: code,
         fingerprint.SETTINGS: fingerprint.of_settings(algorithm),
     }
+
+
+def _code_of(algorithm: Algorithm, space: Space, like: Values) -> str:
+    with forms_for("cpu"):
+        traced = TracedAlgorithm.of(Job(space=space, algorithm=algorithm, labels=PLAIN), like)
+    return digest([method.fingerprint() for method in traced.methods.values()])
 
 
 _known_codes = for_each_kind(dict[Any, Any])

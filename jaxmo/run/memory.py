@@ -8,8 +8,8 @@ import jax
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import float_dtype
-from jaxmo.core.machine import host_memory
 from jaxmo.kernels.compiling import for_each_kind
+from jaxmo.kernels.machine import default_device, host_memory
 
 # A step holds the old state, the pooled parents and children, and the new state.
 _STATES_PER_RUN = 4
@@ -53,7 +53,7 @@ def require_memory(what: str, needed: int, available: int, fix: str) -> None:
 def require_run_fits(algorithm: Algorithm, run: Any) -> None:
     if (needed := working_memory(algorithm, run)) > _SURE_TO_FIT:
         fix = "lower pop_size, archive_size, n_records or the number of variables"
-        require_memory("one run", needed, device_memory(jax.local_devices()[0]), fix)
+        require_memory("one run", needed, device_memory(default_device()), fix)
 
 
 def require_sizes_fit(algorithm: Algorithm) -> None:

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
-
 from jaxmo.core import precision
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced, key_words
@@ -13,10 +11,13 @@ from jaxmo.core.problem import Problem, check_problem
 from jaxmo.core.result import Result
 from jaxmo.host.evaluator import Evaluator
 from jaxmo.kernels.compiling import is_tracing
+from jaxmo.kernels.machine import for_host_problems
 from jaxmo.run import compiled, defaults, host, job
+from jaxmo.run.loop import Loop, Segments, joining_pays
 from jaxmo.run.monitor import Monitor
 from jaxmo.run.options import Options, check_algorithm
 from jaxmo.run.progress import Progress, warn_of_interruption
+from jaxmo.run.stacks import Stack
 from jaxmo.store import fingerprint
 from jaxmo.store.checkpoint import Checkpoint
 
@@ -111,7 +112,7 @@ def optimize(
     algorithm = check_algorithm(algorithm)
 
     if objective is None:
-        with jax.enable_x64(True):
+        with for_host_problems():
             widths = problem.n_obj, problem.n_con
             options = options.checked(problem.space, problem.constraints, problem.labels, widths)
         search = host.search_for(problem, algorithm, options, key, max_evals)
@@ -122,13 +123,16 @@ def optimize(
         problem.space, problem.constraints, problem.labels, (like.f.size, like.g.size)
     )
     own = job.make_job(problem.space, problem.constraints, problem.labels, algorithm, options, like)
-    shapes = job.shapes_of(own, like)
+    shapes = job.shapes_of(own, like, problem.labels)
     max_evals = job.checked_budget(max_evals, algorithm, shapes.n_first)
     job.warn_of_unused(max_evals, algorithm, shapes)
     monitor = Monitor.of(options, shapes.result)
+    task = compiled.Task(own, objective, monitor)
     if is_staged:
-        return compiled.guarded_run(own, objective, monitor, key, max_evals)
-    segments = compiled.Segments(own, objective, monitor, shapes, key, max_evals)
+        return compiled.guarded_run(task, key, max_evals)._labelled(problem.labels)
+    is_joined = joining_pays(task, shapes, int(max_evals))
+    loop = Loop(task, key, shapes, Stack(), is_joined=is_joined)
+    segments = Segments(loop, task, key, int(max_evals))
     if file is not None:
         file.parts |= job.algorithm_parts(algorithm, problem.space, like) | monitor.parts()
         file.parts |= _start_parts(options, key)
@@ -169,7 +173,7 @@ def _on_host(
 
 
 def _compiled(
-    segments: compiled.Segments,
+    segments: Segments,
     progress: Progress,
     file: Checkpoint | None,
     max_evals: int,

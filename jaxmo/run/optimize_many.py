@@ -11,11 +11,11 @@ from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.aux import redeemed
 from jaxmo.core.checks import is_traced, whole_number
 from jaxmo.core.digest import from_plain, is_key, to_plain
-from jaxmo.core.machine import host_memory
 from jaxmo.core.objective import Objectives
 from jaxmo.core.problem import Problem, check_problem
 from jaxmo.core.pytree import signature
 from jaxmo.core.result import Result
+from jaxmo.kernels.machine import host_memory
 from jaxmo.run import defaults, memory
 from jaxmo.run.batches import Batcher, Chunk, kind_of
 from jaxmo.run.options import Options, check_algorithm, seed_array
@@ -53,7 +53,8 @@ def optimize_many(
         algorithm: the same.
         seeds: a count, or a sequence of ints.
         keep_state: also return each run's algorithm state.
-        batch_width: how many runs are vmapped together; by default chosen for the memory.
+        batch_width: how many runs are vmapped together; by default one on a CPU, and on a GPU
+            as many as there are or as fit.
 
     Examples:
         >>> mo.optimize_many(mo.problems.get("zdt1"), seeds=3, max_evals=2000).front.f.shape
@@ -82,18 +83,18 @@ def optimize_many(
         stall_evals=stall_evals,
         stall_tolerance=stall_tolerance,
     )
+    sizes = len(problems), len(algorithms), len(seeds)
+    n_runs = math.prod(sizes)
     batcher = Batcher(
         problems,
         algorithms,
         max_evals,
         options,
+        n_runs,
         objectives=objectives,
         without=() if keep_state else ("state",),
         width=None if batch_width is None else whole_number("batch_width", batch_width, 1),
-        may_narrow=batch_width is None,
     )
-    sizes = len(problems), len(algorithms), len(seeds)
-    n_runs = math.prod(sizes)
     memory.require_memory(
         f"the results of {n_runs:,} runs",
         n_runs * memory.n_bytes(batcher.shapes),

@@ -245,17 +245,15 @@ class Study:
         options = Options(record=record, n_records=self._n_records, keep_best=self._keep_best)
         batches, spent = [], 0
         for (_, budget), group in groups.items():
-            runs, earlier = [], {}
+            runs = []
             for i, key in enumerate(group):
                 stored = store.runs.get(key, {}) if store else {}
-                if store and stored:
-                    earlier = store.made_with[next(iter(stored.values())).chunk]
                 place = (spent + budget * np.arange(len(self.seeds), dtype=float)) / total
                 is_ours = np.floor(place * shard[1]) == shard[0] - 1
                 seeds = self.seeds[is_ours & ~np.isin(self.seeds, list(stored))]
                 runs.append(np.column_stack([np.full(len(seeds), i), seeds]))
                 spent += budget * len(self.seeds)
-            batches.append(Batch(list(group.values()), np.vstack(runs), options, earlier))
+            batches.append(Batch(list(group.values()), np.vstack(runs), options))
         return [batch for batch in batches if len(batch)]
 
 

@@ -22,11 +22,11 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.indicators import coverage, gd, igd
 from jaxmo.run import compiled, steps
 from jaxmo.run.asktell import AskTell, Campaign
-from jaxmo.run.monitor import Observed
+from jaxmo.run.loop import Loop, Segments
 from jaxmo.run.optimize import optimize
 from jaxmo.run.options import Options
 from jaxmo.run.options import check_algorithm as checked
-from jaxmo.run.steps import Run
+from jaxmo.run.stacks import Stack
 
 _LOWER = np.array([-1.0, -2, -2, -2, -2, -2, -2, 0.25])
 _UPPER = np.array([2.0, 1, 1, 1, 1, 1, 1, 0.25])  # the last variable is fixed
@@ -139,7 +139,7 @@ def _by_hand(problem: Problem, algorithm: Algorithm, key: int, max_evals: int) -
         key=key_words(key),
         max_evals=max_evals,
         noisy=True,
-        x64=jax.config.jax_enable_x64,  # type: ignore[attr-defined]
+        is_host=False,
     )
     return AskTell._of(campaign)
 
@@ -225,9 +225,8 @@ def front_is_sound(algorithm: Algorithm) -> None:
 
 def ignores_masked_rows(algorithm: Algorithm) -> None:
     """Whatever lies in the masked rows of the state's `Solutions`, after any step."""
-    given = compiled.prepared(_problem(), algorithm)[0]
-    budget = np.int32(_budget(algorithm, _MASKED_STEPS))
-    first, _ = compiled.start(*given, key_words(0), cheaply=True)
+    task, shapes = compiled.prepared(_problem(), algorithm)
+    loop = Loop(task, key_words(0), shapes, Stack(), is_joined=False)
 
     def finish(junk: float | None) -> Result:
         def spoil(node: Any) -> Any:
@@ -237,14 +236,13 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
             x, f, g = (np.where(mask[..., None], a, junk) for a in (node.x, node.f, node.g))
             return node.replace(x=x, f=f, g=g, violation=np.where(mask, node.violation, junk))
 
-        def spoilt(run: Run) -> Run:
-            return jax.tree.map(spoil, run, is_leaf=lambda node: isinstance(node, Solutions))
-
-        run = first
-        for until in np.linspace(int(first.n_evals), budget, _MASKED_STEPS + 1).round()[1:]:
-            limits, sprawls = (np.int32(until), budget), algorithm.works_in_ask
-            run, _ = compiled.advance(*given, spoilt(run), Observed(), *limits, sprawls=sprawls)
-        return steps.conclude(given[0], spoilt(run), cheaply=True)
+        segments = Segments(loop, task, key_words(0), _budget(algorithm, _MASKED_STEPS))
+        has_ended = False
+        while not has_ended:
+            has_ended = segments.advance(by_steps=True)
+            is_rows = lambda node: isinstance(node, Solutions)  # noqa: E731
+            segments.standing = jax.tree.map(spoil, segments.standing, is_leaf=is_rows)
+        return segments.result()
 
     for junk in (np.nan, -1e9):
         _require_same(finish(junk), finish(None), f"{junk} in masked rows changed the run")

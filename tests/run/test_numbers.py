@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import jaxmo as mo
-from jaxmo.core import machine
-from jaxmo.kernels import compiling
+from jaxmo.kernels import compiling, machine
 from tests.study.small import Shrink
 
 GA, BOX = mo.NSGA2(pop_size=8), {"lower": [0, 0], "upper": 1}

@@ -1,12 +1,10 @@
 """A study's cells: every problem with every algorithm, labelled, fingerprinted and grouped."""
 
-import contextlib
 import dataclasses
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxmo import algorithms as named_algorithms
@@ -19,6 +17,7 @@ from jaxmo.core.objective import Objective, Objectives
 from jaxmo.core.problem import Problem, check_problem
 from jaxmo.core.pytree import Pytree, signature
 from jaxmo.core.settings import every_setting
+from jaxmo.kernels.machine import for_host_problems
 from jaxmo.operators.operator import Operator
 from jaxmo.run import job
 from jaxmo.run.batches import kind_of
@@ -191,7 +190,7 @@ class CellMaker:
         }
         widths, shape = (about["n_obj"], about["n_con"]), signature(algorithm)
         kind = signature(problem.space), shape, widths, problem.is_host
-        with jax.enable_x64(True) if problem.is_host else contextlib.nullcontext():
+        with for_host_problems(problem.is_host):
             problem.space.require_resolved()
             if kind not in self._codes:
                 like = job.values_like(problem.n_var, *widths)

@@ -1,17 +1,22 @@
 """The runs that share a program and a budget, and running them on this machine."""
 
+import collections
+import contextlib
 import dataclasses
 import functools
+import itertools
 import operator
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxmo.kernels.machine import n_cores
 from jaxmo.run import memory
 from jaxmo.run.batches import Batcher, Chunk
 from jaxmo.run.options import Options
+from jaxmo.run.threads import Work, on_threads
 from jaxmo.store import fingerprint
 from jaxmo.study.design.cells import Cell, describe
 from jaxmo.study.running import chunks
@@ -27,7 +32,7 @@ class Batch:
     cells: list[Cell]
     runs: np.ndarray
     options: Options
-    earlier: dict[str, Any]  # how stored runs of these cells were made
+    n_planned: int = 0  # where `runs` holds only some of them
 
     def __len__(self) -> int:
         return len(self.runs)
@@ -38,37 +43,32 @@ class Batch:
 
     @functools.cached_property
     def batcher(self) -> Batcher:
-        # Another width would round differently from the stored runs.
-        same_device = self.earlier.get("device") == jax.local_devices()[0].device_kind
         problems, algorithms = zip(*((c.problem, c.algorithm) for c in self.cells), strict=True)
         objectives = [cell.objective for cell in self.cells]
-        width = self.earlier["batch_width"] if same_device else None
         return Batcher(
             problems,
             algorithms,
             self.max_evals,
             self.options,
+            self.n_planned or len(self),
             objectives=objectives if any(objectives) else None,
             without=("state", "population"),
-            width=width,
         )
 
-    def files(self, start: int, chunk: Chunk) -> list[tuple[slice, bytes]]:
-        """The chunk that begins at run `start` as files, each with its rows of `runs`."""
-        n, files = len(chunk.results), []
-        size = max(_FILE_BYTES // memory.n_bytes(self.batcher.shapes), 1)
-        for first in range(0, n, size):
-            part = jax.tree.map(operator.itemgetter(slice(first, first + size)), chunk.results)
-            rows, seconds = (
-                slice(start + first, start + first + len(part)),
-                chunk.seconds * len(part) / n,
-            )
-            files.append((rows, self.encode(self.runs[rows], Chunk(part, seconds, chunk.width))))
-        return files
+    def outcomes(self, runs: np.ndarray, chunk: Chunk) -> list["Outcome"]:
+        """The chunk of those runs, as files."""
+        size, outcomes = max(_FILE_BYTES // memory.n_bytes(self.batcher.shapes), 1), []
+        for first in range(0, len(runs), size):
+            rows = slice(first, first + size)
+            part = jax.tree.map(operator.itemgetter(rows), chunk.results)
+            seconds = chunk.seconds * len(part) / len(runs)
+            data = self.encode(runs[rows], Chunk(part, seconds, chunk.width))
+            outcomes.append(Outcome(self, runs[rows], data))
+        return outcomes
 
     def encode(self, runs: np.ndarray, chunk: Chunk) -> bytes:
         about = fingerprint.versions() | {
-            "device": self.batcher.devices[0].device_kind,
+            "device": self.batcher.device.device_kind,
             "precision": str(chunk.results.front.f.dtype),
             "batch_width": chunk.width,
         }
@@ -99,19 +99,54 @@ def for_batcher(runs: np.ndarray) -> np.ndarray:
 
 
 def run_locally(batches: list[Batch]) -> Generator[Outcome, None, None]:
-    for batch in batches:
-        left = np.ones(len(batch), bool)
+    """Those on JAX functions share the threads, so that none waits for the end of a batch."""
+    by_threads: dict[int, collections.deque[Batch]] = collections.defaultdict(collections.deque)
+    for batch in map(dataclasses.replace, batches):  # copies, which go with their programs
         try:
-            for files in batch.batcher.run(for_batcher(batch.runs), batch.files):
-                for rows, data in files:
-                    left[rows] = False
-                    yield Outcome(batch, batch.runs[rows], data)
+            by_threads[0 if batch.batcher.is_host else batch.batcher.n_workers].append(batch)
         except Exception as error:
-            runs = batch.runs[left]
-            owners = np.unique(runs[:, 0])
-            if len(owners) == 1 or "batcher" not in vars(batch):
-                yield Outcome(batch, runs, error=describe(error))
-            else:  # cell by cell, so that only the one at fault is lost
-                yield from run_locally(
-                    [dataclasses.replace(batch, runs=runs[runs[:, 0] == i]) for i in owners]
-                )
+            yield Outcome(batch, batch.runs, error=describe(error))
+    on_host = by_threads.pop(0, ())
+    for n_threads, own in by_threads.items():
+        for outcomes in on_threads(_works(own), n_threads):
+            yield from outcomes
+    for batch in on_host:
+        for runs in _by_cell(batch.runs):
+            yield from _on_host(batch, runs)
+
+
+def _works(batches: collections.deque[Batch]) -> Iterator[Work[list[Outcome]]]:
+    """A chunk each. Later batches compile while earlier ones run."""
+    n_in_all = sum(map(len, batches))
+    while batches:
+        for coming in itertools.islice(batches, 1 + n_cores()):
+            with contextlib.suppress(Exception):  # its own chunks will meet the error, and keep it
+                coming.batcher.compile(n_in_all)
+        batch = batches.popleft()
+        size = batch.batcher.chunk_size(n_in_all)
+        for start in range(0, len(batch), size):
+            yield functools.partial(_made, batch, batch.runs[start : start + size])
+
+
+def _made(batch: Batch, runs: np.ndarray, *place: Any) -> list[Outcome]:
+    try:
+        return batch.outcomes(runs, batch.batcher.run_chunk(for_batcher(runs), *place))
+    except Exception as error:
+        if len(parts := _by_cell(runs)) == 1:
+            return [Outcome(batch, runs, error=describe(error))]
+    # Cell by cell, so that only the one at fault is lost.
+    return [outcome for part in parts for outcome in _made(batch, part, *place)]
+
+
+def _on_host(batch: Batch, runs: np.ndarray) -> Iterator[Outcome]:
+    n_done = 0
+    try:
+        for i, chunk in batch.batcher.run(for_batcher(runs), lambda *done: done):
+            n_done = i + 1
+            yield from batch.outcomes(runs[i:n_done], chunk)
+    except Exception as error:
+        yield Outcome(batch, runs[n_done:], error=describe(error))
+
+
+def _by_cell(runs: np.ndarray) -> list[np.ndarray]:
+    return [runs[runs[:, 0] == i] for i in np.unique(runs[:, 0])]

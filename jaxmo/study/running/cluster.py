@@ -136,4 +136,4 @@ def _import_ray() -> Any:
 def _serialised(batch: Batch) -> bytes:
     """A trace cannot travel, so a worker takes its own."""
     cells = [dataclasses.replace(cell, objective=None, program=None) for cell in batch.cells]
-    return with_own_code(dataclasses.replace(batch, cells=cells, runs=batch.runs[:0]))
+    return with_own_code(Batch(cells, batch.runs[:0], batch.options, len(batch)))

@@ -32,7 +32,7 @@ class Cores:
     def runs_a_task(self, batch: Batch, shipped: Any) -> int:
         if batch.cells[0].problem.is_host:
             return 1
-        size = runs_at_a_time(len(batch), self.n_tasks // 2, batch.max_evals, 1, _TASK_EVALS)
+        size = runs_at_a_time(len(batch), 4 * self.n_tasks, batch.max_evals, _TASK_EVALS)
         return min(size, _MAX_TASK_RUNS)
 
     def submit(self, shipped: Any, runs: np.ndarray) -> Any:
@@ -121,9 +121,7 @@ class _OnCard:
 
     def width(self, shipped: bytes, setup: Setup) -> int:
         _become_like_the_driver(setup)
-        batcher = _received(shipped).batcher
-        batcher.compile()
-        return batcher.chunk_size(2**31)
+        return _received(shipped).batcher.chunk_size(2**31)
 
     def work(self, shipped: bytes, runs: np.ndarray, setup: Setup) -> bytes:
         return _work(shipped, runs, setup)
@@ -165,5 +163,4 @@ def _work_on_a_core(shipped: bytes, runs: np.ndarray, setup: Setup) -> bytes:
 def _work(shipped: bytes, runs: np.ndarray, setup: Setup) -> bytes:
     _become_like_the_driver(setup)
     batch = _received(shipped)
-    batch.batcher.compile()
     return batch.encode(runs, batch.batcher.run_chunk(for_batcher(runs)))

@@ -169,7 +169,6 @@ class Trials:
                 [cell for cell, _ in group],
                 np.array([*enumerate(seed for _, seed in group)]),
                 Options(),
-                {},
             )
             for group in groups.values()
         ]

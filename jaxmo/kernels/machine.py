@@ -1,4 +1,4 @@
-"""The cores and the memory that this process may use: a container's, where it is in one."""
+"""The device, cores and memory that this process may use: a container's, where it is in one."""
 
 import contextlib
 import functools
@@ -6,8 +6,35 @@ import math
 import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from typing import Any
+
+import jax
 
 _MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def default_device() -> Any:
+    """Where JAX would now compute."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    is_platform = chosen is None or isinstance(chosen, str)
+    return jax.local_devices(backend=chosen)[0] if is_platform else chosen
+
+
+@contextlib.contextmanager
+def on_device(device: Any) -> Iterator[None]:
+    """Nothing is set where that is the default, as JAX would trace all anew under the setting."""
+    with contextlib.nullcontext() if device == default_device() else jax.default_device(device):
+        yield
+
+
+@contextlib.contextmanager
+def for_host_problems(is_host: bool = True) -> Iterator[None]:
+    """Their optimiser works in float64 on the CPU, and leaves a card to the user's simulator."""
+    if not is_host:
+        yield
+        return
+    with jax.enable_x64(True), on_device(jax.local_devices(backend="cpu")[0]):
+        yield
 
 
 def n_cores() -> int:

@@ -1,0 +1,255 @@
+"""Runs on a JAX function, driven from Python in one of two forms that give the same bits.
+
+*Apart*, the algorithm and the function are programs of their own, which Python calls in turn. So an
+algorithm is compiled once for all functions of a shape. *Joined*, they are one loop, which spares
+those calls and is compiled for that function alone. Both are made of the same sealed kernels.
+"""
+
+import time
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmo.core.digest import to_plain
+from jaxmo.core.pytree import signature
+from jaxmo.core.result import Result, stop_code
+from jaxmo.kernels import cache
+from jaxmo.kernels.blas import one_blas_thread
+from jaxmo.kernels.compiling import Program, Staged, for_each_kind
+from jaxmo.kernels.machine import default_device
+from jaxmo.run import compiled, memory, steps
+from jaxmo.run import monitor as monitoring
+from jaxmo.run.compiled import Task
+from jaxmo.run.job import Shapes
+from jaxmo.run.monitor import Monitor, Observed
+from jaxmo.run.stacks import Stack, rows_of
+from jaxmo.run.steps import Run
+from jaxmo.store.checkpoint import Saved
+
+_SEGMENT_SECONDS, _MOST_GROWTH = 0.2, 1000
+# As measured: a call from Python, copying a stacked run's state in a step, and compiling a loop.
+_CALL_SECONDS, _SECONDS_A_BYTE, _JOINING_SECONDS = 4e-5, 3e-10, 2.0
+
+_seconds_lost = for_each_kind(lambda: [0.0])
+_first_functions = for_each_kind(list[str])
+# The steps of a segment, over all its runs. So a short run that is repeated is one call.
+_paces = for_each_kind(lambda: [1])
+_LIMIT = np.int32(0)
+
+
+def joining_pays(
+    task: Task,
+    shapes: Shapes,
+    max_evals: int,
+    n_runs: int = 1,
+    n_stacks: int = 1,
+    *,
+    costs_nothing: bool = False,
+) -> bool:
+    """Once the time that these runs and all earlier ones would lose apart is that of compiling.
+
+    A card gains nothing, as it waits for the host at each turn of a loop.
+    """
+    if default_device().platform != "cpu" or task.job.algorithm.works_in_ask:
+        return False
+    n_steps = (max_evals - shapes.n_first) // shapes.n_step + (task.monitor.n_records or 0)
+    n_bytes = n_runs * memory.n_bytes(shapes.run) if n_runs > n_stacks else 0
+    lost = _seconds_lost(task)
+    lost[0] += n_steps * (3 * _CALL_SECONDS * n_stacks + _SECONDS_A_BYTE * n_bytes)
+    return costs_nothing or lost[0] > _JOINING_SECONDS
+
+
+def is_first_function(task: Task) -> bool:
+    """Of its shape, for this algorithm. Then either form has yet to be compiled."""
+    own = task.objective.of_design.operations.digest
+    if not (first := _first_functions(task.job)):
+        first.append(cache.remembered(("first function", signature(task.job)), lambda: own))
+    return first[0] == own
+
+
+class Loop:
+    """The programs for a stack of runs like `task` with keys like `key`. They start to compile.
+
+    One run alone begins and ends on unoptimised code, if it is small.
+    """
+
+    def __init__(
+        self, task: Task, key: Any, shapes: Shapes, stack: Stack, *, is_joined: bool
+    ) -> None:
+        job, objective, monitor = task
+        self.shapes, self.stack, self.is_costly = shapes, stack, job.algorithm.works_in_ask
+        self.is_joined = is_joined or (monitor.stops and stack.size is not None)
+        self.is_light = stack.size is None and (self.is_costly or shapes.n_cheap > 0)
+
+        def seldom(step: Staged, *args: Any) -> Program:
+            return stack.program(step, *args, cheaply=self.is_light)
+
+        def often(step: Staged, n_changed: int, *args: Any) -> Program:
+            return stack.program(step, *args, n_changed=n_changed, sprawls=self.is_costly)
+
+        self.sample = seldom(compiled.sampled, job, key)
+        x, noise, keys = self.sample.shapes
+        self.evaluate_first = often(compiled.evaluated, 1, x, noise, objective)
+        self.begin = seldom(compiled.begun, job, monitor, keys, self.evaluate_first.shapes)
+        run, observed = self.begin.shapes
+        if self.is_joined:
+            self.advance = often(compiled.advance, 2, run, observed, task, _LIMIT, _LIMIT)
+        else:
+            self.propose = often(compiled.proposed, 1, run, task.job_of_steps(), _LIMIT)
+            self.evaluate = often(compiled.evaluated, 1, *self.propose.shapes[1:], objective)
+            given = observed.replace(history=None), self.evaluate.shapes, job, _stops_of(monitor)
+            self.absorb = often(compiled.absorbed, 2, run, *given, _LIMIT)
+            if monitor.record is not None:
+                self.record = often(compiled.with_record, 1, observed, run, job, monitor, np.True_)
+        self.conclude = seldom(_concluded if stack.size else steps.conclude, job, run)
+
+    def wait_for_the_compiler(self) -> None:
+        for program in vars(self).values():
+            if isinstance(program, Program):
+                program.wait_for_the_compiler()
+
+
+class Segments:
+    """Runs under way, in stretches of a moment each, since compiled code cannot be interrupted."""
+
+    def __init__(self, loop: Loop, task: Task, key: Any, max_evals: int, n_runs: int = 1) -> None:
+        self._loop, self._task, self._key, self._max_evals = loop, task, key, max_evals
+        self._n_runs, self._pace = np.int32(n_runs), _paces(task, key)
+        self.standing: tuple[Run, Observed] | None = None
+        self._has_ended, self._labels = False, loop.shapes.result.front.labels
+
+    def advance(self, *, by_steps: bool = False) -> bool:
+        """Whether the runs have ended."""
+        budget, n_step = self._max_evals, self._loop.shapes.n_step
+        n_steps = 1 if by_steps else max(self._pace[0] // int(self._n_runs), 1)
+        if self.standing is None:
+            self.standing = self._started()
+            n_steps = 0 if by_steps else n_steps
+        until = self._n_evals(self.standing[0]) + n_step * n_steps
+        # A run that has stopped, or has no step left, goes to the end for the remaining records.
+        has_room = compiled.has_room(self._task.job, until, n_step, budget, budget)
+        until = until if has_room and not self._has_stopped(self.standing[1]) else budget
+        began = time.perf_counter()
+        with one_blas_thread(self._loop.is_costly) as finished:
+            self.standing = finished(self._advanced(*self._to_overwrite(), until))
+        self._has_ended = until == budget
+        if self._has_ended:
+            return True
+        self._n_evals(self.standing[0])  # which waits for the stretch
+        growth = min(_SEGMENT_SECONDS / (time.perf_counter() - began), _MOST_GROWTH)
+        self._pace[0] = max(int(n_steps * int(self._n_runs) * growth), 1)
+        return self._has_stopped(self.standing[1]) and self.advance(by_steps=by_steps)
+
+    def results(self, without: tuple[str, ...]) -> Result:
+        """Of a stack that has ended, in NumPy, without those fields."""
+        assert self.standing is not None
+        run, observed = self.standing
+        result = self._loop.conclude(self._task.job, run, self._n_runs).replace(state=run.state)
+        result = observed.added_to(result).replace(**dict.fromkeys(without))
+        return rows_of(jax.tree.map(to_plain, result), slice(self._n_runs))._labelled(self._labels)
+
+    def result(self, reason: str | None = None) -> Result:
+        """Of one run, so far."""
+        assert self.standing is not None
+        (run, observed), monitor = self.standing, self._task.monitor
+        result = self._loop.conclude(self._task.job, run, self._n_runs)
+        if reason and monitor.record is not None:
+            limits = np.int32(self._max_evals), np.int32(self._max_evals)
+            observed = monitoring.recorded(monitor, observed, result, *limits, cheaply=True)
+        if reason or not self._has_ended:
+            observed = observed.replace(stop_code=jnp.asarray(stop_code(reason or "running")))
+        return observed.added_to(result)._labelled(self._labels)
+
+    def saved(self) -> Saved:
+        assert self.standing is not None
+        header = {"max_evals": self._max_evals, "stop": self._task.monitor.stop_digest()}
+        run, observed = self.standing
+        return Saved.of(header, {"run": run, "observed": observed}, self.result())
+
+    def restore(self, saved: Saved) -> None:
+        job, _, monitor = self._task
+
+        def restored(prefix: str, like: Any) -> Any:
+            return saved.restored(prefix, like, job.space, job.algorithm)
+
+        run = restored("run", self._loop.shapes.run)
+        self.standing = run, Observed()
+        if not monitor.is_idle:
+            given = saved.header, restored, self.result(), self._max_evals
+            self.standing = run, monitoring.resumed(monitor, *given)
+
+    def _started(self) -> tuple[Run, Observed]:
+        loop, (job, objective, monitor) = self._loop, self._task
+        x, noise, keys = loop.sample(job, self._key, self._n_runs)
+        values = loop.evaluate_first(x, noise, objective, self._n_runs)
+        return loop.begin(job, monitor, keys, values, self._n_runs)
+
+    def _to_overwrite(self) -> tuple[Run, Observed]:
+        """One run keeps its standing, which is its result if Ctrl-C comes in between."""
+        is_kept = self._loop.stack.size is None
+        return jax.device_put(self.standing, may_alias=False) if is_kept else self.standing
+
+    def _advanced(self, run: Run, observed: Observed, until: int) -> tuple[Run, Observed]:
+        """`compiled.advance`, in either form."""
+        loop, (job, _, monitor) = self._loop, self._task
+        if loop.is_joined:
+            limits = np.int32(until), np.int32(self._max_evals)
+            return loop.advance(run, observed, self._task, *limits, self._n_runs)
+        if monitor.n_records is None:
+            return self._stepped_to(run, observed, until)
+        for slot in range(self._most(observed.n_recorded), monitor.n_records):
+            history, due = observed.history, monitor.due(slot, self._max_evals)
+            run, observed = self._stepped_to(run, observed.replace(history=None), min(due, until))
+            given = observed.replace(history=history), run, job, monitor, np.bool_(due <= until)
+            (observed,) = loop.record(*given, self._n_runs)
+            if due > until:
+                break
+        return run, observed
+
+    def _stepped_to(self, run: Run, observed: Observed, limit: int) -> tuple[Run, Observed]:
+        """On bare leaves that are on the device already, as all else takes longer than a step."""
+        loop, task, n_step = self._loop, self._task, self._loop.shapes.n_step
+        n_evals, n_runs, budget = self._n_evals(run), self._n_runs, np.int32(self._max_evals)
+        of_propose, of_evaluate, of_absorb = (
+            jax.device_put(jax.tree.leaves(args))
+            for args in (
+                (task.job_of_steps(), budget, n_runs),
+                (task.objective, n_runs),
+                (task.job, _stops_of(task.monitor), budget, n_runs),
+            )
+        )
+        state, structure = jax.tree.flatten((run, observed))
+        n = len(jax.tree.leaves(run))
+        values: list[Any] = []
+        while compiled.has_room(task.job, n_evals, n_step, limit, self._max_evals):
+            if task.monitor.stops and self._has_stopped(structure.unflatten(state)[1]):
+                break
+            asked = loop.propose.on_leaves(*state[:n], *of_propose)
+            if values:  # the host stays one step ahead of the device, and no more
+                values[0].block_until_ready()
+            values = loop.evaluate.on_leaves(*asked[n:], *of_evaluate)
+            state = loop.absorb.on_leaves(*asked[:n], *state[n:], *values, *of_absorb)
+            n_evals += n_step
+        return structure.unflatten(state)
+
+    def _n_evals(self, run: Run) -> int:
+        return self._most(run.n_evals)
+
+    def _most(self, counts: Any) -> int:
+        return int(np.max(rows_of(counts, slice(self._n_runs))))
+
+    def _has_stopped(self, observed: Observed) -> bool:
+        if not self._task.monitor.stops:
+            return False
+        return bool(np.all(rows_of(observed.stop_code, slice(self._n_runs))))
+
+
+def _stops_of(monitor: Monitor) -> Monitor:
+    return monitor.replace(record=None, n_records=None)
+
+
+@Staged
+def _concluded(job: steps.Job, run: Run) -> Result:
+    return steps.conclude(job, run).replace(state=None)
