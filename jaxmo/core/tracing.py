@@ -145,8 +145,11 @@ class Computation(Pytree):
         return digest([self.operations.digest, self.constants])
 
 
-def trace(fn: Callable[..., Any], *args: Any) -> Computation:
-    """`fn` as it is now, for arguments like these, which may be `ShapeDtypeStruct`s."""
+def trace(fn: Callable[..., Any], *args: Any, may_change: bool = True) -> Computation:
+    """`fn` as it is now, for arguments like these, which may be `ShapeDtypeStruct`s.
+
+    Unless it `may_change`, JAX's earlier traces of its parts will do.
+    """
 
     def traced(fn: Callable[..., Any]) -> tuple[Any, Any]:
         return jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*args)
@@ -157,10 +160,11 @@ def trace(fn: Callable[..., Any], *args: Any) -> Computation:
 
     program, shapes = traced(fn)
     # Tracing `jax.numpy` itself anew takes five times as long, so that waits for a cause.
-    if has_own_calls := not all(map(_is_jax_own, _nested(program))):
+    has_own_calls = not all(map(_is_jax_own, _nested(program)))
+    if may_change and has_own_calls:
         _forget_conversions(program)
         program, shapes = afresh()
-    if _forget_conversions(program):
+    if _forget_conversions(program) and may_change:
         program, shapes = afresh() if has_own_calls else traced(fn)
         _forget_conversions(program)
     if has_own_calls and any(getattr(inner, "consts", None) for _, inner in _nested(program)):

@@ -4,6 +4,8 @@ import concurrent.futures
 import contextlib
 import dataclasses
 import functools
+import gc
+import os
 import threading
 import uuid
 from collections.abc import Callable, Iterator
@@ -17,7 +19,7 @@ from jax.experimental import serialize_executable
 from jaxmo.kernels import cache
 from jaxmo.kernels.forms import chosen_forms, forms_for
 from jaxmo.kernels.machine import default_device, n_cores, on_device
-from jaxmo.kernels.native import sealed
+from jaxmo.kernels.sealing import sealed
 
 T = TypeVar("T")
 
@@ -25,9 +27,9 @@ T = TypeVar("T")
 # mappings each. So each kind of call has a function of its own, and only the latest are kept.
 MAX_PROGRAMS = 50
 
-# Options of one executable, not of JAX. The first saves a quarter of the compiling at no cost.
-# Unoptimised code compiles three times as fast again, and runs over ten times as slowly.
-_FULL = {"xla_llvm_disable_expensive_passes": True}
+# Options of one executable, not of JAX. Each of these saves a quarter of the compiling at no cost.
+# Unoptimised code compiles twice as fast again, and runs over ten times as slowly.
+_FULL = {"xla_llvm_disable_expensive_passes": True, "xla_backend_optimization_level": 2}
 # For a program of hundreds of kernels around matrix products, these halve it again at no cost.
 _SPRAWLING = {
     "xla_cpu_parallel_codegen_split_count": 1,
@@ -58,9 +60,10 @@ def _for_each_structure(make: Callable[[], T]) -> Callable[[Any, list[Any]], T]:
 
 
 def cpu_options(cheaply: bool = False, sprawls: bool = False) -> dict[str, Any]:
-    """Those of the options above that this XLA knows."""
+    """Those of the options above that this XLA knows, and that the user has not set."""
     wanted = _CHEAP if cheaply else _FULL | (_SPRAWLING if sprawls else {})
-    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+    given = os.environ.get("XLA_FLAGS", "")
+    return {name: v for name, v in wanted.items() if name not in given and _is_known(name, v)}
 
 
 @functools.cache
@@ -269,8 +272,14 @@ def for_this_machine() -> Iterator[None]:
     """
     forms = contextlib.nullcontext() if is_tracing() else forms_for(default_device().platform)
     precision = jax.config.jax_default_matmul_precision or "highest"  # type: ignore[attr-defined]
-    with forms, jax.default_matmul_precision(precision), jax.disable_jit(False):
-        yield
+    was_collecting = gc.isenabled()
+    gc.disable()  # it would take a third of the time to visit, again and again, what is traced
+    try:
+        with forms, jax.default_matmul_precision(precision), jax.disable_jit(False):
+            yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def is_tracing() -> bool:

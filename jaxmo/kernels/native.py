@@ -47,6 +47,9 @@ def native(fn: Callable[..., Any], is_sealed: bool = False) -> Callable[..., Any
 
     The runtime otherwise dispatches every operation of a loop's body by itself, at some 100 ns.
     Under `vmap` the calls take turns. On a GPU every function is left as it is.
+
+    One that `is_sealed` stays a call where it cannot be a kernel, or where its arrays are worth
+    several cores. So XLA compiles it apart from its caller, and it rounds alike in every program.
     """
     plain, max_size = jax.jit(within("cpu", fn)), _SMALL if is_sealed else math.inf
 
@@ -66,10 +69,8 @@ def native(fn: Callable[..., Any], is_sealed: bool = False) -> Callable[..., Any
         if captures:
             return plain(*args)
         if not all(_fits(eqn, max_size) for eqn in _equations(program.jaxpr)):
-            if not is_sealed:
-                return plain(*args)
-            out = _marking(plain, _NOT_INLINED)(*lax.optimization_barrier(args))
-            return _handed_through(program.jaxpr, leaves, out)
+            apart = _marking(plain, _NOT_INLINED)
+            return apart(*lax.optimization_barrier(args)) if is_sealed else plain(*args)
 
         @jax.custom_batching.sequential_vmap  # batched, an indexed write would become a scatter
         def marked(*leaves: Array) -> Any:
@@ -77,32 +78,18 @@ def native(fn: Callable[..., Any], is_sealed: bool = False) -> Callable[..., Any
             return jax.tree.map(lambda leaf: lax.optimization_barrier((leaf, spare))[0], out)
 
         if not any(jax.dtypes.issubdtype(a.dtype, np.floating) for a in program.in_avals):
-            return _handed_through(program.jaxpr, leaves, marked(*leaves))
+            return marked(*leaves)
         differentiable = jax.custom_jvp(marked)
         differentiable.defjvp(functools.partial(jax.jvp, lambda *a: plain(*structure.unflatten(a))))
-        return _handed_through(program.jaxpr, leaves, differentiable(*leaves))
+        return differentiable(*leaves)
 
     return functools.wraps(fn)(lambda *args: by_platform(*args, cpu=call, gpu=fn))
-
-
-def sealed(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """`native`, or at least a call that a CPU compiles apart from its caller, and so rounds alike
-    in every program. One whose arrays are worth several cores is left for XLA to spread over them.
-    """
-    return native(fn, is_sealed=True)
 
 
 def in_turn_on_cpu(fn: Callable[..., Any]) -> Callable[..., Any]:
     """Under `vmap` a CPU makes the calls in turn, so that each keeps its branches and its bits."""
     in_turn = jax.custom_batching.sequential_vmap(lambda *args: within("cpu", fn)(*args))
     return lambda *args: by_platform(*args, cpu=in_turn, gpu=fn)
-
-
-def _handed_through(jaxpr: Any, leaves: list[Array], out: Any) -> Any:
-    """With the very argument in place of each result that is one, so that none is copied."""
-    given = {id(var): leaf for var, leaf in zip(jaxpr.invars, leaves, strict=True)}
-    pairs = zip(jaxpr.outvars, jax.tree.leaves(out), strict=True)
-    return jax.tree.structure(out).unflatten(given.get(id(var), leaf) for var, leaf in pairs)
 
 
 def _marking(jitted: Callable[..., Any], mark: dict[str, str]) -> Callable[..., Any]:

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxmo.kernels.compiling import Program, Staged
-from jaxmo.kernels.native import at, put, repeat
+from jaxmo.kernels.native import at, materialize, put, repeat
+from jaxmo.kernels.sealing import flow_of, sealed
 
 
 class PerRun(NamedTuple):
@@ -53,28 +54,27 @@ def _for_each_run(*args: Any) -> Any:
     if stack.is_vmapped:
         axes = jax.tree.map(lambda a: 0 if _is_per_run(a) else None, given, is_leaf=_is_per_run)
         return jax.tree.map(PerRun, jax.vmap(step, tuple(axes))(*given))
-    if stack.size is None and not n_changed:
+    if stack.size is None:
         return step(*given)
+    program, shapes = jax.make_jaxpr(step, return_shape=True)(*_row(given, n_runs))
+    out = jax.tree.map(lambda a: PerRun(jnp.zeros((stack.size, *a.shape), a.dtype)), shapes)
+    old, structure = jax.tree.flatten(given)
+    n_old, sources = len(jax.tree.leaves(given[:n_changed])), flow_of(program.jaxpr).handed_through
+    slots = dict(enumerate([*old[:n_old], *jax.tree.leaves(out)[n_old:]]))
+    written = {j: rows for j, rows in slots.items() if j >= n_old or sources[j] != j}
 
-    def room(like: Any) -> Any:
-        if stack.size is None:
-            return jnp.zeros(like.shape, like.dtype)
-        return PerRun(jnp.zeros((stack.size, *like.shape), like.dtype))
+    @sealed
+    def in_turn(n_runs: Array, written: dict[int, Array], old: list[Array]) -> dict[int, Array]:
+        def with_run(i: Array, written: dict[int, Array]) -> dict[int, Array]:
+            now = [written.get(j, leaf) if j < n_old else leaf for j, leaf in enumerate(old)]
+            new = jax.tree.leaves(step(*_row(structure.unflatten(now), i)))
+            # Stored together they follow every read of the old rows, which can then be overwritten.
+            stored = materialize({j: new[j] for j in written})
+            return {j: put(rows, i, stored[j]) for j, rows in written.items()}
 
-    def with_run(i: Array, changed: list[Any]) -> list[Any]:
-        """A leaf that the step has left alone is not written."""
-        own = _row([*changed[:n_changed], *given[n_changed:]], i)
-        old = [*jax.tree.leaves(own[:n_changed]), *[None] * len(slots := jax.tree.leaves(changed))]
-        leaves = [
-            rows if new is was else new if stack.size is None else put(rows, i, new)
-            for rows, was, new in zip(slots, old, jax.tree.leaves(step(*own)), strict=False)
-        ]
-        return jax.tree.structure(changed).unflatten(leaves)
+        return repeat(n_runs, with_run, written)
 
-    shapes = jax.tree.map(room, step.eval_shape(*_row(given, n_runs)))
-    parts = list(shapes) if n_changed else [shapes]
-    changed = repeat(n_runs, with_run, [*given[:n_changed], *parts[n_changed:]])
-    return jax.tree.structure(shapes).unflatten(jax.tree.leaves(changed))
+    return jax.tree.structure(out).unflatten((slots | in_turn(n_runs, written, old)).values())
 
 
 def _row(tree: Any, i: Array) -> Any:
