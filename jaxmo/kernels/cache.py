@@ -27,7 +27,7 @@ from jaxmo.kernels.machine import default_device, n_cores
 T = TypeVar("T")
 
 MAX_BYTES = 250_000_000
-_OWN_PACKAGES = "jaxmo", "jax", "jaxlib", "numpy", "builtins", "copyreg"
+_OWN_PACKAGES = "jaxmo", "jax", "jaxlib", "numpy", "builtins", "copyreg", "functools"
 _own_code: list[tuple[Any, dict[str, Any]]] = []  # modules and classes, with what they held
 _own_source = hashlib.sha256()
 

@@ -8,4 +8,8 @@ from typing import Any
 @functools.cache
 def bind(fn: Callable[..., Any], *options: Hashable) -> Callable[[Any], Any]:
     """`fn` with its last arguments fixed. Equal options give the same object, and one program."""
-    return lambda first: fn(first, *options)
+    return functools.partial(_call, fn, options)
+
+
+def _call(fn: Callable[..., Any], options: tuple[Hashable, ...], first: Any) -> Any:
+    return fn(first, *options)

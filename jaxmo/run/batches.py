@@ -232,7 +232,7 @@ class Batcher:
     ) -> Result:
         with on_device(device):
             task, keys = jax.device_put(self._stacked(runs, stack))
-            segments = Segments(self._loop(device, stack), task, keys, self.max_evals, len(runs))
+            segments = Segments(self._loop(device, stack), task, keys, len(runs))
             while not segments.advance():
                 if is_abandoned is not None and is_abandoned.is_set():
                     raise concurrent.futures.CancelledError
@@ -240,9 +240,9 @@ class Batcher:
 
     def _loop(self, device: Any, stack: Stack) -> Loop:
         if (device, stack) not in self._loops:
-            given = *self._stacked(np.zeros((1, 3), int), stack), self._shapes, stack
+            given = *self._stacked(np.zeros((1, 3), int), stack), self._shapes, self.max_evals
             with on_device(device):
-                self._loops[device, stack] = Loop(*given, is_joined=bool(self._is_joined))
+                self._loops[device, stack] = Loop(*given, stack, is_joined=bool(self._is_joined))
         return self._loops[device, stack]
 
     def _stacked(self, runs: np.ndarray, stack: Stack) -> tuple[Task, PerRun]:

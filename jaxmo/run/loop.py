@@ -29,6 +29,7 @@ from jaxmo.run.steps import Run
 from jaxmo.store.checkpoint import Saved
 
 _SEGMENT_SECONDS, _MOST_GROWTH = 0.2, 1000
+_MANY_STEPS = 100
 # As measured: a call from Python, copying a stacked run's state in a step, and compiling a loop.
 _CALL_SECONDS, _SECONDS_A_BYTE, _JOINING_SECONDS = 4e-5, 3e-10, 2.0
 
@@ -72,19 +73,22 @@ def is_first_function(task: Task) -> bool:
 class Loop:
     """The programs for a stack of runs like `task` with keys like `key`. They start to compile.
 
-    One run alone begins and ends on unoptimised code, if it is small.
+    Small runs begin and end on unoptimised code, which halves their compiling. In a stack that
+    needs so many steps in between that the time is not missed.
     """
 
     def __init__(
-        self, task: Task, key: Any, shapes: Shapes, stack: Stack, *, is_joined: bool
+        self, task: Task, key: Any, shapes: Shapes, max_evals: int, stack: Stack, *, is_joined: bool
     ) -> None:
         job, objective, monitor = task
         self.shapes, self.stack, self.is_costly = shapes, stack, job.algorithm.works_in_ask
         self.is_joined = is_joined or (monitor.stops and stack.size is not None)
-        self.is_light = stack.size is None and (self.is_costly or shapes.n_cheap > 0)
+        self.max_evals = max_evals
+        is_long = stack.size is None or max_evals >= _MANY_STEPS * shapes.n_step
+        is_light = self.is_costly or (is_long and shapes.n_cheap > 0)
 
         def seldom(step: Staged, *args: Any) -> Program:
-            return stack.program(step, *args, cheaply=self.is_light)
+            return stack.program(step, *args, cheaply=is_light)
 
         def often(step: Staged, n_changed: int, *args: Any) -> Program:
             return stack.program(step, *args, n_changed=n_changed, sprawls=self.is_costly)
@@ -114,8 +118,8 @@ class Loop:
 class Segments:
     """Runs under way, in stretches of a moment each, since compiled code cannot be interrupted."""
 
-    def __init__(self, loop: Loop, task: Task, key: Any, max_evals: int, n_runs: int = 1) -> None:
-        self._loop, self._task, self._key, self._max_evals = loop, task, key, max_evals
+    def __init__(self, loop: Loop, task: Task, key: Any, n_runs: int = 1) -> None:
+        self._loop, self._task, self._key, self._max_evals = loop, task, key, loop.max_evals
         self._n_runs, self._pace = np.int32(n_runs), _paces(task, key)
         self.standing: tuple[Run, Observed] | None = None
         self._has_ended, self._labels = False, loop.shapes.result.front.labels

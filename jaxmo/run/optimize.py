@@ -131,8 +131,8 @@ def optimize(
     if is_staged:
         return compiled.guarded_run(task, key, max_evals)._labelled(problem.labels)
     is_joined = joining_pays(task, shapes, int(max_evals))
-    loop = Loop(task, key, shapes, Stack(), is_joined=is_joined)
-    segments = Segments(loop, task, key, int(max_evals))
+    loop = Loop(task, key, shapes, int(max_evals), Stack(), is_joined=is_joined)
+    segments = Segments(loop, task, key)
     if file is not None:
         file.parts |= job.algorithm_parts(algorithm, problem.space, like) | monitor.parts()
         file.parts |= _start_parts(options, key)

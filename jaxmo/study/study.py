@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxmo.core.checks import float_dtype, whole_number
 from jaxmo.core.problem import Problem
+from jaxmo.kernels import cache
 from jaxmo.problems import coco
 from jaxmo.problems.bbob import is_bbob
 from jaxmo.run import memory
@@ -213,7 +214,8 @@ class Study:
     def _definition(self, store: Folder, problems: list[dict], cells: list[Cell]) -> dict[str, Any]:
         @functools.cache
         def reference(front: Any, size: int) -> str:
-            return store.add_reference(np.asarray(front.fn(size), float))
+            points = cache.remembered((front.fn, size), lambda: front.fn(size))
+            return store.add_reference(np.asarray(points, float))
 
         for about, problem, size in zip(
             problems, self.problems.values(), self._reference_sizes, strict=True

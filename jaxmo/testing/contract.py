@@ -226,7 +226,8 @@ def front_is_sound(algorithm: Algorithm) -> None:
 def ignores_masked_rows(algorithm: Algorithm) -> None:
     """Whatever lies in the masked rows of the state's `Solutions`, after any step."""
     task, shapes = compiled.prepared(_problem(), algorithm)
-    loop = Loop(task, key_words(0), shapes, Stack(), is_joined=False)
+    budget = _budget(algorithm, _MASKED_STEPS)
+    loop = Loop(task, key_words(0), shapes, budget, Stack(), is_joined=False)
 
     def finish(junk: float | None) -> Result:
         def spoil(node: Any) -> Any:
@@ -236,7 +237,7 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
             x, f, g = (np.where(mask[..., None], a, junk) for a in (node.x, node.f, node.g))
             return node.replace(x=x, f=f, g=g, violation=np.where(mask, node.violation, junk))
 
-        segments = Segments(loop, task, key_words(0), _budget(algorithm, _MASKED_STEPS))
+        segments = Segments(loop, task, key_words(0))
         has_ended = False
         while not has_ended:
             has_ended = segments.advance(by_steps=True)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxmo import indicators as ind
 from jaxmo.core.checks import look_up
 from jaxmo.core.problem import Problem
+from jaxmo.indicators.exact_volume import host_volume
 from jaxmo.indicators.normalization import Scale
 from jaxmo.indicators.volume import exact_seconds
 from jaxmo.problems import coco
@@ -18,6 +19,7 @@ from jaxmo.problems.fronts import spread
 REF = 1.1
 _EXACT_SECONDS_A_FRONT = 0.1
 _BLOCK_ROWS = 2**15
+_MOST_ON_HOST, _LARGE = 15, 1e15  # objectives, and their values: no product of them overflows
 
 # (fronts (runs, n, n_obj), their mask, the reference front (k, n_obj)) -> (runs,)
 Score = Callable[[Any, Any, Any], Any]
@@ -28,19 +30,39 @@ class Indicator(NamedTuple):
     larger_is_better: bool = False
 
 
+def _volumes(f: Any, mask: Any, _: Any) -> Any:
+    if not _is_ordinary(f):
+        return ind.hypervolume(f, ref=REF, mask=mask, max_seconds=np.inf)
+    ref = np.full(f.shape[-1], REF)
+    return [host_volume(rows[kept], ref) for rows, kept in zip(f, mask, strict=True)]
+
+
+def _igd_plus(f: Any, mask: Any, reference: Any) -> Any:
+    import moocore
+
+    reference = reference[~np.isnan(reference).any(1)]
+    if not (_is_ordinary(f) and _is_ordinary(reference) and len(reference)):
+        return ind.igd_plus(f, reference, mask=mask)
+    fronts = (rows[kept] for rows, kept in zip(f, mask, strict=True))
+    return [moocore.igd_plus(front, reference) if len(front) else np.inf for front in fronts]
+
+
+def _is_ordinary(f: np.ndarray) -> bool:
+    """Then moocore scores a study in less time than JAX would take to compile."""
+    return 1 < f.shape[-1] <= _MOST_ON_HOST and bool((abs(f) < _LARGE).all())
+
+
 def _against_reference(fn: Callable[..., Any]) -> Indicator:
     return Indicator(lambda f, mask, reference: fn(f, reference, mask=mask))
 
 
 INDICATORS = {
-    "hypervolume": Indicator(
-        lambda f, mask, _: ind.hypervolume(f, ref=REF, mask=mask, max_seconds=np.inf), True
-    ),
+    "hypervolume": Indicator(_volumes, True),
+    "igd_plus": Indicator(_igd_plus),
     **{
         fn.__name__: _against_reference(fn)
         for fn in (
             ind.igd,
-            ind.igd_plus,
             ind.gd,
             ind.gd_plus,
             ind.m1_star,
