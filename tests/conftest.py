@@ -2,6 +2,7 @@ import gc
 import os
 import subprocess
 import sys
+import tempfile
 
 import jax
 import matplotlib
@@ -10,10 +11,11 @@ from hypothesis import settings
 
 from jaxmo.kernels import compiling
 from jaxmo.kernels.forms import forms_for
+from jaxmo.run import loop
 
 USERS_FLAGS = os.environ.setdefault("JAXMO_TESTS_XLA_FLAGS", os.environ.get("XLA_FLAGS", ""))
 OPTIMISED = {
-    "xla_backend_optimization_level": 3,
+    "xla_backend_optimization_level": 2,
     "xla_cpu_use_fusion_emitters": True,
 }
 
@@ -35,6 +37,10 @@ def pytest_configure(config):
 
     It reads its flags once, so a process of its own finds out which of them it knows.
     """
+    if not hasattr(config, "workerinput"):  # all processes share a cache that starts empty
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["XDG_CACHE_HOME"] = folder.name
     if not config.getoption("thorough") and not hasattr(config, "workerinput"):
         code = """from jaxmo.kernels import compiling
 print(*(f"--{k}={v}".lower() for k, v in compiling._CHEAP.items() if compiling._is_known(k, v)))"""
@@ -49,6 +55,12 @@ def optimised_if_marked(request, monkeypatch):
         known = {name: v for name, v in OPTIMISED.items() if compiling._is_known(name, v)}
         monkeypatch.setattr(compiling, "_FULL", compiling._FULL | known)
         monkeypatch.setenv("XLA_FLAGS", USERS_FLAGS)  # for the processes that it starts
+
+
+@pytest.fixture(autouse=True)
+def no_time_lost_yet():
+    """Otherwise earlier tests would decide when a function gets a loop of its own."""
+    loop._seconds_lost.clear()
 
 
 @pytest.fixture

@@ -40,8 +40,8 @@ def test_runs_spread_over_devices():
 import jaxmo as mo
 from jaxmo.run.batches import Batcher
 from tests.reference import assert_same
-used, call = set(), Batcher._call
-Batcher._call = lambda *given: (len(given[2]) and used.add(given[3].id), call(*given))[1]
+used, results = set(), Batcher._results
+Batcher._results = lambda *given: (used.add(given[3].id), results(*given))[1]
 problem = mo.problems.get("zdt1", n_var=2)
 runs = mo.optimize_many(problem, mo.RandomSearch(), seeds=[5] * 12, max_evals=300)
 assert used == {0, 1}

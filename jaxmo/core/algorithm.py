@@ -109,3 +109,10 @@ class Algorithm(Settings):
     def scratch_values(self) -> int:
         """How many numbers a step holds beyond its state, where that is more than linear."""
         return 0
+
+    def _require_suitable(self, space: Space) -> None:
+        if not self.takes_every_kind and (orders := space.columns("permutations")):
+            raise ValueError(
+                f"{type(self).__name__} searches real numbers, and cannot take the permutation at "
+                f"{space.describe(orders[0][0])}; use NSGA2 or another evolutionary algorithm"
+            )

@@ -86,9 +86,8 @@ class Result(Pytree):
     def _labelled(self, labels: Labels) -> Self:
         """With the problem's names, of which compiled steps know nothing."""
         shown = {"front": self.front, "population": self.population}
-        return self.replace(
-            **{k: v.replace(labels=labels) for k, v in shown.items() if v is not None}
-        )
+        present = {name: rows for name, rows in shown.items() if rows is not None}
+        return self.replace(**{name: rows.replace(labels=labels) for name, rows in present.items()})
 
     def report(self, path: Any, *, title: str = "Pareto front") -> None:
         """Write one HTML page, with nothing to fetch, on which to explore the front.

@@ -1,6 +1,6 @@
 """A bounded, private folder in which later processes find what this one has traced or compiled.
 
-An entry is named by all that it follows from. Whatever goes wrong here costs a compilation, no more.
+An entry is named by all that it follows from. Whatever goes wrong here costs only a compilation.
 """
 
 import contextlib

@@ -182,7 +182,8 @@ class Staged:
         n_donated = sum(arg.num_leaves for arg in structure.children()[: self._n_donated])
         like = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in types]
         with for_this_machine():
-            lowered = jax.jit(flat, donate_argnums=range(n_donated)).lower(*like)
+            # With every argument kept, the text says which is which.
+            lowered = jax.jit(flat, donate_argnums=range(n_donated), keep_unused=True).lower(*like)
         return lowered, results[0]
 
     def _wrapped(self, args: tuple[Any, ...]) -> list[Any]:
@@ -203,13 +204,13 @@ class _Kind:
 def _found_or_compiled(
     about: Any, lower: Callable[[], tuple[Any, Any]], options: dict[str, Any]
 ) -> Program:
-    """jaxmo's own code is found without tracing it, and the user's by the text that it lowers to."""
+    """jaxmo's own code is found without tracing it, and the user's by its lowered text."""
     name, device = cache.name_of((about, options)), default_device()
     lowered = None
     if name is None:
         lowered, shapes = lower()
-        text = lowered.as_text()
-        name = None if "callback" in text else cache.name_of_text(f"{options}{text}".encode())
+        text = f"{options}{lowered.args_info}{lowered.out_info}{lowered.as_text()}"
+        name = None if "callback" in text else cache.name_of_text(text.encode())
     with contextlib.suppress(Exception):  # there is none, or it does not load
         stored_shapes, stored = cache.read(name)
         loaded = serialize_executable.deserialize_and_load(*stored, device.client, [device])

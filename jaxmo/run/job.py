@@ -62,11 +62,7 @@ def make_job(
         keep_best=options.keep_best,
     )
     name = type(algorithm).__name__
-    if not algorithm.takes_every_kind and (orders := space.columns("permutations")):
-        raise ValueError(
-            f"{name} searches real numbers, and cannot take the permutation at "
-            f"{space.describe(orders[0][0])}; use NSGA2 or another evolutionary algorithm"
-        )
+    algorithm._require_suitable(space)
     if is_built_in(algorithm):
         job = job.replace(space=space.nameless())
     else:

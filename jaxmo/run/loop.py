@@ -5,6 +5,7 @@ algorithm is compiled once for all functions of a shape. *Joined*, they are one 
 those calls and is compiled for that function alone. Both are made of the same sealed kernels.
 """
 
+import collections
 import time
 from typing import Any
 
@@ -33,7 +34,7 @@ _MANY_STEPS = 100
 # As measured: a call from Python, copying a stacked run's state in a step, and compiling a loop.
 _CALL_SECONDS, _SECONDS_A_BYTE, _JOINING_SECONDS = 4e-5, 3e-10, 2.0
 
-_seconds_lost = for_each_kind(lambda: [0.0])
+_seconds_lost: dict[int, float] = collections.defaultdict(float)  # by the hash of a task's kind
 _first_functions = for_each_kind(list[str])
 # The steps of a segment, over all its runs. So a short run that is repeated is one call.
 _paces = for_each_kind(lambda: [1])
@@ -57,9 +58,9 @@ def joining_pays(
         return False
     n_steps = (max_evals - shapes.n_first) // shapes.n_step + (task.monitor.n_records or 0)
     n_bytes = n_runs * memory.n_bytes(shapes.run) if n_runs > n_stacks else 0
-    lost = _seconds_lost(task)
-    lost[0] += n_steps * (3 * _CALL_SECONDS * n_stacks + _SECONDS_A_BYTE * n_bytes)
-    return costs_nothing or lost[0] > _JOINING_SECONDS
+    kind = hash(signature(task))
+    _seconds_lost[kind] += n_steps * (3 * _CALL_SECONDS * n_stacks + _SECONDS_A_BYTE * n_bytes)
+    return costs_nothing or _seconds_lost[kind] > _JOINING_SECONDS
 
 
 def is_first_function(task: Task) -> bool:

@@ -53,7 +53,8 @@ def _for_each_run(*args: Any) -> Any:
     *given, n_runs, step, n_changed, stack = args
     if stack.is_vmapped:
         axes = jax.tree.map(lambda a: 0 if _is_per_run(a) else None, given, is_leaf=_is_per_run)
-        return jax.tree.map(PerRun, jax.vmap(step, tuple(axes))(*given))
+        bare = jax.tree.map(lambda a: a.rows if _is_per_run(a) else a, given, is_leaf=_is_per_run)
+        return jax.tree.map(PerRun, jax.vmap(step, tuple(axes))(*bare))
     if stack.size is None:
         return step(*given)
     program, shapes = jax.make_jaxpr(step, return_shape=True)(*_row(given, n_runs))

@@ -1,4 +1,4 @@
-"""Work on threads, a core or half a card each. XLA releases the interpreter's lock while it runs."""
+"""Work on threads, a core or half a card each. XLA runs without the interpreter's lock."""
 
 import concurrent.futures
 import itertools

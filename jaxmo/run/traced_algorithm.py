@@ -89,7 +89,9 @@ def _traced_methods(job: Job, like: Values | None) -> dict[str, Computation]:
         def with_settings(settings: dict[str, Any], *args: Any) -> Any:
             return method(jax.tree.unflatten(structure, map(settings.get, names)), *args)
 
-        return trace(with_settings, _numbers(algorithm), *args, may_change=not is_built_in(algorithm))
+        return trace(
+            with_settings, _numbers(algorithm), *args, may_change=not is_built_in(algorithm)
+        )
 
     def n_designs(method: str, x: Any) -> int:
         if jnp.ndim(x) != 2 or x.shape[1] != space.n_var or len(x) == 0:

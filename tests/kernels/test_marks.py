@@ -41,9 +41,9 @@ def copied_in_innermost_loops(text):
 
 
 def advancing(algorithm, problem):
-    given, shapes = compiled.prepared(mo.problems.get(problem), algorithm)
+    task, shapes = compiled.prepared(mo.problems.get(problem), algorithm)
     budget = np.int32(1000)
-    return lambda run: compiled.advance(*given, run, Observed(), budget, budget)[0], shapes.run
+    return lambda run: compiled.advance(run, Observed(), task, budget, budget)[0], shapes.run
 
 
 def test_a_stored_value_is_computed_once():
