@@ -25,13 +25,14 @@ from jax.experimental import topologies
 
 import jaxmo as mo
 from experiments.pages import DOCS, as_shown, table, write_section
-from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
+from jaxmo.algorithms import ALGORITHMS, FOR_CHEAP_FUNCTIONS
 from jaxmo.kernels.forms import forms_for
 from jaxmo.run import compiled
 from jaxmo.run.monitor import Observed
 from jaxmo.run.steps import Run
 
 WIDTH, BUDGET, MAX_GENERATIONS = 1024, 20_000, 199
+COSTLY_BUDGET = 30  # of BayesOpt, which makes one run
 _CARD = {
     "core_count": 132,
     "fpus_per_core": 128,
@@ -140,20 +141,20 @@ def _named_loops(on_turn: Callable[[str], None] | None = None) -> Iterator[None]
 
 
 def turns_a_generation(
-    problem: mo.Problem, algorithm: mo.Algorithm, width: int
+    problem: mo.Problem, algorithm: mo.Algorithm, width: int, budget: int
 ) -> dict[str, float]:
     """A batch's loop turns until its slowest run is done."""
     turns: collections.Counter[str] = collections.Counter()
     keys = jax.random.key_data(jax.vmap(jax.random.key)(np.arange(width)))
     with forms_for("gpu"):
-        given, shapes = compiled.prepared(problem, algorithm)
-        runs = jax.jit(jax.vmap(lambda key: compiled.start(*given, key)[0]))(keys)
+        task, shapes = compiled.prepared(problem, algorithm)
+        runs = jax.jit(jax.vmap(lambda key: compiled.start(task, key)[0]))(keys)
         first, per_step = shapes.n_first, shapes.n_step
-        n = min((BUDGET - first) // per_step, MAX_GENERATIONS)
+        n = min((budget - first) // per_step, MAX_GENERATIONS)
 
         def advance(run: Run) -> Any:
             run, until = run.replace(n_evals=np.int32(first)), np.int32(first + n * per_step)
-            return compiled.advance(*given, run, Observed(), until, np.int32(BUDGET))[0]
+            return compiled.advance(run, Observed(), task, until, np.int32(budget))[0]
 
         with _named_loops(lambda name: turns.update([name])):
             jax.block_until_ready(jax.jit(jax.vmap(advance))(runs))
@@ -161,7 +162,7 @@ def turns_a_generation(
     return {name: count / n for name, count in turns.items()}
 
 
-def compiled_for_h100(problem: mo.Problem, algorithm: mo.Algorithm) -> Any:
+def compiled_for_h100(problem: mo.Problem, algorithm: mo.Algorithm, width: int) -> Any:
     about = " ".join(f"{name}: {value}" for name, value in _CARD.items())
     config = (
         f'gpu_device_info {{ {about} }} platform_name: "CUDA" '
@@ -176,26 +177,39 @@ def compiled_for_h100(problem: mo.Problem, algorithm: mo.Algorithm) -> Any:
             seeds
         )
 
-    shapes = (jax.ShapeDtypeStruct(s, np.int32, sharding=on_card) for s in ((WIDTH,), ()))
+    shapes = (jax.ShapeDtypeStruct(s, np.int32, sharding=on_card) for s in ((width,), ()))
     with forms_for("gpu"), _named_loops():
         return jax.jit(fronts).lower(*shapes).compile()
 
 
+def _row(name: str) -> tuple[str, ...]:
+    problem, algorithm = mo.problems.get("zdt1"), as_shown(name, 2)
+    is_costly = name not in FOR_CHEAP_FUNCTIONS
+    width, budget = (1, COSTLY_BUDGET) if is_costly else (WIDTH, BUDGET)
+    counted = width if name == "nsga2" else min(width, 16)
+    program = compiled_for_h100(problem, algorithm, width)
+    cost = cost_of(program.as_text(), turns_a_generation(problem, algorithm, counted, budget))
+    memory = program.memory_analysis().temp_size_in_bytes
+    return (
+        type(algorithm).__name__,
+        f"{compiled.prepared(problem, algorithm)[1].n_step:,}",
+        f"{cost.launches:,.0f}",
+        f"{cost.waits:,.1f}",
+        *(f"{n_bytes / width / 1e3:,.0f}" for n_bytes in (cost.n_bytes, memory)),
+    )
+
+
 def launches(names: list[str]) -> str:
-    problem, rows = mo.problems.get("zdt1"), []
+    rows = []
     for name in names:
-        algorithm, width = as_shown(name, 2), WIDTH if name == "nsga2" else 16
-        compiled = compiled_for_h100(problem, algorithm)
-        cost = cost_of(compiled.as_text(), turns_a_generation(problem, algorithm, width))
-        memory = compiled.memory_analysis().temp_size_in_bytes
-        sizes = (f"{n_bytes / WIDTH / 1e3:,.0f}" for n_bytes in (cost.n_bytes, memory))
-        rows.append((type(algorithm).__name__, f"{cost.launches:.0f}", f"{cost.waits:.1f}", *sizes))
+        rows.append(_row(name))
         print(*rows[-1], flush=True)
-    return table(("algorithm", "launches", "host waits", "kB moved a run", "kB held a run"), rows)
+    header = "algorithm", "designs", "launches", "host waits", "kB moved a run", "kB held a run"
+    return table(header, rows)
 
 
 if __name__ == "__main__":
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
-    counts = launches(sys.argv[1:] or list(FOR_CHEAP_FUNCTIONS))
+    counts = launches(sys.argv[1:] or list(ALGORITHMS))
     if not sys.argv[1:]:
         write_section(DOCS / "gpu.md", "launches", counts)

@@ -1,5 +1,6 @@
 """COCO's score of all that a run evaluates, on bbob-biobj."""
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,10 +10,11 @@ from jax import lax
 import jaxmo as mo
 from experiments.default import families
 from experiments.pages import table
+from jaxmo.kernels.forms import within
 from jaxmo.problems import coco
 
 CASES = (1, 10, 10_000), (7, 10, 10_000), (8, 5, 2_000), (9, 20, 20_000), (10, 3, 500)
-N_SEEDS = 3
+N_SEEDS = 7
 
 
 def _logging(cls: type[mo.Algorithm], max_evals: int) -> mo.Algorithm:
@@ -56,6 +58,11 @@ def _shortfall(cls: type[mo.Algorithm], instance: int, n_var: int, max_evals: in
 
 
 def shortfalls() -> str:
-    rivals = mo.Portfolio, mo.NSGA2
-    rows = [(*case, *(f"{_shortfall(cls, *case):.4f}" for cls in rivals)) for case in CASES]
-    return table(("instance", "variables", "evaluations", *(cls.__name__ for cls in rivals)), rows)
+    """Portfolio's form for a GPU runs on this machine's device, whatever that is."""
+    columns = {
+        "Portfolio": functools.partial(_shortfall, mo.Portfolio),
+        "in its form for a GPU": within("gpu", functools.partial(_shortfall, mo.Portfolio)),
+        "NSGA2": functools.partial(_shortfall, mo.NSGA2),
+    }
+    rows = [(*case, *(f"{of(*case):.4f}" for of in columns.values())) for case in CASES]
+    return table(("instance", "variables", "evaluations", *columns), rows)

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import at, materialize, native, put, repeat
 
+_LANES = 16
 _ROOT_HALF_BITS = 0x3F3504F3
 _LOG2_SERIES = [2 / math.log(2) / k for k in (1, 3, 5, 7)]
 _EXP2_SERIES = [math.log(2) ** k / math.factorial(k) for k in range(7)]
@@ -39,6 +40,11 @@ def take(tree: Any, index: Any, *, distinct: bool = False) -> Any:
     return jax.tree.map(rows, tree)
 
 
+def rows_in_place(matrix: Array, index: Array) -> Array:
+    """`take`, for a reader that goes through the rows once: they are not copied."""
+    return matrix.at[index.astype(jnp.uint32)].get(mode="promise_in_bounds")
+
+
 def along_rows(values: Array, index: Array) -> Array:
     """`take_along_axis` of the last axis, for matrices of one shape, as one flat gather."""
     starts = values.shape[1] * lax.broadcasted_iota(jnp.int32, index.shape, 0)
@@ -63,6 +69,16 @@ def concatenate(*trees: Any, axis: int = 0) -> Any:
 def joined(*trees: Any, axis: int = 0) -> Any:
     """`concatenate`, stored once, for a pool that many kernels read."""
     return materialize(concatenate(*materialize(trees), axis=axis))
+
+
+def padded_to_lanes(tree: Any) -> Any:
+    """With zeros up to whole vectors on the last axis. A CPU takes the rest one number at a time."""
+
+    def padded(leaf: Array) -> Array:
+        n = leaf.shape[-1]
+        return jnp.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, -n % (_LANES if n > 8 else 8))])
+
+    return materialize(jax.tree.map(padded, materialize(tree)))
 
 
 def reshaped(array: Array, *shape: int) -> Array:

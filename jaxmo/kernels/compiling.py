@@ -30,6 +30,7 @@ MAX_PROGRAMS = 50
 # Options of one executable, not of JAX. Each of these saves a quarter of the compiling at no cost.
 # Unoptimised code compiles twice as fast again, and runs over ten times as slowly.
 _FULL = {"xla_llvm_disable_expensive_passes": True, "xla_backend_optimization_level": 2}
+_FULL |= {"xla_cpu_prefer_vector_width": 512}  # where the processor has such vectors
 # For a program of hundreds of kernels around matrix products, these halve it again at no cost.
 _SPRAWLING = {
     "xla_cpu_parallel_codegen_split_count": 1,

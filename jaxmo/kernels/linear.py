@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import cho_solve
 
 from jaxmo.kernels.native import at
 from jaxmo.kernels.order import row_numbers
@@ -40,3 +41,22 @@ def shortest_solution(matrix: Array, target: Array) -> Array:
         return solution, rest - (rest * new[None]).sum(1, keepdims=True) * inverse * new[None]
 
     return lax.fori_loop(0, len(matrix), meet, (jnp.zeros_like(matrix[0]), matrix))[0]
+
+
+def least_squares(matrix: Array, targets: Array) -> Array:
+    """The shortest `(d, k)` that brings `matrix` `(n, d)` nearest to `targets` `(n, k)`.
+
+    By normal equations with a small ridge, which a GPU solves for a whole batch at once; it would
+    call an SVD once for each run. A second pass takes out what the ridge has left.
+    """
+    is_wide = matrix.shape[0] < matrix.shape[1]
+    gram = matrix @ matrix.T if is_wide else matrix.T @ matrix
+    info = jnp.finfo(gram.dtype)
+    ridge = 10 * info.eps * jnp.trace(gram) + info.tiny**0.5
+    factor = jnp.linalg.cholesky(gram + ridge * jnp.eye(len(gram), dtype=gram.dtype)), True
+
+    def solved(rest: Array) -> Array:
+        return matrix.T @ cho_solve(factor, rest) if is_wide else cho_solve(factor, matrix.T @ rest)
+
+    first = solved(targets)
+    return first + solved(targets - matrix @ first)

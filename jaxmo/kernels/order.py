@@ -1,6 +1,7 @@
 """Sorting: by counting the smaller rows while they are few, else by radix or by a GPU's sort."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -145,8 +146,26 @@ def as_integers(key: Array) -> Array:
 
 def least(values: Array) -> Array:
     """`values.min(-1)` of floats without NaN, taken as integers, which a CPU vectorises."""
-    key = materialize(as_integers(values)).min(-1)
-    return jnp.where(key < 0, -1, 1) * lax.bitcast_convert_type(abs(key), values.dtype)
+    return _as_numbers(materialize(as_integers(values)).min(-1), values.dtype)
+
+
+def least_of_each(*vectors: Array) -> list[Array]:
+    """The least of each of several like vectors without NaN, in one vectorised pass."""
+    keys = tuple(map(as_integers, vectors))
+    if len(keys) == 1:  # XLA would cut a lone reduction into pieces too short to vectorise
+        low, high = least_of_each(keys[0], ~keys[0])
+        return [_as_numbers(lax.min(low, ~high), vectors[0].dtype)]
+    highest = tuple(np.array(jnp.iinfo(key.dtype).max, key.dtype) for key in keys)
+    found = lax.reduce(keys, highest, lambda a, b: tuple(map(lax.min, a, b)), (0,))
+    return [_as_numbers(key, like.dtype) for key, like in zip(found, vectors, strict=True)]
+
+
+def _as_numbers(key: Array, dtype: Any) -> Array:
+    """Undoes `as_integers`."""
+    if dtype.kind != "f":
+        return key
+    magnitude = lax.bitcast_convert_type(abs(key), dtype)
+    return jnp.where(key < 0, -magnitude, magnitude)
 
 
 def greatest(values: Array) -> Array:

@@ -19,7 +19,7 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints
 from jaxmo.kernels.arrays import concatenate, select, take
-from jaxmo.kernels.linear import shortest_solution
+from jaxmo.kernels.linear import least_squares, shortest_solution
 from jaxmo.pareto.archive import empty, kept_first
 
 _MAX_TRIES, _MEMORY = 8, 200
@@ -61,7 +61,7 @@ class Projection(Pytree):
 
         plane = jnp.zeros((miss.shape[1], space.n_var))
         if len(first) > 1:
-            plane = jnp.nan_to_num(jnp.linalg.lstsq(centred(place), centred(miss))[0].T)
+            plane = jnp.nan_to_num(least_squares(centred(place), centred(miss)).T)
         anchors = Anchors(place, miss, jnp.broadcast_to(plane, (len(first), *plane.shape)), mask)
         return cls(
             known=_with_latest(empty(anchors, max(_MEMORY, 2 * n)), anchors),

@@ -8,29 +8,42 @@ and Liu, 2014). A dominated row's margins are negative, and say how far it lies 
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmo.kernels.arrays import padded_to_lanes
 from jaxmo.kernels.forms import by_platform
-from jaxmo.kernels.native import at, materialize, native, put, repeat
-from jaxmo.kernels.order import argsort, least, row_numbers
+from jaxmo.kernels.native import at, materialize, native, put
+from jaxmo.kernels.order import argsort, least_of_each, position, precedes, row_numbers
 from jaxmo.kernels.pairs import reduce_pairs
-from jaxmo.pareto.thinning import feasible_first, least_of
+from jaxmo.pareto.thinning import feasible_first
 
-Margins = list[Array]
+Columns = list[Array]
 
 _MAX_BOXED, _AWAY = 3, 1e17
 _TIE = 1e-5  # two kernels may round one sum differently
+_FEWEST_ROUNDS = 3
+
+
+class _Rows(NamedTuple):
+    """Each leaf is `(k,)`, or a scalar for one row."""
+
+    place: Columns
+    number: Array
+    excess: Array
+    mask: Array
 
 
 def best_first(
     place: Array, excess: Array, mask: Array, n: int, offset: Any
 ) -> tuple[Array, Array, Array]:
-    """The `n` rows that are left when the least worth leave one at a time, the best first.
+    """The `n` rows that are left when those of least worth leave, the best first.
 
     Also how many of them are feasible and undominated, and `(k,)` which were so before any left.
+    Their order is by their worth when it was last looked at, which a later loss may have raised.
 
     Args:
         place: objectives `(n_obj, k)`, with the front about between 0 and 1.
@@ -38,94 +51,125 @@ def best_first(
         mask: `(k,)`; masked rows leave before those.
         offset: the margin of a row at the front's end.
     """
+    k = len(mask)
 
     def ordered(place: Array, excess: Array, mask: Array, offset: Array) -> Any:
-        pool = _Pool(place, mask & (excess == 0), offset)
-
-        def key_of(margins: Margins) -> Array:
-            return feasible_first(_worth(margins), excess, mask)
-
-        def drop_one(_: Array, carry: tuple[Array, Margins]) -> tuple[Array, Margins]:
-            keep, margins = carry
-            victim = materialize(least_of(key_of(margins), keep))
-            given = materialize(keep & (pool.rows != victim)), margins, victim
-            return given[0], by_platform(
-                *given, cpu=pool.renewed, gpu=lambda k, *_: pool.margins(k)
-            )
-
-        first = pool.margins(everyone := jnp.ones_like(mask))
-        keep, margins = repeat(len(mask) - n, drop_one, (everyone, first))
-        key = key_of(margins)
+        columns, excess, mask = padded_to_lanes((list(place), excess, mask))
+        rows = materialize(_Rows(columns, row_numbers(mask), excess, mask))
+        limits = _least_limits(rows, k, True)
+        given = rows, limits, offset
+        is_best = _is_rival(rows) & (_margins(*given)[0] > 0)
+        in_turn, in_rounds = (functools.partial(form, k, n) for form in (_in_turn, _in_rounds))
+        key, keep = by_platform(*given, cpu=in_turn, gpu=in_rounds)
         order = argsort(jnp.where(keep, -key, jnp.iinfo(key.dtype).max))[:n]
-        return order, (keep & (key > 0)).sum(dtype=jnp.int32), pool.is_rival & (first[0] > 0)
+        return order, (keep & (key > 0)).sum(dtype=jnp.int32), is_best[:k]
 
     return native(ordered)(place, excess, mask, offset)
 
 
-def _limits(rival: Sequence[Array], own: Sequence[Array]) -> Margins:
-    """The margins that one rival leaves, elementwise."""
-    shifts = [r - o for r, o in zip(rival, own, strict=True)]
-    if len(shifts) > _MAX_BOXED:
+def _in_turn(k: int, n: int, rows: _Rows, limits: Columns, offset: Array) -> tuple[Array, Array]:
+    """One row at a time. A loss can only raise the others' worth, so only the least is looked at
+    again: it leaves if it has not risen.
+    """
+    key = _key(rows, limits, offset)
+    gone, beyond = jnp.iinfo(key.dtype).max, len(key)
+
+    def look_at_the_least(carry: tuple[Array, Columns, Array, Array]) -> Any:
+        key, rivals, lowest, n_left = carry
+        (row,) = least_of_each(jnp.where(key == lowest, rows.number, beyond))
+        own = materialize(jax.tree.map(lambda leaf: at(leaf, row), rows))
+        is_self = rows.number == row
+        found = least_of_each(jnp.where(is_self, gone, key), *_limits(rivals, own.place, is_self))
+        next_lowest, now = materialize((found[0], _key(own, found[1:], offset)))
+        leaves = now <= lowest
+        now = jnp.where(leaves, gone, now)
+        stays = [jnp.where(leaves | ~_is_rival(own), _AWAY, value) for value in own.place]
+        rivals = [put(column, row, value) for column, value in zip(rivals, stays, strict=True)]
+        return put(key, row, now), rivals, lax.min(now, next_lowest), n_left - leaves.astype("i")
+
+    # Rows that lie behind the front are the first to go, so if all of them must, they go at once.
+    is_level = key >= 0
+    keep = materialize(jnp.where(is_level.sum(dtype=jnp.int32) >= n, is_level, rows.number < k))
+    key = materialize(jnp.where(keep, key, gone))
+    start = key, _as_rivals(rows, keep), *least_of_each(key), keep.sum(dtype=jnp.int32)
+    key = lax.while_loop(lambda carry: carry[3] > n, look_at_the_least, start)[0]
+    return key, key < gone
+
+
+def _in_rounds(k: int, n: int, rows: _Rows, limits: Columns, offset: Array) -> tuple[Array, Array]:
+    """Many rows at a time, in a fixed number of rounds, since a GPU would wait at each turn.
+
+    Of as many of the least rows as must leave, all go but those whose margin a lesser row sets.
+    They would go one at a time too. The last round makes up the number with the next least.
+    """
+
+    def is_held(rival: tuple[_Rows, Array], own: tuple[_Rows, Array, Columns]) -> Array:
+        is_self = rival[0].number == own[0].number
+        pairs = zip(_limits(rival[0].place, own[0].place, is_self), own[2], strict=True)
+        sets = functools.reduce(jnp.logical_or, (a <= b + _TIE * abs(b) for a, b in pairs))
+        is_less = precedes(rival[1], own[1], rival[0].number < own[0].number)
+        return (sets & is_less).astype(jnp.int32)
+
+    keep, key = rows.number < k, _key(rows, limits, offset)
+    n_rounds = min(k - n, max(_FEWEST_ROUNDS, (k - n).bit_length() - 2))
+    for i in range(n_rounds):
+        limits = _least_limits(rows, k, keep) if i else limits
+        key = jnp.where(keep, _key(rows, limits, offset), jnp.iinfo(key.dtype).max)
+        rivals = rows, jnp.where(_is_rival(rows), key, jnp.iinfo(key.dtype).max)
+        waits = (key >= 0) & (reduce_pairs("sum", is_held, rivals, (rows, key, limits)) > 0)
+        n_over = keep.sum(dtype=jnp.int32) - n
+        if i < n_rounds - 1:
+            keep &= waits | (position(key) >= n_over)
+        else:
+            keep &= position((waits | ~keep).astype(key.dtype), key) >= n_over
+    return key, keep
+
+
+def _limits(rival: Sequence[Array], own: Sequence[Array], is_self: Array) -> Columns:
+    """Elementwise: how far a rival lets each objective rise; or with many, its one distance."""
+    if len(own) > _MAX_BOXED:
+        shifts = [r - o for r, o in zip(rival, own, strict=True)]
         lead = functools.reduce(jnp.add, (jnp.maximum(shift, 0) ** 2 for shift in shifts))
-        return [jnp.where(lead > 0, lead, functools.reduce(jnp.add, shifts))]
-    never: Any = False
-    leads = [shift > 0 for shift in shifts]
-    elsewhere = (
-        functools.reduce(jnp.logical_or, leads[:k] + leads[k + 1 :], never)
-        for k in range(len(leads))
-    )
-    return [
-        jnp.where(escapes, jnp.inf, shift) for escapes, shift in zip(elsewhere, shifts, strict=True)
-    ]
+        distance = jnp.where(lead > 0, lead, functools.reduce(jnp.add, shifts))
+        return [jnp.where(is_self, jnp.inf, distance)]
+    no_worse = [r <= o for r, o in zip(rival, own, strict=True)]
+    elsewhere = (no_worse[:i] + no_worse[i + 1 :] for i in range(len(own)))
+    binds = (functools.reduce(jnp.logical_and, others, ~is_self) for others in elsewhere)
+    return [jnp.where(does, value, jnp.inf) for does, value in zip(binds, rival, strict=True)]
 
 
-def _worth(margins: Margins) -> Array:
+def _least_limits(rows: _Rows, k: int, keep: Any) -> Columns:
+    """Those that the first `k` rows set, as far as they are kept."""
+
+    def limit(i: int, rival: Any, own: Any) -> Array:
+        return _limits(rival[0], own[0], rival[1] == own[1])[i]
+
+    rivals = [column[:k] for column in _as_rivals(rows, keep)], rows.number[:k]
+    pairs = rivals, (rows.place, rows.number)
+    n_limits = 1 if len(rows.place) > _MAX_BOXED else len(rows.place)
+    return [reduce_pairs("min", functools.partial(limit, i), *pairs) for i in range(n_limits)]
+
+
+def _margins(rows: _Rows, limits: Columns, offset: Array) -> Columns:
+    if len(rows.place) > _MAX_BOXED:
+        return [jnp.minimum(limits[0], _AWAY)]
+    pairs = zip(limits, rows.place, strict=True)
+    return [jnp.minimum(limit - own, jnp.maximum(1 - own, 0) + offset) for limit, own in pairs]
+
+
+def _key(rows: _Rows, limits: Columns, offset: Array) -> Array:
+    """Integers that rise with the worth."""
+    margins = _margins(rows, limits, offset)
     behind = [jnp.minimum(margin, 0) for margin in margins]
     # The way to the front is the shortest one. The others count a little, as that may be 0.
     depth = functools.reduce(jnp.maximum, behind) + functools.reduce(jnp.add, behind) / 8
-    return jnp.where(margins[0] > 0, functools.reduce(jnp.multiply, margins), depth)
+    worth = jnp.where(margins[0] > 0, functools.reduce(jnp.multiply, margins), depth)
+    return feasible_first(worth, rows.excess, rows.mask)
 
 
-class _Pool:
-    def __init__(self, place: Array, is_rival: Array, offset: Array) -> None:
-        self.rows, self.is_rival, self._columns = materialize(
-            (row_numbers(is_rival), is_rival, list(place))
-        )
-        boxed = [jnp.maximum(1 - column, 0) + offset for column in self._columns]
-        self._widest = materialize(
-            boxed if len(place) <= _MAX_BOXED else [jnp.full_like(boxed[0], _AWAY)]
-        )
+def _is_rival(rows: _Rows) -> Array:
+    return rows.mask & (rows.excess == 0)
 
-    def margins(self, keep: Array) -> Margins:
-        rivals = materialize([jnp.where(keep & self.is_rival, c, _AWAY) for c in self._columns])
 
-        def limit(k: int, rival: Any, own: Any) -> Array:
-            return jnp.where(rival[1] == own[1], jnp.inf, _limits(rival[0], own[0])[k])
-
-        pairs = (rivals, self.rows), (self._columns, self.rows)
-        return [
-            jnp.minimum(reduce_pairs("min", functools.partial(limit, k), *pairs), widest)
-            for k, widest in enumerate(self._widest)
-        ]
-
-    def renewed(self, keep: Array, margins: Margins, victim: Array) -> Margins:
-        """Only the few rows whose margin the victim set need to look again."""
-        n, rivals = len(keep), keep & self.is_rival
-        pairs = zip(_limits(self._point(victim), self._columns), margins, strict=True)
-        was_set = functools.reduce(
-            jnp.logical_or, (new <= old + _TIE * abs(old) for new, old in pairs)
-        )
-        stale = materialize(jnp.where(rivals & was_set & at(self.is_rival, victim), self.rows, n))
-
-        def renew(carry: tuple[Array, Margins]) -> tuple[Array, Margins]:
-            row, new = carry[0], []
-            limits = _limits(self._columns, self._point(row))
-            for old, limit, widest in zip(carry[1], limits, self._widest, strict=True):
-                binds = rivals & (self.rows != row) & (limit < at(widest, row))
-                new.append(put(old, row, least(jnp.where(binds, limit, at(widest, row)))))
-            return jnp.where(stale > row, stale, n).min(), new
-
-        return lax.while_loop(lambda carry: carry[0] < n, renew, (stale.min(), margins))[1]
-
-    def _point(self, row: Array) -> list[Array]:
-        return materialize([at(column, row) for column in self._columns])
+def _as_rivals(rows: _Rows, keep: Any) -> Columns:
+    return materialize([jnp.where(keep & _is_rival(rows), c, _AWAY) for c in rows.place])

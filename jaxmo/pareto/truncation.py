@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmo.core.solutions import Solutions
+from jaxmo.kernels.arrays import take
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import at, materialize, put, repeat
 from jaxmo.kernels.order import row_numbers
@@ -12,6 +13,8 @@ from jaxmo.pareto.archive import merge, pack
 from jaxmo.pareto.dominance import points
 from jaxmo.pareto.neighbours import as_words, distances_within
 from jaxmo.pareto.scaling import coordinates
+
+_ROUNDS_A_TURN = 4
 
 
 def truncate(distance: Array, keep: Array, capacity: int, spare: Array | None = None) -> Array:
@@ -71,7 +74,43 @@ def truncate(distance: Array, keep: Array, capacity: int, spare: Array | None = 
     originals = keep & (reduce_pairs("sum", is_copy, (distance, numbers), rows) == 0)
     originals = originals if spare is None else originals | (keep & spare)
     keep = jnp.where(originals.sum() >= capacity, originals, keep)
-    return repeat(keep.sum(dtype=jnp.int32) - capacity, drop_one, (keep, find_nearest(keep)))[0]
+
+    def drop(n: Array, keep: Array) -> Array:
+        return repeat(n, drop_one, (keep, find_nearest(keep)))[0]
+
+    def in_turn(keep: Array) -> Array:
+        return drop(keep.sum(dtype=jnp.int32) - capacity, keep)
+
+    def some_rounds(keep: Array) -> Array:
+        for _ in range(_ROUNDS_A_TURN):
+            leaves = _next_to_leave(distance, keep, keep.sum(dtype=jnp.int32) - capacity)
+            keep &= ~leaves
+        is_tied = ~leaves.any() & (keep.sum(dtype=jnp.int32) > capacity)
+        return drop(is_tied.astype(jnp.int32), keep)
+
+    def in_rounds(keep: Array) -> Array:
+        return lax.while_loop(lambda keep: keep.sum() > capacity, some_rounds, keep)
+
+    return by_platform(keep, cpu=in_turn, gpu=in_rounds if spare is None else in_turn)
+
+
+def _next_to_leave(distance: Array, keep: Array, n_over: Array) -> Array:
+    """`(n,)`: the very rows that would leave next one at a time, as far as no tie hides them.
+
+    Nearest pairs come up in the order of their distances. Which of a pair goes is sure if it has
+    a nearer second neighbour than its partner has, and one that will still be there.
+    """
+    rows, far = row_numbers(keep), jnp.iinfo(distance.dtype).max
+    apart = jnp.where(keep[:, None] & keep[None], distance, far)
+    nearest, partner = apart.min(1), lax.argmin(apart, 1, jnp.int32)
+    second = jnp.where(rows[None] == partner[:, None], far, apart).min(1)
+    lasting = jnp.where(nearest[None] > nearest[:, None], apart, far).min(1)
+    is_pair = (take(partner, partner) == rows) & (second > nearest)
+    is_sure = keep & is_pair & (lasting < take(second, partner))
+    # No other row can come up before this distance.
+    horizon = jnp.where(is_sure, far, jnp.where(take(is_sure, partner), second, nearest)).min()
+    n_up_to = (is_sure[None] & (nearest[None] <= nearest[:, None])).sum(1, dtype=jnp.uint32)
+    return is_sure & (nearest < horizon) & (n_up_to.astype(jnp.int32) <= n_over)
 
 
 def _least(values: Array, places: Array) -> tuple[Array, ...]:

@@ -108,7 +108,9 @@ class Loop:
             self.absorb = often(compiled.absorbed, 2, run, *given, _LIMIT)
             if monitor.record is not None:
                 self.record = often(compiled.with_record, 1, observed, run, job, monitor, np.True_)
-        self.conclude = seldom(_concluded if stack.size else steps.conclude, job, run)
+        self.conclude = (
+            often(_concluded, 0, job, run) if stack.size else seldom(steps.conclude, job, run)
+        )
 
     def wait_for_the_compiler(self) -> None:
         for program in vars(self).values():

@@ -14,7 +14,7 @@ from jax import Array
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.settings import setting
 from jaxmo.core.space import Space, assembled
-from jaxmo.kernels.arrays import joined, power, take
+from jaxmo.kernels.arrays import padded_to_lanes, power, rows_in_place, take
 from jaxmo.kernels.native import materialize
 from jaxmo.kernels.random import Random, to_unit
 from jaxmo.operators.kinds import ByKind, for_space
@@ -35,6 +35,14 @@ class Family(NamedTuple):
     near: Array  # (N_NEAR, n): the parent's neighbours in objectives, the nearest first
     far: Array  # (N_FAR, n): any members
     miss: Array  # the parent's violation, as a share of a typical one
+
+
+class _Box(NamedTuple):
+    """Bounds, which are 0 beyond the first `n_var`."""
+
+    lower: Array
+    upper: Array
+    n_var: int
 
 
 class Moves(Algorithm):
@@ -68,43 +76,39 @@ class Moves(Algorithm):
         """`(n, n_var)`, from the members `x` and uniform `draws` `(N_DRAWS, n)`."""
         parts = []
         for columns in space.columns("numbers"):
-            rows = joined(family.near, family.far, family.parent[None])
-            given = (
-                space.scaled(take(x, rows), columns),
-                family,
-                draws,
-                space.subspace(columns),
+            box = space.subspace(columns)
+            numbers, lower, upper = padded_to_lanes(
+                (space.scaled(x, columns), box.lower, box.upper)
             )
-            parts.append((space.unscaled(self._moved(rng, *given), columns), columns))
+            moved = self._moved(rng, numbers, family, draws, _Box(lower, upper, len(columns)))
+            parts.append((space.unscaled(moved[:, : len(columns)], columns), columns))
         if not parts or len(parts[0][1]) < space.n_var:
             parts += _recombined(rng, x, family, space, has_numbers=bool(parts))
         return assembled(*zip(*parts, strict=True))
 
-    def _moved(self, rng: Random, x: Array, family: Family, draws: Array, box: Space) -> Array:
-        """From the numbers `(N_NEAR + N_FAR + 1, n, k)` of each child's family, its parent last."""
+    def _moved(self, rng: Random, x: Array, family: Family, draws: Array, box: _Box) -> Array:
+        """From the members' numbers `(pop_size, k)`."""
         kind, (scale, column, jump, mutates, *scatter) = family.kind, draws
-        parent, span, is_kind = x[-1], box.span[None], lambda k: (kind == k)[:, None]
+        span, is_kind = materialize(box.upper - box.lower)[None], lambda k: (kind == k)[:, None]
         weights = self._weights(kind, jnp.exp(2 * scale - 1), scatter)
-        step = materialize(
-            _total(
-                [w[:, None] * (other - parent) for w, other in zip(weights, x[:-1], strict=True)]
-            )
-        )
+        parent, others = take(x, family.parent), materialize([*family.near, *family.far])
+        pairs = zip(weights, others, strict=True)
+        step = materialize(_total([w[:, None] * (rows_in_place(x, i) - parent) for w, i in pairs]))
 
         bits = rng.halves(parent.shape)
-        u, columns = to_unit(bits, 13), np.arange(box.n_var, dtype=np.int32)[None]
+        u, columns = to_unit(bits, 13), np.arange(x.shape[1], dtype=np.int32)[None]
         is_chosen = materialize((column * box.n_var).astype(jnp.int32))[:, None] == columns
         spread = power(u, jnp.where(bits & 0x2000, 1.0, -1.0) / (self.crossover_eta + 1))
         crossed = jnp.where(bits >= 0x8000, (1 - jnp.where(bits & 0x4000, spread, -spread)) / 2, 0)
         changes = ~is_kind(SPARSE) | is_chosen | (u < self.sparse_rate)
         gain = jnp.where(is_kind(CROSSOVER), crossed, changes.astype(u.dtype))
 
-        length = jnp.sqrt(((step / jnp.where(span > 0, span, 1)) ** 2).mean(1))
+        length = jnp.sqrt(((step / jnp.where(span > 0, span, 1)) ** 2).sum(1) / box.n_var)
         blur = jnp.where(kind == LOCAL, _UNIT_VARIANCE * self.local_blur * length, 0)
         blur, jump = materialize((blur[:, None], self._jumps(family, jump, mutates)[:, None]))
         child = parent + gain * step + span * (blur * (u - 0.5) + jnp.where(is_chosen, jump, 0))
         child = jnp.where(is_kind(FRESH), box.lower[None] + to_unit(bits, 16) * span, child)
-        return jnp.clip(child, box.lower[None], box.upper[None])
+        return materialize(jnp.clip(child, box.lower[None], box.upper[None]))
 
     def _weights(self, kind: Array, scale: Array, scatter: list[Array]) -> list[Array]:
         """`(n,)` for each near and each far member."""

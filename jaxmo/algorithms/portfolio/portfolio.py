@@ -14,9 +14,10 @@ from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.settings import setting
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.kernels.arrays import as_row, concatenate, joined, map_rows, take
+from jaxmo.kernels.arrays import as_row, concatenate, joined, map_rows, padded_to_lanes, power, take
 from jaxmo.kernels.native import materialize
 from jaxmo.kernels.order import row_numbers
+from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.kernels.random import Random
 from jaxmo.operators.repeats import without_repeats
 from jaxmo.pareto.archive import empty
@@ -135,8 +136,7 @@ class Portfolio(Moves):
         def admitted(ranking: Ranking, penalty: Array) -> tuple[Ranking, Array, Array]:
             pool = joined(ranking.members, evaluated)
             ranking, kept, is_best = self._ranked(pool, ranking.n_best, penalty)
-            is_child = kept[:, None] == self.pop_size + row_numbers(evaluated.mask)[None]
-            height = jnp.where(is_child, self.pop_size - row_numbers(kept)[:, None], 0).max(0)
+            height = _heights(kept, self.pop_size + row_numbers(evaluated.mask))
             return ranking, height, is_best[self.pop_size :]
 
         penalty = self.first_penalty * (self.last_penalty / self.first_penalty) ** state.progress
@@ -165,7 +165,7 @@ class Portfolio(Moves):
         return functools.reduce(jnp.add, ((slots > edge).astype(jnp.int32) for edge in edges))
 
     def _credited(self, state: State, heights: Array, is_told: Array) -> Array:
-        reward = jnp.where(heights > 0, (heights.astype(float) / self.pop_size) ** self.greed, 0)
+        reward = jnp.where(heights > 0, power(heights.astype(float) / self.pop_size, self.greed), 0)
         is_own = (np.arange(N_KINDS, dtype=np.int32)[:, None] == state.kinds[None]) & is_told[None]
         earned = jnp.stack([reward + 1e-3, jnp.ones_like(reward)])[:, None]
         kept = (1 - _FORGETTING) ** is_told.sum().astype(float) * state.credit
@@ -176,14 +176,15 @@ class Portfolio(Moves):
     ) -> Family:
         """All of a family come from the first `n_parents` rows of one ranking."""
         start = jnp.where(u[0] < self.scout_share, len(place) - self.pop_size, 0).astype(jnp.int32)
-        skewed = jnp.where(row_numbers(u[1:])[:, None] == 0, u[1:] ** self.pressure, u[1:])
+        skewed = jnp.vstack([power(u[1], self.pressure), u[2:]])
         n_parents = jnp.maximum(n_parents, 1).astype(jnp.int32)
         offsets = jnp.minimum((skewed * n_parents.astype(u.dtype)).astype(jnp.int32), n_parents - 1)
         parent, *_ = chosen = materialize(start[None] + offsets)
-        rows = row_numbers(place)[:, None]
-        is_rival = (rows >= start[None]) & (rows < start[None] + n_parents) & (rows != parent[None])
-        distances = squared_distances(place.T, take(place, parent).T, jnp.ones(len(place), bool))
+        rows, (first, centre) = row_numbers(place)[:, None], padded_to_lanes((start, parent))
+        is_rival = (rows >= first[None]) & (rows < first[None] + n_parents) & (rows != centre[None])
+        distances = squared_distances(place.T, take(place, centre).T, jnp.ones(len(place), bool))
         near = nearest_rows(jnp.where(is_rival, distances, jnp.inf), min(N_NEAR, len(place)))
+        near = near[:, : len(parent)]
         near = jnp.pad(near, ((0, N_NEAR - len(near)), (0, 0)))
         near = jnp.where(row_numbers(near)[:, None] < n_parents - 1, near, parent[None])
         return Family(kinds, parent, near, chosen[1:], take(misses, parent))
@@ -202,6 +203,12 @@ class Portfolio(Moves):
         excess = jnp.where(is_priced, 0, p.excess)
         kept, n_best, is_best = best_first(place, excess, pool.mask, self.pop_size, self.offset)
         return Ranking(take(pool, kept), take(place.T, kept), n_best), kept, is_best
+
+
+def _heights(kept: Array, rows: Array) -> Array:
+    """For each of the rows, how far from the end it stands among those kept; 0 if it is not."""
+    places = kept, len(kept) - row_numbers(kept)
+    return reduce_pairs("max", lambda at, row: jnp.where(at[0] == row, at[1], 0), places, rows)
 
 
 def _typical_excess(rows: Solutions) -> Array:

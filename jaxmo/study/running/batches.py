@@ -38,6 +38,10 @@ class Batch:
         return len(self.runs)
 
     @property
+    def is_host(self) -> bool:
+        return self.cells[0].problem.is_host
+
+    @property
     def max_evals(self) -> int:
         return self.cells[0].record["max_evals"]
 

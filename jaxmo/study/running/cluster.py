@@ -62,10 +62,12 @@ def run_on_ray(batches: list[Batch], address: str) -> Generator[Outcome, None, N
 
         try:
             while waiting or pending:
-                for worker in crew.workers() if waiting else ():
+                is_host = bool(waiting) and waiting[0].batch.is_host
+                for worker in crew.workers(is_host) if waiting else ():
                     n_busy = sum(worker is own for own, _ in pending.values())
                     for _ in range(worker.n_tasks - n_busy):
-                        yield from hand_out(worker) if waiting else ()
+                        if waiting and waiting[0].batch.is_host == is_host:
+                            yield from hand_out(worker)
                 for finished in ray.wait(list(pending), timeout=5)[0] if pending else ():
                     worker, part = pending.pop(finished)
                     try:

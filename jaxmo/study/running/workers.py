@@ -30,7 +30,7 @@ class Cores:
         return 4 * self.n_cores
 
     def runs_a_task(self, batch: Batch, shipped: Any) -> int:
-        if batch.cells[0].problem.is_host:
+        if batch.is_host:
             return 1
         size = runs_at_a_time(len(batch), 4 * self.n_tasks, batch.max_evals, _TASK_EVALS)
         return min(size, _MAX_TASK_RUNS)
@@ -73,14 +73,17 @@ class Crew:
         self._cards: list[Card] = []
         self._without_cuda: dict[str, Cores] = {}
 
-    def workers(self) -> list[Worker]:
-        """The cards, with the cores of nodes that cannot use theirs; without any, all cores."""
+    def workers(self, is_host: bool) -> list[Worker]:
+        """The cards, with the cores of nodes that cannot use theirs.
+
+        Without any, and for a host problem, all cores.
+        """
         nodes = {node["NodeID"]: node for node in self._ray.nodes() if node["Alive"]}
         for name, node in nodes.items():
-            if name not in self._without_cuda:
+            if not is_host and name not in self._without_cuda:
                 self._recruit(name, node)
         n_cores = {name: int(node["Resources"].get("CPU", 0)) for name, node in nodes.items()}
-        if not self._cards:
+        if is_host or not self._cards:
             self._all_cores.n_cores = max(sum(n_cores.values()), 1)
             return [self._all_cores]
         for name, cores in self._without_cuda.items():
