@@ -10,6 +10,7 @@ import dataclasses
 import functools
 import multiprocessing
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -20,6 +21,7 @@ import numpy as np
 from scipy import stats
 
 import jaxmo as mo
+from experiments.benchmarks.waiting import Paper
 from experiments.pages import DOCS, as_shown, machine, table, write_section
 from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.kernels.forms import within
@@ -28,7 +30,9 @@ from jaxmo.run import compiled
 from jaxmo.run.memory import is_out_of_memory
 
 _SECONDS = 540  # no measurement starts after this
-_OWN_DRAWS = {"paes"}  # whose mutation draws other numbers on a GPU
+# PAES's mutation draws other numbers on a GPU, and Portfolio thins its members in rounds there.
+_OWN_WAY = {"paes", "portfolio"}
+_TIMED = "portfolio", "nsga2"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,9 +44,10 @@ class Sizes:
     populations: tuple[int, ...] = (1024, 8192, 32_768)
     n_var: int = 500
     cpu_runs: int = 256  # a core
+    paper: Paper = dataclasses.field(default_factory=Paper)
 
 
-SMALL = Sizes(16, 600, 400, (2,), (24,), 10, 4)
+SMALL = Sizes(16, 600, 400, (2,), (24,), 10, 4, Paper(("NSGA2",), ("zdt1", "zdt2"), 2, 400))
 
 
 def _outcomes(name: str, sizes: Sizes, width: int | None) -> tuple[Any, Any, Any]:
@@ -66,10 +71,10 @@ def _verdict(name: str, card: Sequence[Any], cpu: Sequence[Any]) -> tuple[bool, 
     repeats = all(
         a.tobytes() == b.tobytes() for a, b in zip(*map(jax.tree.leaves, card[1:]), strict=True)
     )
-    passes = bool((agree >= 0.5 or name in _OWN_DRAWS) and is_as_good and repeats)
+    passes = bool((agree >= 0.5 or name in _OWN_WAY) and is_as_good and repeats)
     return passes, [
         FOR_CHEAP_FUNCTIONS[name].__name__,
-        "other draws" if name in _OWN_DRAWS else f"{agree:.0%}",
+        "another form" if name in _OWN_WAY else f"{agree:.0%}",
         f"{np.median(ours):.3f}",
         f"{np.median(theirs):.3f}",
         "yes" if repeats else "**no**",
@@ -83,17 +88,29 @@ def _seconds(run: Callable[[], Any]) -> float:
     return time.perf_counter() - began
 
 
-def _rate(sizes: Sizes, n_runs: int, width: int | None) -> Callable[[], float]:
-    """Compiles NSGA-II on ZDT1, and gives the function that measures its runs a second."""
+def _rate(sizes: Sizes, name: str, n_runs: int, width: int | None) -> Callable[[], float]:
+    """Compiles the algorithm on ZDT1, and gives the function that measures its runs a second."""
     run = functools.partial(
-        mo.optimize_many, mo.problems.get("zdt1"), mo.NSGA2(), batch_width=width
+        mo.optimize_many, mo.problems.get("zdt1"), mo.algorithms.get(name), batch_width=width
     )
     run(seeds=1, max_evals=100)
     return lambda: n_runs / _seconds(lambda: run(seeds=n_runs, max_evals=sizes.run_evals))
 
 
-def _cpu_rate(sizes: Sizes) -> float:
-    return _rate(sizes, sizes.cpu_runs * n_cores(), None)()
+def _cpu_rate(sizes: Sizes, name: str) -> float:
+    return _rate(sizes, name, sizes.cpu_runs * n_cores(), None)()
+
+
+def _study(sizes: Sizes) -> str:
+    """In processes of their own, before this one has taken the card's memory."""
+    rows = []
+    for label, settings in {"the card": {}, "the CPU": {"JAX_PLATFORMS": "cpu"}}.items():
+        with tempfile.TemporaryDirectory() as home:
+            calls = (f"run({str(Path(home, name))!r}, shard='1/1')" for name in ("first", "later"))
+            rows.append(
+                (label, *(f"{sizes.paper.seconds(c, home, **settings):.0f}" for c in calls))
+            )
+    return table(("a paper's study, unscored: seconds", "the first time", "later"), rows)
 
 
 def _generation(sizes: Sizes, name: str, pop_size: int) -> Callable[[], float]:
@@ -113,6 +130,7 @@ def _generation(sizes: Sizes, name: str, pop_size: int) -> Callable[[], float]:
 def report(sizes: Sizes, names: Sequence[str]) -> tuple[bool, str]:
     """Whether every check passed, and the tables."""
     deadline, spawn = time.monotonic() + _SECONDS, multiprocessing.get_context("spawn")
+    study = _study(sizes)
     on_cpu = concurrent.futures.ProcessPoolExecutor(
         max(n_cores() // 4, 1), spawn, _use_the_cpu_alone
     )
@@ -136,16 +154,16 @@ def report(sizes: Sizes, names: Sequence[str]) -> tuple[bool, str]:
         cpu = [on_cpu.submit(_outcomes, name, sizes, None) for name in names]
         card = [on_card(_outcomes, name, sizes, sizes.seeds) for name in names]
         widths = {
-            w: on_card(_rate, sizes, max(2 * w, 4 * sizes.widths[0]), w) for w in sizes.widths
+            w: [on_card(_rate, sizes, name, max(2 * w, 4 * sizes.widths[0]), w) for name in _TIMED]
+            for w in sizes.widths
         }
         verdicts = [
             _verdict(n, a.result(), b.result()) for n, a, b in zip(names, card, cpu, strict=True)
         ]
-        concurrent.futures.wait(widths.values())
-        rates = [(f"{width:,}", measured(job, ",.0f")) for width, job in widths.items()]
-        rates.append(
-            (f"the CPU's {n_cores()} cores", f"{on_cpu.submit(_cpu_rate, sizes).result():,.0f}")
-        )
+        concurrent.futures.wait(job for jobs in widths.values() for job in jobs)
+        rates = [(f"{w:,}", *(measured(job, ",.0f") for job in jobs)) for w, jobs in widths.items()]
+        on_cores = (f"{on_cpu.submit(_cpu_rate, sizes, name).result():,.0f}" for name in _TIMED)
+        rates.append((f"the CPU's {n_cores()} cores", *on_cores))
         times = []
         for n in sizes.populations:
             jobs = [on_card(_generation, sizes, name, n) for name in ("nsga3", "rvea")]
@@ -164,7 +182,8 @@ def report(sizes: Sizes, names: Sequence[str]) -> tuple[bool, str]:
         [
             machine(),
             table(checks, [row for _, row in verdicts]),
-            table(("NSGA-II on ZDT1: batch width", "runs a second"), rates),
+            study,
+            table(("ZDT1: batch width", "Portfolio, runs a second", "NSGA2"), rates),
             table(
                 (f"DTLZ1, {sizes.n_var} variables: population", "NSGA3, ms a generation", "RVEA"),
                 times,

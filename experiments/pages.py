@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 DOCS = Path(__file__).parent.parent / "docs"
+DETAILS = Path("out/benchmarks")  # of the benchmarks, beyond what the docs show
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

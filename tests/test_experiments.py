@@ -124,6 +124,7 @@ def test_the_gpu_command_checks_measures_and_writes_its_own_table(tmp_path):
     )
     text = (tmp_path / "t.md").read_text()
     assert text.count("| passes |") == 2 and "out of" not in text and "ms a generation" in text
+    assert "Portfolio, runs a second" in text and "a paper's study" in text
     assert all(path.read_bytes() == content for path, content in pages.items())
 
 

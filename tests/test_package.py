@@ -125,3 +125,27 @@ from tests.study.small import BOWLS, Shrink
 mo.optimize(BOWLS, Shrink(), key=0, max_evals=64, checkpoint={str(tmp_path / "run.npz")!r})
 assert len(mo.optimize_many(BOWLS, Shrink(), seeds=3, max_evals=64)) == 3
 """)
+
+
+def test_host_problems_leave_the_card_alone():
+    """A second CPU device stands in for a card, as the default."""
+    python(
+        """
+import jax, numpy as np, jaxmo as mo
+card = jax.devices()[1]
+jax.config.update("jax_default_device", card)
+jax.config.update("jax_transfer_guard_device_to_device", "disallow_explicit")
+from jaxmo.kernels.machine import default_device
+
+def simulator(x):
+    assert default_device() == card and not any(a.devices() == {card} for a in jax.live_arrays())
+    return x[0], 1 - x[0]
+
+problem = mo.Problem.from_host(simulator, lower=[0], upper=1, n_obj=2)
+algorithm = mo.RandomSearch(pop_size=4, archive_size=4)
+assert mo.optimize(problem, algorithm, key=0, max_evals=12, target=[-1, -1]).n_failed == 0
+assert not mo.optimize_many(problem, algorithm, seeds=2, max_evals=12).n_failed.any()
+""",
+        JAX_NUM_CPU_DEVICES="2",
+        JAX_PLATFORMS="cpu",
+    )

@@ -44,11 +44,9 @@ def jaxmo(work: Work, seeds: Sequence[int]) -> Fronts:
 def genoxide(work: Work, seed: int) -> Any:
     import genoxide as gx
 
-    settings, sizes = (
-        dict(work.settings),
-        {"objectives": work.n_obj} if work.problem[0] == "d" else {},
-    )
-    problem = getattr(gx.problems, work.problem.title())(variables=work.n_var, **sizes)
+    settings, sizes = dict(work.settings), {"variables": work.n_var, "objectives": work.n_obj}
+    sizes.pop({"z": "objectives", "w": "variables"}.get(work.problem[0], ""), None)
+    problem = getattr(gx.problems, work.problem.title())(**sizes)
     common = {
         "objectives": ["minimize"] * work.n_obj,
         "crossover": gx.SimulatedBinaryCrossover(settings.get("crossover_eta", CROSSOVER_ETA)),
@@ -105,7 +103,7 @@ def _pymoo_problem(work: Work) -> Any:
 
     if work.problem == "moved zdt1":
         return Moved(n_var=work.n_var, n_obj=2, xl=0.0, xu=1.0)
-    sizes = {"n_obj": work.n_obj} if work.problem.startswith("dtlz") else {}
+    sizes = {"n_obj": work.n_obj} if work.problem.startswith(("dtlz", "wfg")) else {}
     return get_problem(work.problem, n_var=work.n_var, **sizes)
 
 

@@ -1,4 +1,4 @@
-"""The headline ratios in about three minutes, beside those in the docs: `make headline`.
+"""The headline ratios in about four minutes, beside those in the docs: `make headline`.
 
 It writes nothing, and fails if a ratio has lost more than this kind of machine's noise.
 """
@@ -13,6 +13,8 @@ from experiments.pages import DOCS, table
 
 _NOISE = 0.75
 WORKS = (
+    Work("Portfolio", "zdt1"),
+    Work("Portfolio", **speed.DTLZ2),
     Work("NSGA2", "zdt1"),
     Work("NSGA2", **speed.DTLZ2),
     speed.LARGE_ZDT1,
@@ -39,7 +41,7 @@ def recorded(page: str) -> dict[str, float]:
 
 
 def main() -> int:
-    os.environ["JAX_PLATFORMS"] = "cpu"
+    os.environ |= {"JAX_PLATFORMS": "cpu", "JAX_COMPILATION_CACHE_DIR": ""}
     before, rows = recorded((DOCS / "benchmarks.md").read_text()), []
 
     def add(label: str, peer: str, ratio: float, *qualities: str) -> None:

@@ -9,7 +9,7 @@ from experiments.benchmarks.race import CORES, race
 from experiments.benchmarks.resources import alone, best_times
 from experiments.benchmarks.speed import DTLZ2, quality
 from experiments.benchmarks.work import Work
-from experiments.pages import DOCS, grid, save, table
+from experiments.pages import DETAILS, grid, save, table
 
 _SIZES = (20, 100, 300, 500, 1000, 3000, 10_000, 30_000, 100_000)
 _LARGEST = {"genoxide": 100_000, "pygmo": 1000, "pymoo": 1000}  # the last two grow as the square
@@ -56,7 +56,7 @@ def populations() -> str:
         ax.set_title(f"NSGA-II on {base.problem.upper()}, one core", fontsize="medium")
         ax.grid(alpha=0.3)
         ax.legend(frameon=False)
-    save(figure, DOCS / "images" / "populations.png")
+    save(figure, DETAILS / "populations.png")
     header = (
         "problem",
         "population",
@@ -66,7 +66,7 @@ def populations() -> str:
         "IGD",
         "genoxide's IGD",
     )
-    return f"![Runs a second against population](images/populations.png)\n\n{table(header, rows)}"
+    return f"![Runs a second against population](populations.png)\n\n{table(header, rows)}"
 
 
 def _ranking_times(shapes: tuple[str, ...]) -> list[tuple[Any, ...]]:

@@ -67,11 +67,7 @@ def _new_process(code: str, cores: Sequence[int], cache: str | None = None) -> C
     """From starting Python to its exit, with modules byte-compiled as installed ones are."""
     unset = ("COMPILATION_CACHE", "DONTWRITEBYTECODE")
     env = {name: v for name, v in os.environ.items() if not any(part in name for part in unset)}
-    if cache:
-        env |= {
-            "JAX_COMPILATION_CACHE_DIR": cache,
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        }
+    env |= {"XDG_CACHE_HOME": cache} if cache else {"JAX_COMPILATION_CACHE_DIR": ""}
     code = f"import os; os.sched_setaffinity(0, {list(cores)})\n{_ZDT1}{code}"
     return lambda: subprocess.run([sys.executable, "-c", code], env=env, check=True)
 
@@ -84,14 +80,16 @@ def first_front(kind: str, cores: Sequence[int]) -> list[float]:
 def resources() -> str:
     rows = []
     for kind, cores in (("JAX", CORES[:1]), ("Host", CORES[:1]), ("JAX", CORES)):
-        ours, theirs = first_front(kind, cores)
+        ours, theirs = _PROGRAMS[kind]
         with tempfile.TemporaryDirectory() as cache:
-            warm = best_time(_new_process(_PROGRAMS[kind][0], cores, cache), 2)
+            runs = [
+                _new_process(*each)
+                for each in ((ours, cores), (ours, cores, cache), (theirs, cores))
+            ]
+            seconds = best_times(runs, 4)
         label = f"{kind} function, " + ("one core" if len(cores) == 1 else f"{len(cores)} cores")
-        rows.append((label, *(f"{x:.1f}" for x in (ours, warm, theirs, ours / theirs))))
-    return table(
-        ("", "first front (s)", "with a warm cache (s)", "pymoo (s)", "times pymoo's"), rows
-    )
+        rows.append((label, *(f"{each:.1f}" for each in seconds)))
+    return table(("seconds to the first front", "the first time", "later", "pymoo"), rows)
 
 
 def _first_call(kind: str) -> float:

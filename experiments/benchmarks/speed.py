@@ -2,9 +2,7 @@
 
 import dataclasses
 import itertools
-import json
 from collections.abc import Sequence
-from pathlib import Path
 
 import moocore
 import numpy as np
@@ -13,7 +11,7 @@ import jaxmo as mo
 from experiments.benchmarks import discrete
 from experiments.benchmarks.race import CORES, race
 from experiments.benchmarks.work import EPSILON, Fronts, Work
-from experiments.pages import DOCS, grid, save, table
+from experiments.pages import table
 
 PEER_PACKAGES = (
     "genoxide",
@@ -40,7 +38,6 @@ _DTLZ1 = {"problem": "dtlz1", "n_var": 7, "n_obj": 3, "max_evals": 40_000}
 DTLZ2 = {"problem": "dtlz2", "n_var": 12, "n_obj": 3}
 LARGE_ZDT1 = Work("NSGA2", "zdt1", pop_size=10_000, max_evals=200_000)
 _NSGA2_PEERS = ("genoxide", "pygmo", "pymoors", "pymoo", "EvoX", "EvoX vmapped, compiled")
-_RATES = Path("out/benchmarks")
 
 
 def quality(work: Work, fronts: Fronts) -> tuple[str, str]:
@@ -73,9 +70,27 @@ def _rows(
         for name, score in scores.items()
     ]
     print(*rows, sep="\n", flush=True)
-    _RATES.mkdir(parents=True, exist_ok=True)
-    (_RATES / f"{label}.json").write_text(json.dumps({name: s.rate for name, s in scores.items()}))
     return rows
+
+
+def runs() -> str:
+    """The algorithms that genoxide has too, and the default beside its NSGA-II."""
+    works = [
+        Work("Portfolio", "zdt1"),
+        Work("Portfolio", **DTLZ2),
+        Work("NSGA2", "zdt1"),
+        Work("NSGA2", **DTLZ2),
+        LARGE_ZDT1,
+        Work("SPEA2", "zdt1"),
+        directed("NSGA3", DTLZ2),
+        directed("MOEAD", DTLZ2),
+        Work("SMSEMOA", "zdt1"),
+        Work("NSGA2", "knapsack"),
+        Work("NSGA2", "tour"),
+    ]
+    peers = {Work("NSGA2", "zdt1"): _NSGA2_PEERS}
+    rows = (row for work in works for row in _rows(work, peers.get(work, ["genoxide"]), min_runs=6))
+    return table(_HEADER, list(rows))
 
 
 def nsga2() -> str:
@@ -170,29 +185,15 @@ def baselines() -> str:
 
 
 def portfolio() -> str:
-    """Beside genoxide's NSGA-II."""
-    works = Work("Portfolio", "zdt1"), Work("Portfolio", **DTLZ2)
-    return table(_HEADER, [row for work in works for row in _rows(work, ["genoxide"])])
-
-
-def picture() -> str:
-    """Of the rates that the other sections left behind."""
-    shown = [
-        "NSGA2, zdt1",
-        "OMOPSO, zdt1",
-        "SPEA2, zdt1",
-        "NSGA3, dtlz2",
-        "SMSEMOA, zdt1",
-        "NSGA2, zdt1, population 10,000",
-    ]
-    figure, axes = grid(2, 3, width=4.3, height=2.3)
-    for label, ax in zip(shown, axes.flat, strict=True):
-        rates = json.loads((_RATES / f"{label}.json").read_text())
-        names = sorted(rates, key=rates.get)
-        colours = ["#0072B2" if name == "jaxmo" else "0.65" for name in names]
-        bars = ax.barh(names, [rates[name] for name in names], color=colours)
-        ax.bar_label(bars, fmt=" %.3g")
-        ax.set(xlabel="runs a second on one core", xlim=(0, 1.2 * max(rates.values())))
-        ax.set_title(label, fontsize="medium", loc="right")
-    save(figure, DOCS / "images" / "speed.png")
-    return "![Runs a second of jaxmo and its peers](images/speed.png)"
+    """Beside genoxide's NSGA-II, on all of ZDT and DTLZ."""
+    names = [name for name in mo.problems.names() if name.startswith(("zdt", "dtlz"))]
+    works = (Work("Portfolio", p.name, p.n_var, p.n_obj) for p in map(mo.problems.get, names))
+    scores = {work.problem: race(work, ["jaxmo", "genoxide"]) for work in works}
+    ratios = {name: each["jaxmo"].rate / each["genoxide"].rate for name, each in scores.items()}
+    least, most = min(ratios, key=ratios.get), max(ratios, key=ratios.get)
+    mean = np.exp(np.log(list(ratios.values())).mean())
+    return (
+        f"Over the {len(ratios)} ZDT and DTLZ problems Portfolio makes {mean:.1f} times as many "
+        f"runs as genoxide's NSGA-II (geometric mean), from {ratios[least]:.1f} on "
+        f"{least.upper()} to {ratios[most]:.1f} on {most.upper()}."
+    )

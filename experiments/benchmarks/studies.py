@@ -79,10 +79,10 @@ def _host_seconds(route: str, n_runs: int = 32_768, width: int = 4096) -> float:
 
     problem, algorithm = mo.problems.get("zdt1"), mo.NSGA2()
     real = mo.optimize_many(problem, algorithm, seeds=16, max_evals=20_000)
-    ready = jax.tree.map(lambda a: np.resize(a, (1, width, *a.shape[1:])), real)
+    ready = jax.tree.map(lambda a: np.resize(a, (width, *a.shape[1:])), real)
 
-    def instant(forms: str, program: Any, *_: Any) -> mo.Result:
-        return ready.replace(**dict.fromkeys(program.without))
+    def instant(batcher: Any, *_: Any) -> mo.Result:
+        return ready.replace(**dict.fromkeys(batcher._without))
 
     def work(seeds: int) -> None:
         if route != "study":
@@ -91,8 +91,12 @@ def _host_seconds(route: str, n_runs: int = 32_768, width: int = 4096) -> float:
         study = mo.Study(problems=problem, algorithms=algorithm, seeds=seeds, max_evals=20_000)
         study.run(tempfile.mkdtemp(dir=folder), shard="1/1")  # which leaves the scoring for later
 
-    patched = mock.patch.multiple(batches, run_groups=instant, _CPU_WIDTH=width)
-    with patched, tempfile.TemporaryDirectory() as folder:
+    with (
+        mock.patch.object(batches, "_CPU_WIDTH", width),
+        mock.patch.object(batches, "Loop"),
+        mock.patch.object(batches.Batcher, "_results", instant),
+        tempfile.TemporaryDirectory() as folder,
+    ):
         few, many = best_times([functools.partial(work, n) for n in (width, n_runs)], 4)
     return (many - few) / (n_runs - width)
 

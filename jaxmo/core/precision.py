@@ -14,14 +14,13 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.core.variables import Integer, Listed
 
 _N_DESIGNS, _MOST_NUMBERS = 128, 10_000_000
+_N_NOISY = 16  # designs, and draws of each
 _FEWEST_STEPS = 32  # of an objective's range
 _EPS, _LARGEST = 2.0**-23, float(np.finfo(np.float32).max)
 
 
 def require_no_wrapping(problem: Any, objective: Objective) -> None:
     """Refuses a function whose whole numbers outgrow int32. `objective` is its trace."""
-    if problem.noisy:  # two evaluations would differ anyway
-        return
     if float_dtype() != np.float32 or not (largest := _largest_variable(problem.space)):
         return
     computation = objective.of_design
@@ -31,8 +30,12 @@ def require_no_wrapping(problem: Any, objective: Objective) -> None:
         return
     x = np.vstack([problem.lower, problem.upper, _sample(problem.space)])
     x = x[2:] if problem.space.columns("permutations") else x
-    narrow, wide = _in_both_precisions(problem, x)
-    is_off = abs(narrow - wide) > 0.1 * abs(wide) + _rounding(wide)
+    # The two precisions draw other noise, so a difference must lie well beyond its scatter.
+    x = np.stack([x[:_N_NOISY]] * _N_NOISY) if problem.noisy else x[None]
+    both = np.reshape(_in_both_precisions(problem, x), (2, *x.shape[:2], -1))
+    with np.errstate(invalid="ignore"):
+        (narrow, wide), scatter = np.median(both, 1), np.nan_to_num(np.ptp(both, 1))
+        is_off = abs(narrow - wide) > 0.1 * abs(wide) + _rounding(wide) + scatter.sum(0)
     if is_off.any():
         row, column = np.argwhere(is_off)[0]
         raise ValueError(

@@ -72,7 +72,7 @@ def joined(*trees: Any, axis: int = 0) -> Any:
 
 
 def padded_to_lanes(tree: Any) -> Any:
-    """With zeros up to whole vectors on the last axis. A CPU takes the rest one number at a time."""
+    """With zeros up to whole vectors on the last axis. A CPU takes a rest number by number."""
 
     def padded(leaf: Array) -> Array:
         n = leaf.shape[-1]

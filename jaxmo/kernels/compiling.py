@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax import lax
-from jax.experimental import serialize_executable
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from jaxmo.kernels import cache
 from jaxmo.kernels.forms import chosen_forms, forms_for
@@ -91,7 +91,7 @@ class Program:
         return self.of_leaves(jax.tree.leaves(args))
 
     def of_leaves(self, leaves: list[Any]) -> Any:
-        return self._structure.unflatten(self.on_leaves(*leaves))
+        return jax.tree.unflatten(self._structure, self.on_leaves(*leaves))
 
     def wait_for_the_compiler(self) -> None:
         concurrent.futures.wait([self._executable])
@@ -213,8 +213,8 @@ def _found_or_compiled(
         text = f"{options}{lowered.args_info}{lowered.out_info}{lowered.as_text()}"
         name = None if "callback" in text else cache.name_of_text(text.encode())
     with contextlib.suppress(Exception):  # there is none, or it does not load
-        stored_shapes, stored = cache.read(name)
-        loaded = serialize_executable.deserialize_and_load(*stored, device.client, [device])
+        stored_shapes, (data, takes, gives) = cache.read(name)
+        loaded = deserialize_and_load(data, takes, gives, device.client, [device])
         executable: concurrent.futures.Future = concurrent.futures.Future()
         executable.set_result(loaded)
         return Program(shapes if lowered else stored_shapes, executable)
@@ -228,7 +228,7 @@ def _found_or_compiled(
     def compiled() -> Any:
         executable = lowered.compile(options)
         with contextlib.suppress(Exception):
-            stored = serialize_executable.serialize(executable)
+            stored = serialize(executable)
             cache.write(name, (None if is_by_text else shapes, stored))
         return executable
 

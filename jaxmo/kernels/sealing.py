@@ -37,13 +37,13 @@ def sealed(fn: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(fn)
         def made_of(given: dict[int, Any]) -> list[Any]:
             whole = [given[i] if i in read else _blank(leaves[i]) for i in places]
-            out = jax.tree.leaves(plain(*structure.unflatten(whole)))
+            out = jax.tree.leaves(plain(*jax.tree.unflatten(structure, whole)))
             return [leaf for leaf, source in zip(out, sources, strict=True) if source is None]
 
         places = range(len(leaves))
         made = iter(native(made_of, is_sealed=True)({i: leaves[i] for i in read}))
         out = (next(made) if source is None else leaves[source] for source in sources)
-        return jax.tree.structure(traced.out_info).unflatten(out)
+        return jax.tree.unflatten(jax.tree.structure(traced.out_info), out)
 
     return functools.wraps(fn)(lambda *args: by_platform(*args, cpu=lean, gpu=fn))
 

@@ -91,7 +91,8 @@ def _in_turn(k: int, n: int, rows: _Rows, limits: Columns, offset: Array) -> tup
     is_level = key >= 0
     keep = materialize(jnp.where(is_level.sum(dtype=jnp.int32) >= n, is_level, rows.number < k))
     key = materialize(jnp.where(keep, key, gone))
-    start = key, _as_rivals(rows, keep), *least_of_each(key), keep.sum(dtype=jnp.int32)
+    (lowest,) = least_of_each(key)
+    start = key, _as_rivals(rows, keep), lowest, keep.sum(dtype=jnp.int32)
     key = lax.while_loop(lambda carry: carry[3] > n, look_at_the_least, start)[0]
     return key, key < gone
 

@@ -254,7 +254,8 @@ class Batcher:
             for (values, which), is_own in zip(columns, self._per_run, strict=True)
         ]
         like = (self._sides[0][0][0], self._job.space, self._job.constraints), self._job.algorithm
-        (objective, space, constraints), algorithm = jax.tree.structure(like).unflatten(leaves)
+        sides = jax.tree.unflatten(jax.tree.structure(like), leaves)
+        (objective, space, constraints), algorithm = sides
         own = self._job.replace(space=space, constraints=constraints, algorithm=algorithm)
         keys = np.pad(runs[:, 2:], ((0, 0), (1, 0))).astype(np.uint32)
         return Task(own, objective, self._monitor), PerRun(keys)

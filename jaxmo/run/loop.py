@@ -30,7 +30,6 @@ from jaxmo.run.steps import Run
 from jaxmo.store.checkpoint import Saved
 
 _SEGMENT_SECONDS, _MOST_GROWTH = 0.2, 1000
-_MANY_STEPS = 100
 # As measured: a call from Python, copying a stacked run's state in a step, and compiling a loop.
 _CALL_SECONDS, _SECONDS_A_BYTE, _JOINING_SECONDS = 4e-5, 3e-10, 2.0
 
@@ -74,8 +73,7 @@ def is_first_function(task: Task) -> bool:
 class Loop:
     """The programs for a stack of runs like `task` with keys like `key`. They start to compile.
 
-    Small runs begin and end on unoptimised code, which halves their compiling. In a stack that
-    needs so many steps in between that the time is not missed.
+    Small runs begin on unoptimised code, and one alone also ends on it.
     """
 
     def __init__(
@@ -85,8 +83,7 @@ class Loop:
         self.shapes, self.stack, self.is_costly = shapes, stack, job.algorithm.works_in_ask
         self.is_joined = is_joined or (monitor.stops and stack.size is not None)
         self.max_evals = max_evals
-        is_long = stack.size is None or max_evals >= _MANY_STEPS * shapes.n_step
-        is_light = self.is_costly or (is_long and shapes.n_cheap > 0)
+        is_light = self.is_costly or shapes.n_cheap > 0
 
         def seldom(step: Staged, *args: Any) -> Program:
             return stack.program(step, *args, cheaply=is_light)
@@ -195,6 +192,7 @@ class Segments:
 
     def _to_overwrite(self) -> tuple[Run, Observed]:
         """One run keeps its standing, which is its result if Ctrl-C comes in between."""
+        assert self.standing is not None
         is_kept = self._loop.stack.size is None
         return jax.device_put(self.standing, may_alias=False) if is_kept else self.standing
 
@@ -231,7 +229,7 @@ class Segments:
         n = len(jax.tree.leaves(run))
         values: list[Any] = []
         while compiled.has_room(task.job, n_evals, n_step, limit, self._max_evals):
-            if task.monitor.stops and self._has_stopped(structure.unflatten(state)[1]):
+            if task.monitor.stops and self._has_stopped(jax.tree.unflatten(structure, state)[1]):
                 break
             asked = loop.propose.on_leaves(*state[:n], *of_propose)
             if values:  # the host stays one step ahead of the device, and no more
@@ -239,7 +237,7 @@ class Segments:
             values = loop.evaluate.on_leaves(*asked[n:], *of_evaluate)
             state = loop.absorb.on_leaves(*asked[:n], *state[n:], *values, *of_absorb)
             n_evals += n_step
-        return structure.unflatten(state)
+        return jax.tree.unflatten(structure, state)
 
     def _n_evals(self, run: Run) -> int:
         return self._most(run.n_evals)

@@ -68,14 +68,15 @@ def _for_each_run(*args: Any) -> Any:
     def in_turn(n_runs: Array, written: dict[int, Array], old: list[Array]) -> dict[int, Array]:
         def with_run(i: Array, written: dict[int, Array]) -> dict[int, Array]:
             now = [written.get(j, leaf) if j < n_old else leaf for j, leaf in enumerate(old)]
-            new = jax.tree.leaves(step(*_row(structure.unflatten(now), i)))
+            new = jax.tree.leaves(step(*_row(jax.tree.unflatten(structure, now), i)))
             # Stored together they follow every read of the old rows, which can then be overwritten.
             stored = materialize({j: new[j] for j in written})
             return {j: put(rows, i, stored[j]) for j, rows in written.items()}
 
         return repeat(n_runs, with_run, written)
 
-    return jax.tree.structure(out).unflatten((slots | in_turn(n_runs, written, old)).values())
+    leaves = (slots | in_turn(n_runs, written, old)).values()
+    return jax.tree.unflatten(jax.tree.structure(out), leaves)
 
 
 def _row(tree: Any, i: Array) -> Any:

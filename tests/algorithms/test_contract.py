@@ -66,7 +66,6 @@ class Sampler(mo.Algorithm):
             "failures": lambda: x + jnp.where(last.failed[:, None], jnp.nan, 0),
             "range": lambda: x + 1e-3 * (last.f[:, :1] - last.f[0, 0]) / jnp.ptp(last.f[:, 0]),
             "batch": lambda: unless_batched(jnp.sort(x, 0)),  # a native kernel is never batched
-            "product": lambda: x @ jnp.eye(space.n_var),
             "constraints": lambda: x / 8,
         }
         return space.clip(changes.get(self.fault, lambda: x)()), (key, *state[1:])
@@ -102,7 +101,6 @@ FAULTS = [
     ("range", "survives_equal_values", "NaN"),
     ("units", "ignores_units", "rescaling"),
     ("", "beats_random_search", "IGD"),
-    ("product", "lowers_for_cuda", "precision"),
 ]
 
 

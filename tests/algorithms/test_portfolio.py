@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import jaxmo as mo
+from jaxmo.kernels.forms import forms_for
 from jaxmo.pareto.margins import best_first
+from jaxmo.run import compiled
+from jaxmo.run.monitor import Observed
 from tests.algorithms.test_baselines import left_after, on_sphere
 
 
@@ -28,18 +31,56 @@ def shifted_distances(f):
     return (np.linalg.norm(np.maximum(f[:, None] - f, 0), axis=2) + 9 * np.eye(len(f))).min(0)
 
 
-@pytest.mark.parametrize(
+ORACLES = pytest.mark.parametrize(
     ("n_obj", "oracle"),
     [(2, lambda f: moocore.hv_contributions(f, ref=1.3)), (3, boxes), (5, shifted_distances)],
 )
-def test_margins_are_renewed_after_every_loss(n_obj, oracle, both_forms):
+
+
+def thinned(front, n):
+    """With three dominated rows, an infeasible and a masked one behind it."""
+    f, rows = np.vstack([front, front[:3] + 0.1, 0 * front[:2]]), np.arange(len(front) + 5)
+    excess, mask = (rows == rows[-2]) * np.float32(1), rows != rows[-1]
+    kept, n_best, is_best = jax.jit(lambda f: best_first(f.T, excess, mask, n, 0.3))(f)
+    assert n_best == len(set(kept.tolist())) == n and (is_best == (rows < len(front))).all()
+    return np.asarray(kept)
+
+
+@ORACLES
+def test_a_cpu_drops_the_least_worth_one_at_a_time(n_obj, oracle):
     front = on_sphere(30, n_obj)
-    f, rows = np.vstack([front, front[:3] + 0.1, 0 * front[:2]]), np.arange(35)
-    ranked = jax.jit(lambda f: best_first(f.T, (rows == 33) * np.float32(1), rows != 34, 12, 0.3))
-    kept, n_best, is_best = ranked(f)
-    left = np.array(left_after(front, 12, oracle))
-    assert kept.tolist() == left[np.argsort(-oracle(front[left]))].tolist()
-    assert n_best == 12 and (is_best == (rows < 30)).all()
+    with forms_for("cpu"):
+        assert sorted(thinned(front, 12)) == sorted(left_after(front, 12, oracle))
+
+
+@ORACLES
+def test_the_order_is_by_worth(n_obj, oracle, both_forms):
+    front = on_sphere(30, n_obj)
+    assert thinned(front, 30).tolist() == np.argsort(-oracle(front)).tolist()
+
+
+@ORACLES
+def test_a_gpu_s_rounds_keep_nearly_the_same_rows_and_no_copies(n_obj, oracle):
+    front = on_sphere(110, n_obj)
+    with forms_for("gpu"):
+        kept = thinned(np.vstack([front, front[:5] + 1e-6 * np.eye(n_obj)[[0]] - 1e-6 / 2]), 100)
+    kept = set(np.where(kept >= 110, kept - 110, kept).tolist())
+    assert len(kept) == 100 and len(kept - set(left_after(front, 100, oracle))) <= 2
+
+
+def test_a_step_on_a_gpu_has_no_loop():
+    task, shapes = compiled.prepared(mo.problems.get("dtlz2"), mo.Portfolio())
+
+    def step(run):
+        run, x, noise = compiled.proposed(run, task.job, np.int32(999))
+        values = compiled.evaluated(x, noise, task.objective)
+        return compiled.absorbed(run, Observed(), values, task.job, task.monitor, np.int32(999))
+
+    with forms_for("gpu"):
+        assert (
+            "while"
+            not in jax.export.export(jax.jit(step), platforms=["cuda"])(shapes.run).mlir_module()
+        )
 
 
 def test_every_budget_is_spent_exactly_and_may_be_traced():

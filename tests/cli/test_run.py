@@ -1,4 +1,3 @@
-import subprocess
 import sys
 
 import numpy as np
@@ -74,29 +73,11 @@ def test_list(capsys):
     assert all(name in listed for name in ["nsga2", "pop_size=100", *mo.problems.names()])
 
 
-def test_the_cache_on_disk_is_bounded(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
-    folder = tmp_path / "jaxmo"
-    folder.mkdir()
-    (folder / "old-atime").write_bytes(bytes(8))
-    with (folder / "old-cache").open("wb") as file:
-        file.truncate(250_000_000)
-    command = [sys.executable, "-m", "jaxmo", "run", "random_search", "schaffer", "--max-evals=200"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
-    names = {path.name for path in folder.glob("*-cache")}
-    assert names and "old-cache" not in names
-
-
-@pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", "JAX_COMPILATION_CACHE_DIR"])
-def test_a_folder_that_others_can_write_is_no_cache(tmp_path, monkeypatch, capsys, variable):
-    (folder := tmp_path / "jaxmo").mkdir()
-    folder.chmod(0o775)
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
-    monkeypatch.setenv(variable, str(tmp_path if variable == "XDG_CACHE_HOME" else folder))
+def test_jax_s_own_cache_is_not_taken_from_a_folder_that_others_can_write(tmp_path, monkeypatch):
+    tmp_path.chmod(0o775)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
     settings = {}
     monkeypatch.setattr("jax.config.update", settings.__setitem__)
-    sys.modules["jaxmo.cli.main"]._use_compilation_cache()
+    with pytest.warns(UserWarning, match="others can write"):
+        sys.modules["jaxmo.cli.main"]._distrust_an_open_cache()
     assert settings == {"jax_enable_compilation_cache": False}
-    assert "others can write" in capsys.readouterr().err

@@ -130,6 +130,20 @@ def test_whole_numbers_do_not_wrap_unsaid(variable):
         assert problem.evaluate(problem.upper).f[1] == 300**4
 
 
+def test_nor_in_a_noisy_function_whose_noise_is_no_cause():
+    def noisy(power):
+        def values(d, key):
+            return jax.random.cauchy(key) + 0.0 * (d**4).astype(float), (d**power).astype(float) * (
+                1 + 0.1 * jax.random.normal(key)
+            )
+
+        return mo.Problem(values, variables=mo.Integer(1, 300), noisy=True)
+
+    with pytest.raises(ValueError, match="f2.*overflow int32"):
+        noisy(4).evaluate(np.ones(1), key=0)
+    assert np.isfinite(noisy(3).evaluate(np.ones(1), key=0).f).all()
+
+
 def test_wfg1_and_dtlz4_have_their_values_in_float32():
     wfg1 = mo.problems.get("wfg1")
     optimum = np.float32(0.35 * wfg1.upper)

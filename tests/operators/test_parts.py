@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxmo as mo
 from jaxmo.cli import main
-from jaxmo.kernels.linear import shortest_solution, solve_for_ones
+from jaxmo.kernels.linear import least_squares, shortest_solution, solve_for_ones
 from jaxmo.operators.permutations import order_crossover
 from jaxmo.study.study_file import read_study
 from tests.reference import assert_same
@@ -84,6 +84,16 @@ def test_small_systems_against_numpy():
     wide = np.array([[1.0, 2, 0, 1], [2, 4, 0, 2], [0, 1, 1, 0]])
     got = shortest_solution(jnp.asarray(wide), jnp.array([1.0, 2, 3]))
     np.testing.assert_allclose(got, np.linalg.pinv(wide) @ [1, 2, 3], atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(40, 6), (6, 40), (7, 7)])
+def test_least_squares_are_numpy_s(shape):
+    rng = np.random.default_rng(0)
+    matrix, targets = rng.random(shape), rng.normal(size=(shape[0], 2))
+    matrix, targets = (a - a.mean(0) for a in (matrix * (np.arange(shape[1]) > 0), targets))
+    wanted = np.linalg.lstsq(matrix, targets)[0]
+    got = least_squares(jnp.asarray(matrix), jnp.asarray(targets))
+    np.testing.assert_allclose(got, wanted, atol=2e-3 * abs(wanted).max())
 
 
 def run(algorithm, max_evals=600):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.cluster import hierarchy
 
+from jaxmo.kernels.forms import forms_for
 from jaxmo.kernels.random import Random
 from jaxmo.pareto import aged, archive, clustering, epsilon, grid, neighbours, strength, truncation
 from jaxmo.pareto.dominance import Points, points
@@ -43,6 +44,16 @@ def test_truncation_is_the_one_at_a_time_rule(both_forms):
         while len(left) > 12:
             left.remove(min(left, key=lambda i: (sorted(distance[i, left]), -i)))
         assert np.flatnonzero(truncate(f, keep, 12)).tolist() == left
+
+
+@pytest.mark.parametrize("n_obj", [2, 3])
+def test_a_gpu_s_rounds_leave_the_very_rows_that_a_cpu_does(n_obj):
+    f = np.random.default_rng(0).dirichlet(np.ones(n_obj), (40, 90)).astype("f")
+    left = []
+    for form in ("cpu", "gpu"):
+        with forms_for(form):
+            left.append([truncate(each, np.ones(90, bool), 40) for each in f])
+    np.testing.assert_array_equal(*left)
 
 
 @pytest.mark.parametrize("k", [3, 25])

@@ -6,6 +6,7 @@ import pytest
 import jaxmo as mo
 from jaxmo.kernels import compiling
 from jaxmo.run import buffer, compiled
+from jaxmo.run.stacks import Stack
 from tests.reference import assert_same
 
 pytestmark = pytest.mark.optimised
@@ -62,9 +63,17 @@ def test_large_populations_are_never_unoptimised():
     assert compiled.prepared(zdt1, mo.NSGA2(pop_size=2000))[1].n_cheap == 0
 
 
-def test_a_compiled_run_optimises_its_function_and_its_loop(choices):
+def test_a_compiled_run_optimises_its_function_and_its_steps(monkeypatch):
+    optimised, program = set(), Stack.program
+
+    def noting(self, step, *args, cheaply=False, **options):
+        if not cheaply:
+            optimised.add(step.__name__)
+        return program(self, step, *args, cheaply=cheaply, **options)
+
+    monkeypatch.setattr(Stack, "program", noting)
     mo.optimize(mo.Problem(bowls, lower=[-2, -2], upper=2), SMALL, key=0, max_evals=8)
-    assert {name for name, asked in choices.items() if not any(asked)} == {"evaluate", "advance"}
+    assert optimised == {"proposed", "evaluated", "absorbed"}
 
 
 def test_tracing_is_noticed_without_traced_arguments():
@@ -76,4 +85,9 @@ def test_compiler_options_are_known_and_one_that_vanishes_is_left_out(monkeypatc
     assert compiling._is_known("xla_backend_optimization_level", 0)
     assert all(compiling._is_known(*option) for option in compiling._FULL.items())
     monkeypatch.setitem(compiling._CHEAP, "xla_no_such_option", 1)
-    assert compiling.jit_for_cpu(lambda x: x + 1, True)(1) == 2
+    assert compiling.Staged(lambda x: x + 1)(1, cheaply=True) == 2
+
+
+def test_an_option_that_the_user_has_set_is_left_to_them(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "--xla_backend_optimization_level=3")
+    assert "xla_backend_optimization_level" not in compiling.cpu_options()

@@ -185,19 +185,20 @@ def caused_by(cause):
     ],
 )
 def test_a_device_that_runs_out_of_memory_gets_narrower_batches(monkeypatch, error):
-    widths, call = [], mo.run.batches.run_groups
+    widths, results = [], mo.run.batches.Batcher._results
 
-    def small_device(platform, program, *arguments):
-        widths.append(program.width)
-        if program.width > 2:
+    def small_device(self, runs, stack, *place):
+        widths.append(stack.size)
+        if stack.size > 2:
             raise error
-        return call(platform, program, *arguments)
+        return results(self, runs, stack, *place)
 
-    monkeypatch.setattr(mo.run.batches, "run_groups", small_device)
+    monkeypatch.setattr(mo.run.batches.Batcher, "_results", small_device)
+    monkeypatch.setattr(mo.run.batches, "_CPU_WIDTH", 8)
     job = mo.problems.get("zdt1", n_var=2), mo.RandomSearch(pop_size=4, archive_size=4)
-    batcher = mo.run.batches.Batcher(job[:1], job[1:], 20, mo.run.options.Options(), width=8)
+    batcher = mo.run.batches.Batcher(job[:1], job[1:], 20, mo.run.options.Options(), 5)
     narrowed = batcher.run_chunk(np.array([[0, 0, seed] for seed in range(5)]))
-    assert widths == [8, 4, 2] and narrowed.width == 2
+    assert widths == [8, 4, 2, 2, 2] and narrowed.width == 2
     assert_same(narrowed.results, mo.optimize_many(*job, seeds=5, max_evals=20, batch_width=2))
     with pytest.raises(MemoryError, match="lower batch_width"):
         mo.optimize_many(*job, seeds=5, max_evals=20, batch_width=4)
@@ -208,9 +209,11 @@ def test_other_errors_are_not_taken_for_a_lack_of_memory():
     assert not mo.run.memory.is_out_of_memory(caused_by(KeyError("out of memory")))
 
 
-def test_a_batch_is_as_wide_as_the_card_has_memory_for():
-    widths = [mo.run.batches.card_width(gb * 10**9, 58_000) for gb in (6, 18, 64, 128)]
-    assert widths == [1024, 4096, 16_384, 32_768] and mo.run.batches.card_width(10**9, 10**8) == 1
+def test_a_batch_is_as_wide_as_the_card_has_memory_for_and_as_there_are_runs():
+    width = mo.run.batches.card_width
+    widths = [width(gb * 10**9, 58_000, 10**6) for gb in (6, 18, 64, 128)]
+    assert widths == [1024, 4096, 16_384, 32_768] and width(10**9, 10**8, 10**6) == 1
+    assert [width(64 * 10**9, 58_000, n) for n in (1, 2, 30, 32, 33)] == [1, 2, 32, 32, 64]
 
 
 @pytest.mark.parametrize("algorithm", [mo.NSGA3(pop_size=10**7), mo.SPEA2(pop_size=10**7)])

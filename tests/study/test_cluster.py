@@ -72,6 +72,7 @@ import os, sys, threading, time, warnings
 from pathlib import Path
 from jaxmo.study.running import workers
 from jaxmo.study.running.cluster import loopback_only
+import jaxmo as mo
 import small
 
 folder, study = Path(sys.argv[1]), small.study(seeds=300)
@@ -102,6 +103,12 @@ with loopback_only():
         study.run(folder / "cards", ray="local")
         # One for each card, and one in place of the worker that was killed.
         assert len(set(handed)) == 3 < len(handed) and {type(w) for w in handed} == {workers.Card}
+
+        handed.clear()
+        on_host = mo.Problem.from_host(lambda x: [x[0], 1 - x[0]], lower=[0], upper=1, n_obj=2)
+        mixed = mo.Study(problems=on_host, algorithms=small.Shrink(), seeds=2, max_evals=64)
+        assert not mixed.run(folder / "host", ray="local").errors
+        assert {type(worker) for worker in handed} == {workers.Cores}
     finally:
         ray.shutdown()
 """
