@@ -124,8 +124,8 @@ class Segments:
         self.standing: tuple[Run, Observed] | None = None
         self._has_ended, self._labels = False, loop.shapes.result.front.labels
 
-    def advance(self, *, by_steps: bool = False) -> bool:
-        """Whether the runs have ended."""
+    def advance(self, *, by_steps: bool = False, on_a_copy: bool = False) -> bool:
+        """Whether the runs have ended. Unless it works on a copy, an interruption loses them."""
         budget, n_step = self._max_evals, self._loop.shapes.n_step
         n_steps = 1 if by_steps else max(self._pace[0] // int(self._n_runs), 1)
         if self.standing is None:
@@ -136,15 +136,16 @@ class Segments:
         has_room = compiled.has_room(self._task.job, until, n_step, budget, budget)
         until = until if has_room and not self._has_stopped(self.standing[1]) else budget
         began = time.perf_counter()
+        given = jax.device_put(self.standing, may_alias=False) if on_a_copy else self.standing
         with one_blas_thread(self._loop.is_costly) as finished:
-            self.standing = finished(self._advanced(*self._to_overwrite(), until))
+            self.standing = finished(self._advanced(*given, until))
         self._has_ended = until == budget
         if self._has_ended:
             return True
         self._n_evals(self.standing[0])  # which waits for the stretch
         growth = min(_SEGMENT_SECONDS / (time.perf_counter() - began), _MOST_GROWTH)
         self._pace[0] = max(int(n_steps * int(self._n_runs) * growth), 1)
-        return self._has_stopped(self.standing[1]) and self.advance(by_steps=by_steps)
+        return self._has_stopped(self.standing[1]) and self.advance(on_a_copy=on_a_copy)
 
     def results(self, without: tuple[str, ...]) -> Result:
         """Of a stack that has ended, in NumPy, without those fields."""
@@ -189,12 +190,6 @@ class Segments:
         x, noise, keys = loop.sample(job, self._key, self._n_runs)
         values = loop.evaluate_first(x, noise, objective, self._n_runs)
         return loop.begin(job, monitor, keys, values, self._n_runs)
-
-    def _to_overwrite(self) -> tuple[Run, Observed]:
-        """One run keeps its standing, which is its result if Ctrl-C comes in between."""
-        assert self.standing is not None
-        is_kept = self._loop.stack.size is None
-        return jax.device_put(self.standing, may_alias=False) if is_kept else self.standing
 
     def _advanced(self, run: Run, observed: Observed, until: int) -> tuple[Run, Observed]:
         """`compiled.advance`, in either form."""

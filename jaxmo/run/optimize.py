@@ -183,7 +183,8 @@ def _compiled(
     try:
         with progress.shown(max_evals):
             while not (reason or is_last):
-                is_last = segments.advance(by_steps=progress.callback is not None)
+                by_steps = progress.callback is not None
+                is_last = segments.advance(by_steps=by_steps, on_a_copy=returns_early)
                 if file is not None and not is_last:
                     file.save(segments.saved)
                 progress.update(segments.result, is_last=is_last)

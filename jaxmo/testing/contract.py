@@ -240,7 +240,7 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
         segments = Segments(loop, task, key_words(0))
         has_ended = False
         while not has_ended:
-            has_ended = segments.advance(by_steps=True)
+            has_ended = segments.advance(by_steps=True, on_a_copy=True)
             is_rows = lambda node: isinstance(node, Solutions)  # noqa: E731
             segments.standing = jax.tree.map(spoil, segments.standing, is_leaf=is_rows)
         return segments.result()
