@@ -41,6 +41,7 @@ class Algorithm(Settings):
     takes_any_number: ClassVar[bool] = False
     works_in_ask: ClassVar[bool] = False  # so that its other methods need no optimising
     takes_repair: ClassVar[bool] = False  # `ask` gets it as a third argument, if there is one
+    only_carries_designs: ClassVar[bool] = False  # but for `ask`, which changes none that it holds
     covers_the_front: ClassVar[bool] = True  # and not only a preferred part
     usual_evals: ClassVar[int] = 6_030  # the budget of the contract suite
 

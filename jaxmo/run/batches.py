@@ -32,6 +32,7 @@ from jaxmo.run.progress import Progress
 from jaxmo.run.stacks import PerRun, Stack
 from jaxmo.run.threads import Work, on_threads
 from jaxmo.run.traced_algorithm import TracedAlgorithm
+from jaxmo.run.widths import padded_space
 
 _CPU_WIDTH = 1  # there a run is one kernel, which gains nothing from neighbours
 # A CPU's stack shares the cost of a call among small runs. Large ones would only be copied.
@@ -98,6 +99,8 @@ class Batcher:
         )
         self._per_run = _per_run(self._sides[0]) + _per_run(self._sides[1])
         self._is_joined: bool | None = None
+        # A card would move the padding at every step.
+        self._padded = None if self.is_host or self._stack.is_vmapped else padded_space(self._job)
         self._resolved: set[int] = set()
         self._loops: dict[tuple[Any, Stack], Loop] = {}
         self._last_finished: dict[Any, float] = {}
@@ -174,7 +177,10 @@ class Batcher:
         task, _ = self._stacked(np.zeros((1, 3), int), self._stack)
         n_stacks = -(-self._n_planned // self.chunk_size(max(n_in_all, self._n_planned)))
         given = task, self._shapes, self.max_evals, self._n_planned, n_stacks
-        self._is_joined = joining_pays(*given, costs_nothing=is_alone and is_first_function(task))
+        # Apart, the runs of a stack go in step, so none could stop early.
+        self._is_joined = self._monitor.stops or joining_pays(
+            *given, costs_nothing=is_alone and is_first_function(task)
+        )
         for device in jax.local_devices()[:n_stacks]:
             self._loop(device, self._stack)
 
@@ -258,7 +264,8 @@ class Batcher:
         (objective, space, constraints), algorithm = sides
         own = self._job.replace(space=space, constraints=constraints, algorithm=algorithm)
         keys = np.pad(runs[:, 2:], ((0, 0), (1, 0))).astype(np.uint32)
-        return Task(own, objective, self._monitor), PerRun(keys)
+        padded = self._padded if self._is_joined is False else None
+        return Task(own, objective, self._monitor, padded), PerRun(keys)
 
     def _require_resolved(self, places: np.ndarray, results: Result) -> None:
         """Looks at each problem's first run, and at the first whose front is not finite."""

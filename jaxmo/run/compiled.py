@@ -14,6 +14,7 @@ from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.objective import Objective, RepairOf, evaluate
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result, stop_code
+from jaxmo.core.space import Space
 from jaxmo.core.values import Values
 from jaxmo.kernels.arrays import select
 from jaxmo.kernels.compiling import Staged
@@ -24,6 +25,7 @@ from jaxmo.run.job import Shapes, make_job, shapes_of
 from jaxmo.run.monitor import Monitor, Observed
 from jaxmo.run.options import Options
 from jaxmo.run.steps import Job, Run
+from jaxmo.run.widths import in_space, with_designs_of, with_width
 
 _step = functools.partial(Staged, native=False)  # around kernels, with no arithmetic of its own
 
@@ -34,8 +36,12 @@ class Task(NamedTuple):
     job: Job
     objective: Objective
     monitor: Monitor
+    padded: Space | None = None  # whose width the designs have between the steps
 
-    def job_of_steps(self) -> Job:
+    def job_of_survival(self) -> Job:
+        return self.job if self.padded is None else self.job.replace(space=self.padded, x0=None)
+
+    def job_of_proposing(self) -> Job:
         """Only an algorithm that scores designs after their repair sees any of the function."""
         is_wanted = self.objective.repairs and self.job.algorithm.takes_repair
         return self.job.replace(repair=RepairOf(objective=self.objective) if is_wanted else None)
@@ -71,14 +77,14 @@ def guarded_run(task: Task, key: Array, max_evals: Array) -> Result:
 
 
 def start(task: Task, key: Array) -> tuple[Run, Observed]:
-    x, noise, keys = sampled(task.job, key)
+    x, noise, keys = sampled(task.job, key, None)
     return begun(task.job, task.monitor, keys, evaluated(x, noise, task.objective))
 
 
 @_step
-def sampled(job: Job, key: Array) -> tuple[Array, Noise, Array]:
+def sampled(job: Job, key: Array, padded: Space | None) -> tuple[Array, Noise, Array]:
     x, keys = steps.first_designs(job, key)
-    return x, Noise(keys[1], jnp.int32(-1)), keys
+    return _as_wide_as(padded, x), Noise(keys[1], jnp.int32(-1)), keys
 
 
 @_step
@@ -90,17 +96,21 @@ def begun(job: Job, monitor: Monitor, keys: Array, values: Values) -> tuple[Run,
 
 
 @_step
-def proposed(run: Run, job: Job, max_evals: Array) -> tuple[Run, Array, Noise]:
-    x, run = steps.propose(job, run, max_evals)
+def proposed(
+    run: Run, job: Job, padded: Space | None, max_evals: Array
+) -> tuple[Run, Array, Noise]:
+    x, asked = steps.propose(job, in_space(run, job.space) if padded else run, max_evals)
+    run = with_designs_of(run, asked) if padded else asked
     if (is_paid := _within_budget(job, run, x, max_evals)) is not None:
         x = select(is_paid, x, x[:1])  # so the function sees no others
-    return run, x, Noise(run.key, run.n_evals)
+    return run, _as_wide_as(padded, x), Noise(run.key, run.n_evals)
 
 
 @_step
 def evaluated(x: Array, noise: Noise, objective: Objective) -> Values:
     key = jax.random.fold_in(noise.key, noise.n_evals + 1) if objective.noisy else None
-    return evaluate(objective, x, key)
+    values = evaluate(objective, with_width(x, objective.shapes.x.size), key)
+    return values._replace(x=with_width(values.x, x.shape[1]) if objective.repairs else x)
 
 
 @_step
@@ -115,11 +125,12 @@ def absorbed(
 
 @Staged
 def with_record(
-    observed: Observed, run: Run, job: Job, monitor: Monitor, is_due: Array
+    observed: Observed, run: Run, job: Job, padded: Space | None, monitor: Monitor, is_due: Array
 ) -> tuple[Observed]:
     """A record that is not yet due is written again later."""
     assert observed.history is not None
-    history = monitor.written(observed.history, observed.n_recorded, steps.conclude(job, run))
+    result = steps.conclude(job, in_space(run, job.space) if padded else run)
+    history = monitor.written(observed.history, observed.n_recorded, result)
     n_recorded = observed.n_recorded + is_due.astype(jnp.int32)
     return (observed.replace(history=history, n_recorded=n_recorded),)
 
@@ -140,7 +151,7 @@ def advance(
         limits = jnp.minimum(due, until), max_evals
         run, observed = _step_to(run, observed.replace(history=None), task, *limits)
         observed = observed.replace(history=history)
-        (observed,) = with_record(observed, run, task.job, monitor, due <= until)
+        (observed,) = with_record(observed, run, task.job, None, monitor, due <= until)
         return run, observed, due <= until
 
     def goes_on(carry: Any) -> Array:
@@ -153,11 +164,11 @@ def advance(
 def _step_to(
     run: Run, observed: Observed, task: Task, limit: Array, max_evals: Array
 ) -> tuple[Run, Observed]:
-    job, monitor = task.job_of_steps(), task.monitor
+    job, monitor = task.job_of_proposing(), task.monitor
     per_step = steps.step_size(job, run)
 
     def step(carry: tuple[Run, Observed]) -> tuple[Run, Observed]:
-        run, x, noise = proposed(carry[0], job, max_evals)
+        run, x, noise = proposed(carry[0], job, None, max_evals)
         values = evaluated(x, noise, task.objective)
         return absorbed(run, carry[1], values, task.job, monitor, max_evals)
 
@@ -175,6 +186,10 @@ def has_room(job: Job, n_evals: Any, per_step: int, limit: Any, max_evals: Any) 
     if not job.algorithm.takes_any_number:
         return fits
     return fits | ((limit == max_evals) & (n_evals < limit))
+
+
+def _as_wide_as(padded: Space | None, x: Array) -> Array:
+    return x if padded is None else with_width(x, padded.n_var)
 
 
 def _within_budget(job: Job, run: Run, x: Array, max_evals: Array) -> Array | None:

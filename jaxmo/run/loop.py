@@ -27,6 +27,7 @@ from jaxmo.run.job import Shapes
 from jaxmo.run.monitor import Monitor, Observed
 from jaxmo.run.stacks import Stack, rows_of
 from jaxmo.run.steps import Run
+from jaxmo.run.widths import in_space
 from jaxmo.store.checkpoint import Saved
 
 _SEGMENT_SECONDS, _MOST_GROWTH = 0.2, 1000
@@ -79,9 +80,9 @@ class Loop:
     def __init__(
         self, task: Task, key: Any, shapes: Shapes, max_evals: int, stack: Stack, *, is_joined: bool
     ) -> None:
-        job, objective, monitor = task
+        (job, objective, monitor, padded), surviving = task, task.job_of_survival()
         self.shapes, self.stack, self.is_costly = shapes, stack, job.algorithm.works_in_ask
-        self.is_joined = is_joined or (monitor.stops and stack.size is not None)
+        self.is_joined = is_joined
         self.max_evals = max_evals
         is_light = self.is_costly or shapes.n_cheap > 0
 
@@ -91,22 +92,28 @@ class Loop:
         def often(step: Staged, n_changed: int, *args: Any) -> Program:
             return stack.program(step, *args, n_changed=n_changed, sprawls=self.is_costly)
 
-        self.sample = seldom(compiled.sampled, job, key)
+        self.sample = seldom(compiled.sampled, job, key, padded)
         x, noise, keys = self.sample.shapes
         self.evaluate_first = often(compiled.evaluated, 1, x, noise, objective)
-        self.begin = seldom(compiled.begun, job, monitor, keys, self.evaluate_first.shapes)
+        self.begin = seldom(compiled.begun, surviving, monitor, keys, self.evaluate_first.shapes)
         run, observed = self.begin.shapes
         if self.is_joined:
             self.advance = often(compiled.advance, 2, run, observed, task, _LIMIT, _LIMIT)
         else:
-            self.propose = often(compiled.proposed, 1, run, task.job_of_steps(), _LIMIT)
+            self.propose = often(compiled.proposed, 1, run, task.job_of_proposing(), padded, _LIMIT)
             self.evaluate = often(compiled.evaluated, 1, *self.propose.shapes[1:], objective)
-            given = observed.replace(history=None), self.evaluate.shapes, job, _stops_of(monitor)
+            given = (
+                observed.replace(history=None),
+                self.evaluate.shapes,
+                surviving,
+                _stops_of(monitor),
+            )
             self.absorb = often(compiled.absorbed, 2, run, *given, _LIMIT)
             if monitor.record is not None:
-                self.record = often(compiled.with_record, 1, observed, run, job, monitor, np.True_)
+                given = observed, run, job, padded, monitor, np.True_
+                self.record = often(compiled.with_record, 1, *given)
         self.conclude = (
-            often(_concluded, 0, job, run) if stack.size else seldom(steps.conclude, job, run)
+            often(_concluded, 0, surviving, run) if stack.size else seldom(steps.conclude, job, run)
         )
 
     def wait_for_the_compiler(self) -> None:
@@ -151,9 +158,11 @@ class Segments:
         """Of a stack that has ended, in NumPy, without those fields."""
         assert self.standing is not None
         run, observed = self.standing
-        result = self._loop.conclude(self._task.job, run, self._n_runs).replace(state=run.state)
-        result = observed.added_to(result).replace(**dict.fromkeys(without))
-        return rows_of(jax.tree.map(to_plain, result), slice(self._n_runs))._labelled(self._labels)
+        result = self._loop.conclude(self._task.job_of_survival(), run, self._n_runs)
+        result = observed.added_to(result).replace(state=run.state)
+        result = jax.tree.map(to_plain, result.replace(**dict.fromkeys(without)))
+        result, space = rows_of((result, self._task.job.space), slice(self._n_runs))
+        return (in_space(result, space) if self._task.padded else result)._labelled(self._labels)
 
     def result(self, reason: str | None = None) -> Result:
         """Of one run, so far."""
@@ -174,7 +183,7 @@ class Segments:
         return Saved.of(header, {"run": run, "observed": observed}, self.result())
 
     def restore(self, saved: Saved) -> None:
-        job, _, monitor = self._task
+        job, monitor = self._task.job, self._task.monitor
 
         def restored(prefix: str, like: Any) -> Any:
             return saved.restored(prefix, like, job.space, job.algorithm)
@@ -186,14 +195,14 @@ class Segments:
             self.standing = run, monitoring.resumed(monitor, *given)
 
     def _started(self) -> tuple[Run, Observed]:
-        loop, (job, objective, monitor) = self._loop, self._task
-        x, noise, keys = loop.sample(job, self._key, self._n_runs)
-        values = loop.evaluate_first(x, noise, objective, self._n_runs)
-        return loop.begin(job, monitor, keys, values, self._n_runs)
+        loop, task = self._loop, self._task
+        x, noise, keys = loop.sample(task.job, self._key, task.padded, self._n_runs)
+        values = loop.evaluate_first(x, noise, task.objective, self._n_runs)
+        return loop.begin(task.job_of_survival(), task.monitor, keys, values, self._n_runs)
 
     def _advanced(self, run: Run, observed: Observed, until: int) -> tuple[Run, Observed]:
         """`compiled.advance`, in either form."""
-        loop, (job, _, monitor) = self._loop, self._task
+        loop, (job, _, monitor, padded) = self._loop, self._task
         if loop.is_joined:
             limits = np.int32(until), np.int32(self._max_evals)
             return loop.advance(run, observed, self._task, *limits, self._n_runs)
@@ -202,8 +211,8 @@ class Segments:
         for slot in range(self._most(observed.n_recorded), monitor.n_records):
             history, due = observed.history, monitor.due(slot, self._max_evals)
             run, observed = self._stepped_to(run, observed.replace(history=None), min(due, until))
-            given = observed.replace(history=history), run, job, monitor, np.bool_(due <= until)
-            (observed,) = loop.record(*given, self._n_runs)
+            given = observed.replace(history=history), run, job, padded, monitor
+            (observed,) = loop.record(*given, np.bool_(due <= until), self._n_runs)
             if due > until:
                 break
         return run, observed
@@ -215,9 +224,9 @@ class Segments:
         of_propose, of_evaluate, of_absorb = (
             jax.device_put(jax.tree.leaves(args))
             for args in (
-                (task.job_of_steps(), budget, n_runs),
+                (task.job_of_proposing(), task.padded, budget, n_runs),
                 (task.objective, n_runs),
-                (task.job, _stops_of(task.monitor), budget, n_runs),
+                (task.job_of_survival(), _stops_of(task.monitor), budget, n_runs),
             )
         )
         state, structure = jax.tree.flatten((run, observed))

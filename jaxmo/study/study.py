@@ -165,7 +165,7 @@ class Study:
     ) -> DryRun:
         """What `run` would do, if no file that a host function reads has changed.
 
-        Nothing is compiled, evaluated or written. The arguments are those of `run`.
+        Nothing is compiled, evaluated or written to the folder. The arguments are those of `run`.
         """
         store = None if folder is None else Folder(folder)
         cells = self._cells(store, accept_changes, may_evaluate=False)[1]
@@ -197,7 +197,8 @@ class Study:
     def _cells(
         self, store: Folder | None, accept_changes: bool, may_evaluate: bool
     ) -> tuple[list[Subject], list[Cell]]:
-        maker = making.CellMaker(self._n_records, self._keep_best)
+        to_be_matched = may_evaluate or bool(store and store.definitions())
+        maker = making.CellMaker(self._n_records, self._keep_best, to_be_matched)
         subjects = list(itertools.starmap(maker.subject, self.problems.items()))
         revisions = store and Revisions(store, accept_changes, may_evaluate)
         if revisions:

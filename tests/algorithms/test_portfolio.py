@@ -72,7 +72,7 @@ def test_a_step_on_a_gpu_has_no_loop():
     task, shapes = compiled.prepared(mo.problems.get("dtlz2"), mo.Portfolio())
 
     def step(run):
-        run, x, noise = compiled.proposed(run, task.job, np.int32(999))
+        run, x, noise = compiled.proposed(run, task.job, None, np.int32(999))
         values = compiled.evaluated(x, noise, task.objective)
         return compiled.absorbed(run, Observed(), values, task.job, task.monitor, np.int32(999))
 

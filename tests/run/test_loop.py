@@ -97,6 +97,18 @@ def test_another_function_of_the_shape_compiles_only_itself(algorithm, compilati
     )
 
 
+def test_survival_is_compiled_once_for_any_few_variables(compilations):
+    def run(n_var):
+        problem = mo.Problem(bowls(0.61), lower=np.zeros(n_var), upper=1, repair=lambda x: x / 2)
+        return stacked(problem, mo.NSGA2(pop_size=14), [0], False, x0=np.ones((1, n_var)))
+
+    run(3)
+    compilations.clear()
+    front = run(7)[0].front.trim()
+    assert len(compilations) == 3  # sampling, proposing and the function
+    np.testing.assert_allclose(front.f[:, 1], ((front.x - 0.61) ** 2).sum(1), rtol=1e-5)
+
+
 def test_a_card_s_stack_makes_the_same_runs():
     options = {"seeds": 3, "max_evals": 40, **RECORD}
     algorithm = mo.RandomSearch(pop_size=4, archive_size=9)

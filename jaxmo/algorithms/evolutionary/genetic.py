@@ -47,7 +47,7 @@ class Genetic(Algorithm):
         survival: the same.
     """
 
-    takes_every_kind = takes_any_order = True
+    takes_every_kind = takes_any_order = only_carries_designs = True
     own_parts: ClassVar[Parts]
 
     pop_size: int = static(100, low=2)

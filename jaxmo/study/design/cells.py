@@ -22,6 +22,7 @@ from jaxmo.operators.operator import Operator
 from jaxmo.run import job
 from jaxmo.run.batches import kind_of
 from jaxmo.run.options import MAX_EVALS, check_algorithm
+from jaxmo.run.traced_algorithm import is_built_in
 from jaxmo.store import fingerprint
 from jaxmo.store.fingerprint import IDENTITY
 
@@ -145,9 +146,13 @@ class Subject:
 
 
 class CellMaker:
-    """Traces each function and each algorithm once, however many cells share it."""
+    """Traces each function and each algorithm once, however many cells share it.
 
-    def __init__(self, n_records: int, keep_best: int | None) -> None:
+    Cells that are not `to_be_matched` with stored runs need no fingerprint of jaxmo's own code.
+    """
+
+    def __init__(self, n_records: int, keep_best: int | None, to_be_matched: bool = True) -> None:
+        self._to_be_matched = to_be_matched
         self._options = {"n_records": str(n_records), "keep_best": str(keep_best)}
         self._objectives = Objectives()
         self._codes: dict[Any, str] = {}
@@ -194,7 +199,8 @@ class CellMaker:
             problem.space.require_resolved()
             if kind not in self._codes:
                 like = job.values_like(problem.n_var, *widths)
-                parts = job.algorithm_parts(algorithm, problem.space, like)
+                is_needed = self._to_be_matched or not is_built_in(algorithm)
+                parts = job.algorithm_parts(algorithm, problem.space, like if is_needed else None)
                 self._codes[kind] = parts[fingerprint.ALGORITHM_CODE]
         parts = {
             **{name: value for name, value in about["parts"].items() if name != IDENTITY},
