@@ -35,7 +35,7 @@ def recorded(page: str) -> dict[str, float]:
             ratios[label] = float(cells[3])
         elif label.endswith("uniform") and len(cells) == 3:
             ratios[label] = float(cells[2]) / float(cells[1])
-        elif label.endswith("function, one core") and len(cells) > 3:
+        elif label.endswith("function, one core"):
             ratios[label] = float(cells[3]) / float(cells[1])
     return ratios
 

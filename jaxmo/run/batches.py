@@ -90,7 +90,7 @@ class Batcher:
             objectives = objectives or list(map(Objectives().of, problems))
             self._prepare(objectives[0], max_evals, options)
         self._plan(width)
-        traced: Any = self._job.algorithm
+        traced: Any = self.job.algorithm
         is_traced = isinstance(traced, TracedAlgorithm)
         pairs = zip(objectives, problems, strict=True)
         self._sides = (
@@ -100,7 +100,7 @@ class Batcher:
         self._per_run = _per_run(self._sides[0]) + _per_run(self._sides[1])
         self._is_joined: bool | None = None
         # A card would move the padding at every step.
-        self._padded = None if self.is_host or self._stack.is_vmapped else padded_space(self._job)
+        self._padded = None if self.is_host or self._stack.is_vmapped else padded_space(self.job)
         self._resolved: set[int] = set()
         self._loops: dict[tuple[Any, Stack], Loop] = {}
         self._last_finished: dict[Any, float] = {}
@@ -116,8 +116,8 @@ class Batcher:
         for each in reversed(self.problems):  # the bounds are each problem's own
             self._options = options.checked(each.space, each.constraints, each.labels, widths)
         given = problem.space, problem.constraints, problem.labels, algorithm, self._options
-        self._job = job.make_job(*given, like)
-        self._shapes = shapes = job.shapes_of(self._job, like, problem.labels)
+        self.job = job.make_job(*given, like)
+        self._shapes = shapes = job.shapes_of(self.job, like, problem.labels)
         self.max_evals = int(job.checked_budget(max_evals, algorithm, shapes.n_first))
         if not (problem.host and problem.host.in_flight):
             job.warn_of_unused(self.max_evals, algorithm, shapes)
@@ -259,10 +259,10 @@ class Batcher:
             PerRun(np.array(values)[which]) if is_own else values[0]
             for (values, which), is_own in zip(columns, self._per_run, strict=True)
         ]
-        like = (self._sides[0][0][0], self._job.space, self._job.constraints), self._job.algorithm
+        like = (self._sides[0][0][0], self.job.space, self.job.constraints), self.job.algorithm
         sides = jax.tree.unflatten(jax.tree.structure(like), leaves)
         (objective, space, constraints), algorithm = sides
-        own = self._job.replace(space=space, constraints=constraints, algorithm=algorithm)
+        own = self.job.replace(space=space, constraints=constraints, algorithm=algorithm)
         keys = np.pad(runs[:, 2:], ((0, 0), (1, 0))).astype(np.uint32)
         padded = self._padded if self._is_joined is False else None
         return Task(own, objective, self._monitor, padded), PerRun(keys)

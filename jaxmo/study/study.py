@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxmo.core.checks import float_dtype, whole_number
 from jaxmo.core.problem import Problem
+from jaxmo.core.pytree import signature
 from jaxmo.kernels import cache
 from jaxmo.problems import coco
 from jaxmo.problems.bbob import is_bbob
@@ -38,7 +39,10 @@ _INDEX_BYTES = 600  # what the index and the table hold for each run, beside its
 
 @dataclasses.dataclass(frozen=True)
 class DryRun:
-    """What `Study.run` would do. Sizes are estimates, in bytes."""
+    """What `Study.run` would do. Sizes are estimates, in bytes.
+
+    A compilation is that of an algorithm for one shape of problem, unless the cache holds it.
+    """
 
     n_runs: int
     n_stored: int
@@ -188,7 +192,7 @@ class Study:
             n_runs=sum(map(len, batches)),
             n_stored=sum(int(np.isin(self.seeds, list(seeds)).sum()) for seeds in stored),
             n_evals=sum(len(batch) * batch.max_evals for batch in batches),
-            n_compilations=len({batch.cells[0].program for batch in batches}),
+            n_compilations=len({signature(batch.batcher.job) for batch in batches}),
             memory=working + kept,
             disk=disk,
             errors=tuple(_errors(cells)),

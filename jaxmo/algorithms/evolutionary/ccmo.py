@@ -35,7 +35,6 @@ class CCMO(Genetic):
     """
 
     own_parts = Parts(Tournament(), ByKind(), StrengthSurvival())
-
     only_carries_designs = False  # its two populations each hold the space
 
     def sample(self, key: Array, space: Space) -> Array:
