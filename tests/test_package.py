@@ -46,6 +46,15 @@ problem = mo.problems.get("zdt1", n_var=2)
 runs = mo.optimize_many(problem, mo.RandomSearch(), seeds=[5] * 12, max_evals=300)
 assert used == {0, 1}
 assert_same(runs[:6], runs[6:][::-1])
+
+import jax, numpy as np
+second = jax.devices()[1]
+spread = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), "rows"), jax.P("rows"))
+for place, device in ((second, second), (spread, jax.devices()[0])):
+    data = jax.device_put(np.ones(2, "f"), place)
+    problem = mo.Problem(lambda x, data: x * data, lower=[0, 0], upper=1, args=data)
+    result = mo.optimize(problem, mo.RandomSearch(), key=0, max_evals=300)
+    assert result.front.f.devices() == {device} and result.n_evals == 300
 """,
         JAX_NUM_CPU_DEVICES="2",
         JAX_PLATFORMS="cpu",

@@ -18,7 +18,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 
 from jaxmo.kernels import cache
 from jaxmo.kernels.forms import chosen_forms, forms_for
-from jaxmo.kernels.machine import default_device, n_cores, on_device
+from jaxmo.kernels.machine import default_device, device_of, n_cores, on_device
 from jaxmo.kernels.sealing import sealed
 
 T = TypeVar("T")
@@ -132,7 +132,7 @@ class Staged:
     def __call__(self, *args: Any, cheaply: bool = False, sprawls: bool = False) -> Any:
         wrapped = self._wrapped(args)
         leaves, structure = jax.tree.flatten(wrapped)
-        if is_tracing() or (device := _device_of(leaves)) is None:
+        if is_tracing() or (device := device_of(leaves)) is None:
             with for_this_machine():
                 return self._kinds(structure, leaves).jitted(*wrapped)
         with on_device(device):
@@ -226,6 +226,7 @@ def _found_or_compiled(
         options = options | {"xla_disable_hlo_passes": uuid.uuid4().hex}
 
     def compiled() -> Any:
+        _compilers().submit(int)  # which raises once Python is exiting, and so spares it the wait
         executable = lowered.compile(options)
         with contextlib.suppress(Exception):
             stored = serialize(executable)
@@ -251,14 +252,6 @@ def _context() -> tuple[Any, ...]:
     device = default_device()
     settings = config.jax_enable_x64, config.jax_threefry_partitionable
     return device, chosen_forms(device.platform), *settings
-
-
-def _device_of(leaves: list[Any]) -> Any:
-    """None where `jit` must see to them, as some are traced or spread over devices."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-        return None
-    held = {device for a in leaves if getattr(a, "committed", False) for device in a.devices()}
-    return None if len(held) > 1 else next(iter(held), None) or default_device()
 
 
 @jax.tree_util.register_static

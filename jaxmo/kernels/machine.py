@@ -20,6 +20,14 @@ def default_device() -> Any:
     return jax.local_devices(backend=chosen)[0] if is_platform else chosen
 
 
+def device_of(leaves: list[Any]) -> Any:
+    """Where JAX would compute with these. None if some are traced, or held on several devices."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return None
+    held = {device for a in leaves if getattr(a, "committed", False) for device in a.devices()}
+    return None if len(held) > 1 else next(iter(held), None) or default_device()
+
+
 @contextlib.contextmanager
 def on_device(device: Any) -> Iterator[None]:
     """Nothing is set where that is the default, as JAX would trace all anew under the setting."""

@@ -89,7 +89,6 @@ class Batcher:
             self.device = default_device()
             objectives = objectives or list(map(Objectives().of, problems))
             self._prepare(objectives[0], max_evals, options)
-        self._plan(width)
         traced: Any = self.job.algorithm
         is_traced = isinstance(traced, TracedAlgorithm)
         pairs = zip(objectives, problems, strict=True)
@@ -98,6 +97,7 @@ class Batcher:
             list(map(traced.with_settings_of, algorithms)) if is_traced else algorithms,
         )
         self._per_run = _per_run(self._sides[0]) + _per_run(self._sides[1])
+        self._plan(width)
         self._is_joined: bool | None = None
         # A card would move the padding at every step.
         self._padded = None if self.is_host or self._stack.is_vmapped else padded_space(self.job)
@@ -130,7 +130,12 @@ class Batcher:
 
     def _plan(self, width: int | None) -> None:
         """Sets the stack, and how many work at once."""
-        held = self._shapes.run, self.shapes
+        leaves = zip(jax.tree.leaves([side[0] for side in self._sides]), self._per_run, strict=True)
+        held = (
+            self._shapes.run,
+            self.shapes,
+            [np.asarray(leaf) for leaf, is_own in leaves if is_own],
+        )
         each = memory.working_memory(self.algorithms[0], (self._shapes.run, self.shapes.history))
         available, n_devices = memory.device_memory(self.device), jax.local_device_count()
         is_cpu = self.device.platform == "cpu"
@@ -237,7 +242,7 @@ class Batcher:
         self, runs: np.ndarray, stack: Stack, device: Any, is_abandoned: threading.Event | None
     ) -> Result:
         with on_device(device):
-            task, keys = jax.device_put(self._stacked(runs, stack))
+            task, keys = jax.device_put(self._stacked(runs, stack), device)
             segments = Segments(self._loop(device, stack), task, keys, len(runs))
             while not segments.advance():
                 if is_abandoned is not None and is_abandoned.is_set():

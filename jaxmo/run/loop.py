@@ -102,19 +102,15 @@ class Loop:
         else:
             self.propose = often(compiled.proposed, 1, run, task.job_of_proposing(), padded, _LIMIT)
             self.evaluate = often(compiled.evaluated, 1, *self.propose.shapes[1:], objective)
-            given = (
-                observed.replace(history=None),
-                self.evaluate.shapes,
-                surviving,
-                _stops_of(monitor),
-            )
-            self.absorb = often(compiled.absorbed, 2, run, *given, _LIMIT)
+            told = observed.replace(history=None), self.evaluate.shapes, surviving
+            self.absorb = often(compiled.absorbed, 2, run, *told, _stops_of(monitor), _LIMIT)
             if monitor.record is not None:
                 given = observed, run, job, padded, monitor, np.True_
                 self.record = often(compiled.with_record, 1, *given)
-        self.conclude = (
-            often(_concluded, 0, surviving, run) if stack.size else seldom(steps.conclude, job, run)
-        )
+        if stack.size is None:
+            self.conclude = seldom(steps.conclude, job, run)
+        else:
+            self.conclude = often(_concluded, 0, surviving, run)
 
     def wait_for_the_compiler(self) -> None:
         for program in vars(self).values():

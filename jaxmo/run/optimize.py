@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
+
 from jaxmo.core import precision
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced, key_words
@@ -11,7 +13,7 @@ from jaxmo.core.problem import Problem, check_problem
 from jaxmo.core.result import Result
 from jaxmo.host.evaluator import Evaluator
 from jaxmo.kernels.compiling import is_tracing
-from jaxmo.kernels.machine import for_host_problems
+from jaxmo.kernels.machine import default_device, device_of, for_host_problems, on_device
 from jaxmo.run import compiled, defaults, host, job
 from jaxmo.run.loop import Loop, Segments, joining_pays
 from jaxmo.run.monitor import Monitor
@@ -130,16 +132,19 @@ def optimize(
     task = compiled.Task(own, objective, monitor)
     if is_staged:
         return compiled.guarded_run(task, key, max_evals)._labelled(problem.labels)
-    is_joined = joining_pays(task, shapes, int(max_evals))
-    loop = Loop(task, key, shapes, int(max_evals), Stack(), is_joined=is_joined)
-    segments = Segments(loop, task, key)
-    if file is not None:
-        file.parts |= job.algorithm_parts(algorithm, problem.space, like) | monitor.parts()
-        file.parts |= _start_parts(options, key)
-        witness = fingerprint.Witness.of_jax(problem)
-        if saved := file.ours(algorithm, int(max_evals), options.evaluated, witness):
-            segments.restore(saved)
-    result = _compiled(segments, between_steps, file, int(max_evals), returns_early=bool(wanted))
+    if (device := device_of(jax.tree.leaves((task, key)))) is None:
+        task, key = jax.device_put((task, key), device := default_device())
+    with on_device(device):
+        is_joined = joining_pays(task, shapes, int(max_evals))
+        loop = Loop(task, key, shapes, int(max_evals), Stack(), is_joined=is_joined)
+        segments = Segments(loop, task, key)
+        if file is not None:
+            file.parts |= job.algorithm_parts(algorithm, problem.space, like) | monitor.parts()
+            file.parts |= _start_parts(options, key)
+            witness = fingerprint.Witness.of_jax(problem)
+            if saved := file.ours(algorithm, int(max_evals), options.evaluated, witness):
+                segments.restore(saved)
+        result = _compiled(segments, between_steps, file, int(max_evals), bool(wanted))
     precision.require_resolved_run(problem, result)
     result._set(_n_known=own.n_known)
     return result

@@ -117,7 +117,7 @@ def compiles_once(algorithm: Algorithm) -> None:
 
 def state_keeps_its_shape(algorithm: Algorithm) -> None:
     try:
-        (own, objective, _), (run, *_) = compiled.prepared(_problem(), algorithm)
+        (own, objective, *_), (run, *_) = compiled.prepared(_problem(), algorithm)
     except TypeError as error:
         raise AssertionError(error) from None
     x, asked = steps.propose.eval_shape(own, run, np.int32(1))
