@@ -74,7 +74,7 @@ def is_first_function(task: Task) -> bool:
 class Loop:
     """The programs for a stack of runs like `task` with keys like `key`. They start to compile.
 
-    Small runs begin on unoptimised code, and one alone also ends on it.
+    A small run that is alone begins and ends on unoptimised code.
     """
 
     def __init__(
@@ -84,7 +84,7 @@ class Loop:
         self.shapes, self.stack, self.is_costly = shapes, stack, job.algorithm.works_in_ask
         self.is_joined = is_joined
         self.max_evals = max_evals
-        is_light = self.is_costly or shapes.n_cheap > 0
+        is_light = self.is_costly or (stack.size is None and shapes.n_cheap > 0)
 
         def seldom(step: Staged, *args: Any) -> Program:
             return stack.program(step, *args, cheaply=is_light)
@@ -107,10 +107,7 @@ class Loop:
             if monitor.record is not None:
                 given = observed, run, job, padded, monitor, np.True_
                 self.record = often(compiled.with_record, 1, *given)
-        if stack.size is None:
-            self.conclude = seldom(steps.conclude, job, run)
-        else:
-            self.conclude = often(_concluded, 0, surviving, run)
+        self.conclude = seldom(_concluded if stack.size else steps.conclude, surviving, run)
 
     def wait_for_the_compiler(self) -> None:
         for program in vars(self).values():

@@ -1,6 +1,7 @@
 """Scoring the fronts of one problem on equal terms."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +14,7 @@ from jaxmo.core.problem import Problem
 from jaxmo.indicators.exact_volume import host_volume
 from jaxmo.indicators.normalization import Scale
 from jaxmo.indicators.volume import exact_seconds
+from jaxmo.kernels.compiling import Staged
 from jaxmo.problems import coco
 from jaxmo.problems.fronts import spread
 
@@ -31,38 +33,29 @@ class Indicator(NamedTuple):
 
 
 def _volumes(f: Any, mask: Any, _: Any) -> Any:
-    if not _is_ordinary(f):
+    """moocore scores most studies in less time than JAX would take to compile."""
+    if not (1 < f.shape[-1] <= _MOST_ON_HOST and (abs(f) < _LARGE).all()):
         return ind.hypervolume(f, ref=REF, mask=mask, max_seconds=np.inf)
     ref = np.full(f.shape[-1], REF)
     return [host_volume(rows[kept], ref) for rows, kept in zip(f, mask, strict=True)]
 
 
-def _igd_plus(f: Any, mask: Any, reference: Any) -> Any:
-    import moocore
-
-    reference = reference[~np.isnan(reference).any(1)]
-    if not (_is_ordinary(f) and _is_ordinary(reference) and len(reference)):
-        return ind.igd_plus(f, reference, mask=mask)
-    fronts = (rows[kept] for rows, kept in zip(f, mask, strict=True))
-    return [moocore.igd_plus(front, reference) if len(front) else np.inf for front in fronts]
-
-
-def _is_ordinary(f: np.ndarray) -> bool:
-    """Then moocore scores a study in less time than JAX would take to compile."""
-    return 1 < f.shape[-1] <= _MOST_ON_HOST and bool((abs(f) < _LARGE).all())
+@functools.partial(Staged, static=(0,), native=False)  # so that later processes find it compiled
+def _to_reference(name: str, f: Any, mask: Any, reference: Any) -> Any:
+    return getattr(ind, name)(f, reference, mask=mask)
 
 
 def _against_reference(fn: Callable[..., Any]) -> Indicator:
-    return Indicator(lambda f, mask, reference: fn(f, reference, mask=mask))
+    return Indicator(functools.partial(_to_reference, fn.__name__))
 
 
 INDICATORS = {
     "hypervolume": Indicator(_volumes, True),
-    "igd_plus": Indicator(_igd_plus),
     **{
         fn.__name__: _against_reference(fn)
         for fn in (
             ind.igd,
+            ind.igd_plus,
             ind.gd,
             ind.gd_plus,
             ind.m1_star,
