@@ -37,6 +37,7 @@ from jaxmo.run.widths import padded_space
 _CPU_WIDTH = 1  # there a run is one kernel, which gains nothing from neighbours
 # A CPU's stack shares the cost of a call among small runs. Large ones would only be copied.
 _MOST_STACKED, _STACK_BYTES, _SMALL_RUN_BYTES = 32, 2**22, 2**18
+_JOINED_GROWTH = 4  # such a stack is not gone through at every step, so it need not fit the cache
 # A batch works in this share of a card's memory, which fills it: bandwidth grows with size.
 _CARD_SHARE = 1 / 64
 _CALLS_A_CARD = 2  # while one runs, the host prepares or collects the other
@@ -186,6 +187,8 @@ class Batcher:
         self._is_joined = self._monitor.stops or joining_pays(
             *given, costs_nothing=is_alone and is_first_function(task)
         )
+        if self._is_joined and not self._stack.is_vmapped and (self._stack.size or 1) > 1:
+            self._stack = Stack(_JOINED_GROWTH * (self._stack.size or 1))
         for device in jax.local_devices()[:n_stacks]:
             self._loop(device, self._stack)
 
