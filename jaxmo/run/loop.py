@@ -136,9 +136,11 @@ class Segments:
         has_room = compiled.has_room(self._task.job, until, n_step, budget, budget)
         until = until if has_room and not self._has_stopped(self.standing[1]) else budget
         began = time.perf_counter()
-        given = jax.device_put(self.standing, may_alias=False) if on_a_copy else self.standing
+        run, observed = self.standing
+        if on_a_copy:
+            run, observed = jax.device_put((run, observed), may_alias=False)
         with one_blas_thread(self._loop.is_costly) as finished:
-            self.standing = finished(self._advanced(*given, until))
+            self.standing = finished(self._advanced(run, observed, until))
         self._has_ended = until == budget
         if self._has_ended:
             return True
