@@ -45,6 +45,11 @@ def _(size, is_batched, x):
 TRACES = itertools.count()
 
 
+def in_float64(x):
+    with jax.enable_x64(True):
+        return jax.lax.convert_element_type(jax.lax.convert_element_type(x, "float64"), x.dtype)
+
+
 class Sampler(mo.Algorithm):
     """A user's algorithm that keeps only its last designs, with a choice of faults."""
 
@@ -67,6 +72,7 @@ class Sampler(mo.Algorithm):
             "range": lambda: x + 1e-3 * (last.f[:, :1] - last.f[0, 0]) / jnp.ptp(last.f[:, 0]),
             "batch": lambda: unless_batched(jnp.sort(x, 0)),  # a native kernel is never batched
             "constraints": lambda: x / 8,
+            "double": lambda: in_float64(x),
         }
         return space.clip(changes.get(self.fault, lambda: x)()), (key, *state[1:])
 
@@ -101,6 +107,7 @@ FAULTS = [
     ("range", "survives_equal_values", "NaN"),
     ("units", "ignores_units", "rescaling"),
     ("", "beats_random_search", "IGD"),
+    ("double", "lowers_for_cuda", "float64"),
 ]
 
 

@@ -11,7 +11,7 @@ from tests import examples
 from tests.reference import solutions
 
 # The loops of a generation on a GPU. Any other would be one of the CPU's.
-FRONTS, TRUNCATION = 1, 3
+FRONTS, TRUNCATION = 1, 4  # its rounds, and three that settle ties
 LOOPS = {
     "nsga2": FRONTS,
     "nsga3": FRONTS,
@@ -19,7 +19,7 @@ LOOPS = {
     "moead": 0,
     "rvea": 0,
     "smsemoa": FRONTS,
-    "portfolio": 1,  # those that leave
+    "portfolio": 0,
     "gde3": FRONTS + 1,
     "moeadde": 0,
     "ibea": 1,
@@ -28,7 +28,7 @@ LOOPS = {
     "rnsga2": FRONTS + 1,  # clearing
     "mocmaes": FRONTS + 1,
     "paes": 0,
-    "moes": TRUNCATION + 1,  # rotation
+    "moes": 3 + 1,  # truncation in turn, and rotation
     "gridmopso": 0,
     "omopso": 0,
     "smpso": 0,
