@@ -7,7 +7,7 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.kernels.arrays import take
 from jaxmo.kernels.forms import by_platform
 from jaxmo.kernels.native import at, materialize, put, repeat
-from jaxmo.kernels.order import row_numbers
+from jaxmo.kernels.order import least_of_each, row_numbers
 from jaxmo.kernels.pairs import reduce_pairs
 from jaxmo.pareto.archive import merge, pack
 from jaxmo.pareto.dominance import points
@@ -49,8 +49,7 @@ def truncate(distance: Array, keep: Array, capacity: int, spare: Array | None = 
         nearest = materialize(jnp.where(may_go, to_nearest, far))
         least, first, last, n_tied = _least(nearest, rows)
         # Nearly always one pair is nearest, and its second neighbours decide.
-        p, q = _differing(distance, keep, first, last)
-        p, q = lax.reduce((p, q), (jnp.array(far, p.dtype),) * 2, _least_of_each, (0,))
+        p, q = least_of_each(*_differing(distance, keep, first, last))
         victim = jnp.where(p < q, first, last)
 
         def duel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -121,10 +120,6 @@ def _least(values: Array, places: Array) -> tuple[Array, ...]:
         jnp.where(is_least, places, 0).max(),
     )
     return least, first, last, is_least.sum(dtype=jnp.int32)
-
-
-def _least_of_each(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
-    return tuple(map(jnp.minimum, a, b))
 
 
 def _differing(distance: Array, keep: Array, a: Array, b: Array) -> tuple[Array, Array]:

@@ -64,8 +64,8 @@ class Batcher:
 
     Runs are the rows of an array `(n, 3)`: a place in `problems`, one in `algorithms`, and a seed.
     On a CPU they take turns, so a run's bits do not depend on what runs beside it. A card vmaps
-    about as many as are planned or as fit, and if it `may_narrow`, half as many when it runs out of
-    memory. The results lack the fields in `without`.
+    about as many as are planned or as fit, and half as many when it runs out of memory, unless
+    `width` is given. The results lack the fields in `without`.
 
     `objectives` are the problems' traces, if they have been taken. A host function's `aux` comes
     as tickets, which `aux` redeems.

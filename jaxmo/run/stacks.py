@@ -34,7 +34,7 @@ class Stack:
         )
 
 
-def rows_of(tree: Any, index: Any = slice(None)) -> Any:
+def rows_of(tree: Any, index: slice) -> Any:
     """Without the marks, in NumPy: those runs' values."""
 
     def rows(leaf: Any) -> Any:

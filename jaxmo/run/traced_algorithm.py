@@ -83,15 +83,14 @@ def _traced_methods(job: Job, like: Values | None) -> dict[str, Computation]:
     if reals_for(job) is not None:
         space = jax.eval_shape(lambda space: reals_for(job.replace(space=space)).space, space)
     structure, names = jax.tree.structure(algorithm), list(_numbers(algorithm))
+    may_change = not is_built_in(algorithm)
     key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
 
     def traced(method: Callable[..., Any], *args: Any) -> Computation:
         def with_settings(settings: dict[str, Any], *args: Any) -> Any:
             return method(jax.tree.unflatten(structure, map(settings.get, names)), *args)
 
-        return trace(
-            with_settings, _numbers(algorithm), *args, may_change=not is_built_in(algorithm)
-        )
+        return trace(with_settings, _numbers(algorithm), *args, may_change=may_change)
 
     def n_designs(method: str, x: Any) -> int:
         if jnp.ndim(x) != 2 or x.shape[1] != space.n_var or len(x) == 0:
