@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 import subprocess
@@ -71,12 +72,16 @@ def x64():
 
 @pytest.fixture(scope="module", params=["cpu forms", "gpu forms"])
 def both_forms(request):
-    """Runs a module's tests once with each form of the kernels."""
-    if request.param == "cpu forms":
+    """Runs a test once with each form of the kernels."""
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def in_the_forms_asked_for(request):
+    """A module's fixture lasts into the tests that follow, so the forms are chosen here."""
+    asked = "both_forms" in request.fixturenames and request.getfixturevalue("both_forms")
+    with forms_for("gpu") if asked == "gpu forms" else contextlib.nullcontext():
         yield
-    else:
-        with forms_for("gpu"):
-            yield
 
 
 @pytest.fixture

@@ -24,8 +24,7 @@ from jaxmo.pareto.thinning import feasible_first
 Columns = list[Array]
 
 _MAX_BOXED, _AWAY = 3, 1e17
-_TIE = 1e-5  # two kernels may round one sum differently
-_FEWEST_ROUNDS = 3
+_FEWEST_ROUNDS = 2
 
 
 class _Rows(NamedTuple):
@@ -100,29 +99,17 @@ def _in_turn(k: int, n: int, rows: _Rows, limits: Columns, offset: Array) -> tup
 def _in_rounds(k: int, n: int, rows: _Rows, limits: Columns, offset: Array) -> tuple[Array, Array]:
     """Many rows at a time, in a fixed number of rounds, since a GPU would wait at each turn.
 
-    Of as many of the least rows as must leave, all go but those whose margin a lesser row sets.
-    They would go one at a time too. The last round makes up the number with the next least.
+    Each round takes its share of those that must leave: the rows that would be worth least once all
+    lesser rows had gone. So of any number of copies or close neighbours all but one can go at once.
     """
-
-    def is_held(rival: tuple[_Rows, Array], own: tuple[_Rows, Array, Columns]) -> Array:
-        is_self = rival[0].number == own[0].number
-        pairs = zip(_limits(rival[0].place, own[0].place, is_self), own[2], strict=True)
-        sets = functools.reduce(jnp.logical_or, (a <= b + _TIE * abs(b) for a, b in pairs))
-        is_less = precedes(rival[1], own[1], rival[0].number < own[0].number)
-        return (sets & is_less).astype(jnp.int32)
-
     keep, key = rows.number < k, _key(rows, limits, offset)
-    n_rounds = min(k - n, max(_FEWEST_ROUNDS, (k - n).bit_length() - 2))
+    gone = jnp.iinfo(key.dtype).max
+    n_rounds = min(k - n, max(_FEWEST_ROUNDS, (k - n).bit_length() - 3))
     for i in range(n_rounds):
-        limits = _least_limits(rows, k, keep) if i else limits
-        key = jnp.where(keep, _key(rows, limits, offset), jnp.iinfo(key.dtype).max)
-        rivals = rows, jnp.where(_is_rival(rows), key, jnp.iinfo(key.dtype).max)
-        waits = (key >= 0) & (reduce_pairs("sum", is_held, rivals, (rows, key, limits)) > 0)
-        n_over = keep.sum(dtype=jnp.int32) - n
-        if i < n_rounds - 1:
-            keep &= waits | (position(key) >= n_over)
-        else:
-            keep &= position((waits | ~keep).astype(key.dtype), key) >= n_over
+        key = _key(rows, _least_limits(rows, k, keep), offset) if i else key
+        at_most = _key(rows, _least_limits(rows, k, keep, above=key), offset)
+        n_leaving = len(range(i, k - n, n_rounds))
+        keep &= position(jnp.where(keep, at_most, gone)) >= n_leaving
     return key, keep
 
 
@@ -139,14 +126,17 @@ def _limits(rival: Sequence[Array], own: Sequence[Array], is_self: Array) -> Col
     return [jnp.where(does, value, jnp.inf) for does, value in zip(binds, rival, strict=True)]
 
 
-def _least_limits(rows: _Rows, k: int, keep: Any) -> Columns:
-    """Those that the first `k` rows set, as far as they are kept."""
+def _least_limits(rows: _Rows, k: int, keep: Any, above: Array | None = None) -> Columns:
+    """Those that the first `k` rows set, as far as they are kept, and rank `above` by that key."""
 
     def limit(i: int, rival: Any, own: Any) -> Array:
-        return _limits(rival[0], own[0], rival[1] == own[1])[i]
+        is_ignored = rival[1] == own[1]
+        if above is not None:
+            is_ignored |= precedes(rival[2], own[2], rival[1] < own[1])
+        return _limits(rival[0], own[0], is_ignored)[i]
 
-    rivals = [column[:k] for column in _as_rivals(rows, keep)], rows.number[:k]
-    pairs = rivals, (rows.place, rows.number)
+    own = rows.place, rows.number, above
+    pairs = jax.tree.map(lambda column: column[:k], (_as_rivals(rows, keep), *own[1:])), own
     n_limits = 1 if len(rows.place) > _MAX_BOXED else len(rows.place)
     return [reduce_pairs("min", functools.partial(limit, i), *pairs) for i in range(n_limits)]
 

@@ -66,6 +66,14 @@ def test_a_gpu_s_rounds_keep_nearly_the_same_rows_and_no_copies(n_obj, oracle):
     assert len(kept) == 100 and len(kept - set(left_after(front, 100, oracle))) <= 2
 
 
+@pytest.mark.parametrize("n_obj", [2, 5])
+def test_any_number_of_copies_leave_before_a_distinct_row(n_obj, both_forms):
+    front = on_sphere(20, n_obj)
+    f = np.vstack([front, np.tile(front[3], (20, 1))])
+    kept = jax.jit(lambda f: best_first(f.T, np.zeros(40), np.ones(40, bool), 20, 0.3)[0])(f)
+    assert {*map(tuple, f[kept])} == {*map(tuple, front)}
+
+
 def test_every_budget_is_spent_exactly_and_may_be_traced():
     run = jax.jit(lambda budget: mo.optimize(BOWLS, key=0, max_evals=budget))
     assert [int(run(budget).n_evals) for budget in (20, 21, 57, 1019)] == [20, 21, 57, 1019]
@@ -83,11 +91,11 @@ def test_the_front_is_a_good_subset_of_all_that_was_seen():
     assert moocore.hypervolume(f, ref=3) > 0.993 * moocore.hypervolume(best, ref=3)
 
 
-def test_an_equality_written_as_a_thin_inequality_is_covered():
+def test_an_equality_written_as_a_thin_inequality_is_covered(both_forms):
     problem = mo.Problem(
         lambda x: (x, [abs((x**2).sum() - 1) - 1e-4]), lower=[0, 0], upper=1, constrained=True
     )
-    runs = mo.optimize_many(problem, seeds=7, max_evals=20_000)  # one in eight leaves a wider gap
+    runs = mo.optimize_many(problem, seeds=7, max_evals=20_000)
     fronts = [runs[seed].front.trim() for seed in range(7)]
     gaps = [np.diff(np.sort(np.r_[0, np.arctan2(*each.f.T), np.pi / 2])).max() for each in fronts]
     assert not any(each.violation.any() for each in fronts) and np.median(gaps) < 0.15
