@@ -18,6 +18,7 @@ from jaxmo.algorithms.evolutionary.rnsga2 import RNSGA2
 from jaxmo.algorithms.evolutionary.rvea import RVEA
 from jaxmo.algorithms.evolutionary.smsemoa import SMSEMOA
 from jaxmo.algorithms.evolutionary.spea2 import SPEA2
+from jaxmo.algorithms.hybrid.hybrid import Hybrid
 from jaxmo.algorithms.portfolio.portfolio import Portfolio
 from jaxmo.algorithms.random_search import RandomSearch
 from jaxmo.algorithms.swarms.cluster_mopso import ClusterMOPSO
@@ -31,6 +32,7 @@ from jaxmo.core.checks import look_up
 
 __all__ = [  # noqa: RUF022
     "Portfolio",
+    "Hybrid",
     "NSGA2",
     "NSGA3",
     "SPEA2",

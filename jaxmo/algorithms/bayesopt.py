@@ -74,6 +74,8 @@ class BayesOpt(Algorithm):
     @staticmethod
     def objection(space: Space, n_outputs: int = 0) -> str | None:
         """What it cannot take, if anything."""
+        if space.centre is not None:
+            return "variables without bounds"
         if orders := space.columns("permutations"):
             return f"the permutation at {space.describe(orders[0][0])}"
         sizes = {

@@ -1,6 +1,6 @@
 """The algorithm protocol."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from jax import Array
@@ -8,6 +8,32 @@ from jax import Array
 from jaxmo.core.settings import Settings
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
+
+
+class Traits(NamedTuple):
+    """What an algorithm may know of a problem before a run."""
+
+    space: Space
+    noisy: bool
+    gradient_cost: int | None  # in evaluations; None if there is no gradient, or it is always 0
+    has_equalities: bool
+    in_any_order: bool  # results may come so
+
+
+class Outputs(NamedTuple):
+    """Minimised objectives `(..., n_obj)` and constraints `(..., n_con)`, equalities signed."""
+
+    f: Array
+    g: Array
+    is_equality: Array
+
+
+class Gradients(NamedTuple):
+    """For the first k designs of a step, of which `mask` `(k,)` marks those that have any."""
+
+    slopes: Array  # (k, n_passes, n_var)
+    outputs: Outputs
+    mask: Array
 
 
 class Algorithm(Settings):
@@ -18,6 +44,8 @@ class Algorithm(Settings):
     It sees every variable as a real, unless the class sets `takes_every_kind = True`.
     With `takes_any_order = True` it may be asked again before it is told, and told any designs,
     beside masked rows; `in_flight` and `AskTell.ask(n)` need that.
+    With `takes_gradients = True` it defines `wants_gradients` and `weights`, and `tell` gets
+    `Gradients` as a third argument.
 
     Examples:
         >>> class Sampler(mo.Algorithm):
@@ -37,6 +65,11 @@ class Algorithm(Settings):
 
     takes_every_kind: ClassVar[bool] = False
     takes_any_order: ClassVar[bool] = False
+    takes_gradients: ClassVar[bool] = False
+    n_passes: ClassVar[int] = 1  # gradients at each design
+    wants_all_or_none: ClassVar[bool] = False  # so that a step's cost is known ahead
+    takes_no_bounds: ClassVar[bool] = False
+    shares_noise: ClassVar[bool] = False  # a step's designs are evaluated on one key
     # `init` gets every starting design, and the last step is cut to the budget.
     takes_any_number: ClassVar[bool] = False
     works_in_ask: ClassVar[bool] = False  # so that its other methods need no optimising
@@ -90,6 +123,35 @@ class Algorithm(Settings):
         """
         raise NotImplementedError(f"{type(self).__name__} must define result(state)")
 
+    def wants_gradients(self, state: Any) -> Array:
+        """`(k,)`: which of the first k designs of the last `ask` get gradients, for a fixed k.
+
+        Only those are then evaluated, and the other rows are masked. If it marks none, or more
+        than the budget allows, the step is an ordinary one.
+
+        Args:
+            state: the algorithm's state.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define wants_gradients(state)")
+
+    def weights(self, state: Any, row: Array, outputs: Outputs) -> Array:
+        """`(n_passes, n_obj + n_con)`: the weighted sums whose gradients it wants at one design.
+
+        Args:
+            state: the algorithm's state.
+            row: that design's place in the last `ask`.
+            outputs: its values `f` and `g`.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define weights(state, row, outputs)")
+
+    def suited_to(self, traits: Traits) -> Self:
+        """With any settings filled in that follow from the problem. This copy runs.
+
+        Args:
+            traits: its `space`, whether it is `noisy`, and its `gradient_cost` or None.
+        """
+        return self
+
     def expect(self, state: Any, running: Any) -> Any:
         """The state for an `ask` while some designs await their values. It runs outside `jit`.
 
@@ -112,6 +174,11 @@ class Algorithm(Settings):
         return 0
 
     def _require_suitable(self, space: Space) -> None:
+        if not self.takes_no_bounds and space.centre is not None:
+            raise ValueError(
+                f"{type(self).__name__} searches a box, and this problem has no bounds; "
+                "give it lower= and upper=, or name no algorithm"
+            )
         if not self.takes_every_kind and (orders := space.columns("permutations")):
             raise ValueError(
                 f"{type(self).__name__} searches real numbers, and cannot take the permutation at "

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmo.core.checks import MAX_VARIABLES, as_flags, is_traced, whole_number
-from jaxmo.core.variables import Choice, Floats, Variable
+from jaxmo.core.example import Structure, first_steps, is_float_array
+from jaxmo.core.variables import Choice, Floats, Real, Variable
 
 
 class Declared(NamedTuple):
@@ -17,6 +18,8 @@ class Declared(NamedTuple):
     variables: tuple[Variable, ...]
     lower: Any
     upper: Any
+    centre: Any = None
+    scale: Any = None
 
 
 def of_variables(tree: Any, unwanted: list[str]) -> Declared:
@@ -44,7 +47,7 @@ def of_variables(tree: Any, unwanted: list[str]) -> Declared:
 def of_bounds(lower: Any, upper: Any, integer: Any, categorical: Any, like: Any) -> Declared:
     is_variable = any(isinstance(leaf, Variable) for leaf in jax.tree.leaves(lower))
     if lower is None or upper is None or is_variable:
-        raise TypeError("give lower= and upper= as numbers, or else variables=")
+        raise TypeError("give lower= and upper= as numbers, or else variables=, or like= alone")
     treedef, shapes = _structure(lower, upper, like)
     has_two_orders = is_reordered([like, lower, upper])
     lower = _per_number("lower", lower, treedef, shapes)
@@ -55,6 +58,45 @@ def of_bounds(lower: Any, upper: Any, integer: Any, categorical: Any, like: Any)
     ends = np.cumsum([math.prod(shape) for shape in shapes])[:-1]
     parts = map(Floats.of, shapes, np.split(is_whole | is_coded, ends), np.split(n_choices, ends))
     return Declared(treedef, tuple(parts), lower, upper)
+
+
+def of_example(like: Any, scale: Any, given: list[str]) -> Declared:
+    """Reals without bounds. `given` names the options that came."""
+    if flags := [name for name in given if name in ("integer", "categorical")]:
+        raise TypeError(f"{flags[0]} needs bounds; give lower= and upper=, or else variables=")
+    like = _with_written_floats(like)
+    treedef = Structure.of(like, is_float_array)
+    xp = jnp if is_traced(like, scale) else np
+    arrays = [xp.asarray(leaf, float) for leaf in treedef.flatten_up_to(like)]
+    shapes = [array.shape for array in arrays]
+    if _check_size(shapes) == 0:
+        raise ValueError(
+            "like holds no float arrays, so there is nothing to search; write 0.0 for 0"
+        )
+    centre = _joined(arrays, shapes)
+    if xp is np and not np.isfinite(centre).all():
+        raise ValueError(
+            f"like must be finite, but its number {np.isfinite(centre).argmin()} is not"
+        )
+    if scale is None:
+        scale = _joined(first_steps(arrays, xp), shapes)
+    else:
+        scale = _per_number("scale", scale, treedef, shapes).astype(float)
+    if xp is np and not (np.isfinite(scale).all() and scale.min() >= 0 and scale.any()):
+        raise ValueError("scale must be finite and positive, or 0 for the parts that are to stay")
+    parts = (Floats(shape, (Real(None, None, shape=(math.prod(shape),)),)) for shape in shapes)
+    reach = np.full(len(centre), np.inf)
+    return Declared(treedef, tuple(parts), -reach, reach, centre, scale)
+
+
+def _with_written_floats(tree: Any) -> Any:
+    """Python floats as arrays, but for those within an object: they are its settings."""
+    is_list = _is_number_list(tree) and all(type(n) in (int, float) for n in jax.tree.leaves(tree))
+    if type(tree) is float or (is_list and float in map(type, jax.tree.leaves(tree))):
+        return np.asarray(tree, float)
+    if not isinstance(tree, dict | list | tuple):
+        return tree
+    return jax.tree.map(_with_written_floats, tree, is_leaf=lambda node: node is not tree)
 
 
 def is_reordered(tree: Any) -> bool:
@@ -80,7 +122,7 @@ def _structure(lower: Any, upper: Any, like: Any) -> tuple[Any, list[tuple[int, 
         return getattr(tree, "shape", None) == ()
 
     def detail(tree: Any) -> tuple[bool, int]:
-        return not is_scalar(tree), sum(leaf.size for leaf in jax.tree.leaves(tree))
+        return not is_scalar(tree), sum(map(np.size, jax.tree.leaves(tree)))
 
     template = max(map(_to_arrays, (lower, upper) if like is None else (like,)), key=detail)
     if like is None and is_scalar(template):
@@ -88,8 +130,8 @@ def _structure(lower: Any, upper: Any, like: Any) -> tuple[Any, list[tuple[int, 
             "scalar bounds do not say how many variables there are; "
             "give one bound per variable, as in lower=[0, 0], or an example design as like="
         )
-    leaves, treedef = jax.tree.flatten(template)
-    shapes = [leaf.shape for leaf in leaves]
+    treedef = Structure.of(template, _is_numeric)
+    shapes = [leaf.shape for leaf in treedef.flatten_up_to(template)]
     if _check_size(shapes) == 0:
         raise ValueError("the bounds are empty; a problem needs at least one variable")
     return treedef, shapes
@@ -103,7 +145,8 @@ def _per_number(name: str, tree: Any, treedef: Any, shapes: list[tuple[int, ...]
     """`(n_var,)`. A scalar stands for all that is below it."""
     tree = _to_arrays(tree)
     try:
-        leaves = jax.tree.leaves(jax.tree.broadcast(tree, treedef.unflatten(range(len(shapes)))))
+        whole = jax.tree.broadcast(tree, treedef.unflatten(range(len(shapes))))
+        leaves = treedef.flatten_up_to(whole)
     except ValueError:
         raise ValueError(
             f"{name} has the structure {jax.tree.structure(tree)}, "
@@ -155,14 +198,19 @@ def _joined(values: Any, shapes: list[tuple[int, ...]]) -> Any:
 
 def _to_arrays(tree: Any) -> Any:
     def convert(leaf: Any) -> Any:
-        return (jnp if is_traced(leaf) else np).asarray(leaf)
+        return leaf if callable(leaf) else (jnp if is_traced(leaf) else np).asarray(leaf)
 
     return jax.tree.map(convert, tree, is_leaf=_is_number_list)
+
+
+def _is_numeric(leaf: Any) -> bool:
+    return not callable(leaf)
 
 
 def _is_number_list(node: Any) -> bool:
     """Whether a (nested) list stands for one array rather than for a pytree of arrays."""
     return type(node) in (list, tuple) and all(
-        _is_number_list(item) or (jax.tree_util.all_leaves([item]) and np.ndim(item) == 0)
+        _is_number_list(item)
+        or (jax.tree_util.all_leaves([item]) and not callable(item) and np.ndim(item) == 0)
         for item in node
     )

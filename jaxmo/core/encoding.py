@@ -15,13 +15,13 @@ def to_cube(space: Space, x: Array) -> Array:
     """Designs `(n, n_var)` from 0 at the lower bounds to 1 at the upper, each on its own scale."""
     cube = space.subspace(columns := np.arange(space.n_var))
     span = jnp.where(cube.span > 0, cube.span, 1)
-    return (space.scaled(x, columns) - cube.lower[None]) / span[None]
+    return (space.scaled(x, columns) - cube.start[None]) / span[None]
 
 
 def from_cube(space: Space, u: Array) -> Array:
     """Undoes `to_cube`, within the bounds."""
     cube = space.subspace(columns := np.arange(space.n_var))
-    return space.clip(space.unscaled(cube.lower[None] + u * cube.span[None], columns))
+    return space.clip(space.unscaled(cube.start[None] + u * cube.span[None], columns))
 
 
 class AsReals:
@@ -53,6 +53,11 @@ class AsReals:
         codes = x[:, self._owner] - self._declared.lower[None, self._owner]
         weights = (codes == self._code[None].astype(x.dtype)).astype(x.dtype)
         return jnp.hstack([self._declared.scaled(x, self._ordered), weights, x[:, self._logs]])
+
+    def slopes(self, x: Array, slopes: Array) -> Array:
+        """Gradients `(k, n_var)` at one design, for the reals."""
+        ordered = (slopes * jnp.where(self._declared.is_log, x, 1)[None])[:, self._ordered]
+        return jnp.pad(ordered, ((0, 0), (0, self.space.n_var - len(self._ordered))))
 
     def decode(self, z: Array) -> Array:
         ordered, weights, exact = self._split(z)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxmo.core.checks import float_dtype
+from jaxmo.core.derivative import Derivative
 from jaxmo.core.indices import not_taken_for_values
 from jaxmo.core.pytree import Pytree, signature, static
 from jaxmo.core.tracing import Computation, trace
@@ -27,8 +28,10 @@ class Objective(Pytree):
 
     of_design: Computation
     inputs: dict[str, Any]
+    derivative: Derivative | None = None  # only for an algorithm that takes gradients
     noisy: bool = static()
     repairs: bool = static()
+    shares_noise: bool = static(False)
 
     @classmethod
     def of(cls, problem: Any, like: "Objective | None" = None) -> "Objective":
@@ -67,14 +70,23 @@ class Objective(Pytree):
         """Of one design."""
         return self.of_design.shapes
 
-    def __call__(self, x: Array, key: Array | None = None) -> Values:
-        """Of designs `(n, n_var)`. If it is noisy, each gets a key of its own."""
-        inputs = jax.tree.map(jnp.asarray, self.inputs)
+    def differentiated(self, space: Any) -> Derivative | None:
+        return Derivative.of(self.of_design, self.inputs, ~space.integer)
+
+    def keys(self, key: Array | None, n: int) -> Any:
+        """Their words `(n, 2)` for so many designs, or `(2,)` if all get the same."""
         if not self.noisy:
-            return jax.vmap(lambda row: self.of_design(inputs, row, np.zeros(2, np.uint32)))(x)
+            return np.zeros(2, np.uint32)
         assert key is not None
-        keys = jax.random.key_data(jax.random.split(key, len(x)))
-        return jax.vmap(lambda row, key: self.of_design(inputs, row, key))(x, keys)
+        return jax.random.key_data(key if self.shares_noise else jax.random.split(key, n))
+
+    def on_keys(self, x: Array, keys: Any) -> Values:
+        inputs = jax.tree.map(jnp.asarray, self.inputs)
+        return jax.vmap(self.of_design, (None, 0, 0 if keys.ndim > 1 else None))(inputs, x, keys)
+
+    def __call__(self, x: Array, key: Array | None = None) -> Values:
+        """Of designs `(n, n_var)`."""
+        return self.on_keys(x, self.keys(key, len(x)))
 
 
 class RepairOf(Pytree):

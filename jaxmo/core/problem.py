@@ -58,7 +58,7 @@ class HostOptions:
 
 
 class Problem(Pytree):
-    """A function with conflicting objectives, and the box in which to search.
+    """A function with conflicting objectives, and where to search.
 
     Args:
         fn: `fn(x)`, or `fn(x, args)` if `args` is given, written with `jax.numpy`. It takes one
@@ -73,7 +73,9 @@ class Problem(Pytree):
         categorical: the same, for integer codes whose order means nothing.
         noisy: `fn` takes a JAX key as its last argument, a new one for every evaluation.
         has_aux: `fn` returns `(its usual output, aux)`, and `front.aux` holds each design's.
-        like: an example design, whose structure scalar bounds then take.
+        like: an example design, such as a network, whose structure scalar bounds then take. Without
+            bounds its float arrays are any reals, and the search starts around it.
+        scale: then the size of a first step; by default 0.3 of the typical value in each array.
         repair: `repair(x)` or `repair(x, args)` gives the design to evaluate and keep in its place.
         constraint_scale: what each constraint's excess is divided by before they are summed.
         equality: one flag, or one per constraint, for those that must be 0.
@@ -122,6 +124,7 @@ class Problem(Pytree):
         noisy: bool = False,
         has_aux: bool = False,
         like: Any = None,
+        scale: Any = None,
         repair: Callable[..., Any] | None = None,
         constraint_scale: Any = 1.0,
         equality: Any = False,
@@ -136,9 +139,8 @@ class Problem(Pytree):
             raise TypeError(f"the first argument of Problem must be a function, not {fn!r}")
         if np.any(equality) and not constrained:
             raise ValueError("equality marks constraints, so it needs constrained=True")
-        space = Space(
-            lower, upper, variables=variables, integer=integer, categorical=categorical, like=like
-        )
+        flags = {"integer": integer, "categorical": categorical}
+        space = Space(lower, upper, variables=variables, like=like, scale=scale, **flags)
         self._set(
             space=space,
             constraints=Constraints(constraint_scale, equality, equality_tolerance),

@@ -140,7 +140,7 @@ def _coerce_static(name: str, field: dataclasses.Field, value: Any) -> Any:
         return None
     if field.metadata["choices"]:
         return one_of(f"value for {name}:", value, field.metadata["choices"])
-    if isinstance(field.default, bool):
+    if isinstance(field.default, bool) or field.type == bool | None:
         if not isinstance(value, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, not {value!r}")
         return bool(value)

@@ -30,7 +30,7 @@ class Solutions(Pytree):
         violation: the summed excess of the constraints, `(..., n)`.
         mask: `(..., n)`, True for rows that hold a solution.
         aux: with `has_aux`, the function's other outputs, each `(..., n, *shape)`.
-        f_error: after `reevaluate`, the standard errors of `f`.
+        f_error: for a noisy function, the standard errors of `f`; NaN where it is no fresh mean.
         g_error: those of `g`.
         labels: the problem's names, and which objectives it maximises.
 

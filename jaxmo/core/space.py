@@ -12,12 +12,14 @@ from jax import Array
 
 from jaxmo.core import bounds
 from jaxmo.core.checks import float_dtype, is_traced
+from jaxmo.core.example import paths_of
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.variables import Floats, Variable
 from jaxmo.kernels.arrays import clip_columns
 from jaxmo.kernels.random import Random
 
 _FEWEST_STEPS, _FEW_STEPS = 32, 1000
+_STEPS_A_SPAN = 10
 
 
 class Space(Pytree):
@@ -29,7 +31,9 @@ class Space(Pytree):
         variables: in place of bounds and flags, one variable such as `Real`, or a pytree of them.
         integer: one flag, or one per variable.
         categorical: the same, for integer codes whose order means nothing.
-        like: an example design, whose structure scalar bounds then take.
+        like: an example design, whose structure scalar bounds then take. Without bounds the
+            variables are any reals, and the search starts around it.
+        scale: then the size of a first step; by default 0.3 of the typical value in each array.
 
     Examples:
         >>> mo.Space([0, 0], [1, 5], integer=[False, True]).n_var
@@ -40,6 +44,8 @@ class Space(Pytree):
 
     lower: Any
     upper: Any
+    centre: Any  # without bounds, where the search starts, and
+    scale: Any  # the size of its first steps
     treedef: Any = static()
     variables: tuple[Variable, ...] = static()  # the leaves of that tree, without their bounds
     n_in_all: int = static()  # `n_var` of the whole, where this is a part of a space
@@ -53,20 +59,26 @@ class Space(Pytree):
         integer: Any = False,
         categorical: Any = False,
         like: Any = None,
+        scale: Any = None,
     ) -> None:
-        if variables is None:
-            declared = bounds.of_bounds(lower, upper, integer, categorical, like)
+        options = {"lower": lower, "upper": upper, "like": like, "scale": scale}
+        flags = {"integer": integer, "categorical": categorical}
+        given = [name for name, value in options.items() if value is not None]
+        given += [name for name, value in flags.items() if value is not False]
+        if variables is not None:
+            declared = bounds.of_variables(variables, given)
+        elif like is not None and lower is None and upper is None:
+            declared = bounds.of_example(like, scale, given)
+        elif scale is not None:
+            raise TypeError("scale is for like= without bounds; in a box, the ranges set the steps")
         else:
-            options = {"lower": lower, "upper": upper, "like": like}
-            flags = {"integer": integer, "categorical": categorical}
-            unwanted = [name for name, value in options.items() if value is not None]
-            unwanted += [name for name, value in flags.items() if value is not False]
-            declared = bounds.of_variables(variables, unwanted)
+            declared = bounds.of_bounds(lower, upper, integer, categorical, like)
         self._set(treedef=declared.treedef, variables=declared.variables)
+        self._set(centre=declared.centre, scale=declared.scale)
         self._set(n_in_all=self.n_var)
         self._set(_is_reordered=bounds.is_reordered([variables, like, lower, upper]))
         xp = jnp if is_traced(declared.lower, declared.upper) else np
-        if xp is np:
+        if xp is np and self.centre is None:
             self._check_bounds(declared.lower, declared.upper)
         lower, upper = xp.asarray(declared.lower, float), xp.asarray(declared.upper, float)
         if (is_whole := self.integer).any():
@@ -81,8 +93,15 @@ class Space(Pytree):
 
     @property
     def span(self) -> Array:
-        """The width of each variable's range, `(n_var,)`."""
+        """The width of each variable's range, `(n_var,)`. Without bounds, ten first steps."""
+        if self.centre is not None:
+            return _STEPS_A_SPAN * jnp.asarray(self.scale)
         return jnp.asarray(self.upper) - self.lower
+
+    @property
+    def start(self) -> Array:
+        """`(n_var,)`: where each `span` begins."""
+        return self.lower if self.centre is None else self.centre - self.span / 2
 
     @property
     def integer(self) -> np.ndarray:
@@ -122,7 +141,10 @@ class Space(Pytree):
 
     def leaf_names(self) -> list[str]:
         """From the structure's keys, as in "pump.gain"; "" for a lone array."""
-        return [jax.tree_util.keystr(path, simple=True, separator=".") for path in self._paths()]
+        return [
+            jax.tree_util.keystr(path, simple=True, separator=".")
+            for path in paths_of(self.treedef)
+        ]
 
     def require_one_order(self, option: str) -> None:
         """Refuses a flat list with an entry for each variable, if it could be in two orders."""
@@ -131,7 +153,7 @@ class Space(Pytree):
 
     def describe(self, column: int) -> str:
         """A variable's name for a message."""
-        places = zip(self._paths(), self.leaves(), strict=True)
+        places = zip(paths_of(self.treedef), self.leaves(), strict=True)
         path = next(path for path, (_, own) in places if column < own.stop)
         return f"variable {column}" + (f" (in {jax.tree_util.keystr(path)})" if path else "")
 
@@ -152,6 +174,8 @@ class Space(Pytree):
     def at(self, u: Any) -> Any:
         """Designs `(n, n_var)`, which are uniform if the numbers `u` in (0, 1) are."""
         xp = np if isinstance(u, np.ndarray) else jnp
+        if self.centre is not None:
+            return self.centre[None] + self.scale[None] * 12**0.5 * (u - 0.5)
         groups = _grouped(self.parts(), lambda part: (type(part).at, part.is_whole, part.log))
         low, high = xp.asarray(self.lower)[None], xp.asarray(self.upper)[None]
         parts = [
@@ -190,11 +214,18 @@ class Space(Pytree):
 
     def distances(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
         """`(n,)`: the widest gap between each of the rows and one design, as a share of a range."""
+        low, high = self.ranges_around(x)
         gaps = (
-            part.gaps(rows[:, own], x[own], self.lower[own], self.upper[own]).max(1)
+            part.gaps(rows[:, own], x[own], low[own], high[own]).max(1)
             for part, own in self.parts()
         )
         return np.max(list(gaps), axis=0)
+
+    def ranges_around(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds, or without any, a `span` around that design."""
+        if self.centre is None:
+            return self.lower, self.upper
+        return x - _STEPS_A_SPAN / 2 * self.scale, x + _STEPS_A_SPAN / 2 * self.scale
 
     def scaled(self, x: Array, columns: np.ndarray) -> Array:
         """Some columns of designs `(..., n_var)`, as logarithms where that is their scale."""
@@ -268,12 +299,14 @@ class Space(Pytree):
 
     def has_valid_bounds(self) -> Array:
         """For traced ones, which were not checked."""
+        if self.centre is not None:
+            return (jnp.isfinite(self.centre) & jnp.isfinite(self.scale) & (self.scale >= 0)).all()
         faults = self._faults(jnp.asarray(self.lower), jnp.asarray(self.upper), jnp)
         return ~jnp.stack(list(faults.values())).any()
 
     def require_resolved(self) -> None:
         """Refuse a range that holds next to no numbers of this precision, and warn of few."""
-        if is_traced(self):
+        if is_traced(self) or self.centre is not None:
             return
         info, lower, upper = np.finfo(float_dtype()), np.asarray(self.lower), np.asarray(self.upper)
         step = np.maximum(np.maximum(abs(lower), abs(upper)) * float(info.eps), float(info.tiny))
@@ -309,10 +342,6 @@ class Space(Pytree):
         parts = [part for variable in self.variables for part in variable.parts()]
         values: np.ndarray = np.array([getattr(part, attribute) for part in parts], dtype)
         return np.repeat(values, [part.size for part in parts])
-
-    def _paths(self) -> list[Any]:
-        numbered = self.treedef.unflatten(range(len(self.variables)))
-        return [path for path, _ in jax.tree.leaves_with_path(numbered)]
 
     def _check_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
         if lower.dtype.kind not in "biuf" or upper.dtype.kind not in "biuf":

@@ -21,6 +21,7 @@ class Values(NamedTuple):
     f: Any
     g: Any
     aux: Any = None
+    gradients: Any = None
 
 
 class Trial(NamedTuple):
@@ -59,7 +60,7 @@ class Constraints(Pytree):
 
     def solutions(self, values: Values, labels: Labels) -> Solutions:
         """In them an equality h = 0 has become the inequality |h| - tolerance <= 0."""
-        x, f, g, aux = values
+        x, f, g, aux, _ = values
         self.require_widths(f.shape[-1], g.shape[-1], labels)
         g = self.as_inequalities(g)
         return Solutions.of(x, f, g, constraint_scale=self.scale).replace(labels=labels, aux=aux)

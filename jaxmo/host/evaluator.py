@@ -138,15 +138,15 @@ class Evaluator:
             raise self._first_failure.error
 
 
-def evaluate_on_host(problem: Problem, x: np.ndarray, *, anew: bool = False) -> Solutions:
-    """`Problem.evaluate`, of designs `(..., n_var)`; or `anew`, with neither repair nor log."""
+def evaluate_on_host(problem: Problem, x: np.ndarray) -> Solutions:
+    """`Problem.evaluate`, of designs `(..., n_var)`."""
     rows, shape = x.reshape(-1, x.shape[-1]), x.shape[:-1]
-    if not anew and (repair := host_repair(problem)):
+    if repair := host_repair(problem):
         rows = repaired(problem.space, repair, rows)
     with Evaluator(problem).opened() as evaluator:
         paused = time.monotonic() - _last_evaluated.get(problem, -math.inf)
         evaluator.open_log(checks=paused > _PAUSE_SECONDS)
-        trials = evaluator.evaluate(rows, reads_log=not anew)
+        trials = evaluator.evaluate(rows, reads_log=True)
     _last_evaluated[problem] = time.monotonic()
     values = evaluator.values_of(trials)
     f, g = np.split(values.reshape(*shape, values.shape[1]), [evaluator.host.n_obj], axis=-1)

@@ -170,6 +170,18 @@ def map_rows(fn: Callable[..., Any], *stacks: Any) -> Any:
     return by_platform(*stacks, cpu=lambda *s: lax.map(lambda row: fn(*row), s), gpu=jax.vmap(fn))
 
 
+def map_groups(fn: Callable[[Any], Any], tree: Any, size: int) -> Any:
+    """`fn` of so many rows at a time, in turn. Rows of zeros fill the last group."""
+    n = len(jax.tree.leaves(tree)[0])
+
+    def grouped(leaf: Array) -> Array:
+        padded = jnp.pad(leaf, [(0, -n % size)] + [(0, 0)] * (leaf.ndim - 1))
+        return padded.reshape(-1, size, *leaf.shape[1:])
+
+    found = lax.map(fn, jax.tree.map(grouped, tree))
+    return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:n], found)
+
+
 def power(base: Array, exponent: Any) -> Array:
     """`base ** exponent` for a positive, normal base and a result within 2 ** -126 and 2 ** 127.
 

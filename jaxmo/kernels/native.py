@@ -28,8 +28,8 @@ _REDUCTIONS = frozenset(
     reduce_prod reduce_sum""".split()  # noqa: SIM905
 )
 _PLAIN = _REDUCTIONS | frozenset(
-    """abs acos add and asin atan atan2 bitcast_convert_type broadcast_in_dim cbrt ceil clamp
-    closed_call clz concatenate cond convert_element_type copy cos cosh custom_jvp_call
+    """abs acos add add_any and asin atan atan2 bitcast_convert_type broadcast_in_dim cbrt ceil
+    clamp closed_call clz concatenate cond convert_element_type copy cos cosh custom_jvp_call
     custom_vmap_call div dynamic_slice dynamic_update_slice eq erf erf_inv exp exp2 expm1 floor
     gather ge gt integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg not
     or optimization_barrier pad population_count pow random_bits random_fold_in random_seed

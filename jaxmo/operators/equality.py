@@ -125,7 +125,7 @@ def _stepped(space: Space, x: Array, at: Anchors) -> Array:
     def step(place: Array, miss: Array, slopes: Array) -> Array:
         free = shortest_solution(jnp.where(is_real[None], slopes, 0), -miss)
         # Variables that meet a bound stop there, and the others make up for them.
-        is_stopped = (place + free < 0) | (place + free > 1)
+        is_stopped = ((place + free < 0) | (place + free > 1)) & (space.centre is None)
         stopped = jnp.where(is_stopped, jnp.clip(free, -place, 1 - place), 0)
         rest = -miss - (slopes * stopped[None]).sum(1)
         move = stopped + shortest_solution(

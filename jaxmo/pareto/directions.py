@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -63,14 +64,21 @@ def filled_lattice(n_obj: int, n_points: int) -> np.ndarray:
     """Exactly `n_points` directions: the finest lattice that fits, and its widest gaps filled."""
     outer = max(most_divisions(n_obj, n_points), 1)
     inner = min(most_divisions(n_obj, n_points - lattice_size(n_obj, outer)), outer)
-    chosen = list(simplex_lattice(n_obj, outer, inner * (outer < n_obj))[:n_points])
+    lattice = simplex_lattice(n_obj, outer, inner * (outer < n_obj))[:n_points]
     candidates = np.random.default_rng(0).dirichlet(np.ones(n_obj), 8 * n_points + 500)
-    gap = np.full(len(candidates), np.inf)
-    for i in range(n_points - 1 if len(chosen) < n_points else 0):
-        gap = np.minimum(gap, ((candidates - chosen[i]) ** 2).sum(1))
-        if i == len(chosen) - 1:
-            chosen.append(candidates[gap.argmax()])
-    return np.array(chosen)
+    points = np.vstack([lattice, candidates])
+    return points[farthest_first(points, range(len(lattice)), n_points)]
+
+
+def farthest_first(points: np.ndarray, chosen: Iterable[int], n: int) -> np.ndarray:
+    """Rows `(n,)` of the points: those chosen, and then in turn the one farthest from them."""
+    rows, gaps = list(chosen), np.full(len(points), np.inf)
+    for i in range(n - 1 if len(rows) < n else 0):
+        gaps = np.minimum(gaps, ((points - points[rows[i]]) ** 2).sum(1))
+        gaps[rows[i]] = -1
+        if i == len(rows) - 1:
+            rows.append(int(gaps.argmax()))
+    return np.array(rows)
 
 
 def energy_directions(n_obj: int, n_points: int, *, n_steps: int = 1000) -> np.ndarray:

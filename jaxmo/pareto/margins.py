@@ -41,8 +41,9 @@ def best_first(
 ) -> tuple[Array, Array, Array]:
     """The `n` rows that are left when those of least worth leave, the best first.
 
-    Also how many of them are feasible and undominated, and `(k,)` which were so before any left.
-    Their order is by their worth when it was last looked at, which a later loss may have raised.
+    Also how many of them are feasible and undominated, and `(k,)` which were so, and no copies,
+    before any left. Their order is by their worth when it was last looked at, which a later loss
+    may have raised.
 
     Args:
         place: objectives `(n_obj, k)`, with the front about between 0 and 1.
@@ -61,7 +62,7 @@ def best_first(
         in_turn, in_rounds = (functools.partial(form, k, n) for form in (_in_turn, _in_rounds))
         key, keep = by_platform(*given, cpu=in_turn, gpu=in_rounds)
         order = argsort(jnp.where(keep, -key, jnp.iinfo(key.dtype).max))[:n]
-        return order, (keep & (key > 0)).sum(dtype=jnp.int32), is_best[:k]
+        return order, (keep & (key >= 0)).sum(dtype=jnp.int32), is_best[:k]
 
     return native(ordered)(place, excess, mask, offset)
 

@@ -14,6 +14,7 @@ from jaxmo.problems import (
     constrained,
     dtlz,
     engineering,
+    lsmop,
     mw,
     realworld,
     uf,
@@ -22,7 +23,21 @@ from jaxmo.problems import (
 )
 from jaxmo.problems.instances import OPTIMA, instance
 
-_SUITES = zdt, dtlz, wfg, uf, bbob, coello, classic, constrained, cdtlz, mw, engineering, realworld
+_SUITES = (
+    zdt,
+    dtlz,
+    wfg,
+    uf,
+    lsmop,
+    bbob,
+    coello,
+    classic,
+    constrained,
+    cdtlz,
+    mw,
+    engineering,
+    realworld,
+)
 PROBLEMS: dict[str, Callable[..., Problem]] = {
     factory.__name__: factory for suite in _SUITES for factory in suite.SUITE
 }

@@ -83,9 +83,13 @@ def _dtlz6_values(x: Array, m: int) -> Array:
     return _degenerate(x[: m - 1], (x[m - 1 :] ** 0.1).sum())
 
 
+def in_pieces(f: Array, g: Array) -> Array:
+    """With a last objective that waves along the others."""
+    return jnp.append(f, (len(f) + 1) * (1 + g) - (f * (1 + jnp.sin(3 * jnp.pi * f))).sum())
+
+
 def _dtlz7_values(x: Array, m: int) -> Array:
-    f, g = x[: m - 1], 1 + 9 * x[m - 1 :].mean()
-    return jnp.append(f, m * (1 + g) - (f * (1 + jnp.sin(3 * jnp.pi * f))).sum())
+    return in_pieces(x[: m - 1], 1 + 9 * x[m - 1 :].mean())
 
 
 def plane_front(n_points: int, m: int) -> np.ndarray:
@@ -98,7 +102,7 @@ def _curve_front(n_points: int, m: int) -> np.ndarray:
     return products(np.sin(np.pi / 2 * (1 - turns)), np.sin(np.pi / 2 * turns), np)
 
 
-def _dtlz7_front(n_points: int, m: int) -> np.ndarray:
+def pieces_front(n_points: int, m: int) -> np.ndarray:
     # The last objective is a sum of one term per other objective, so the front is the product
     # of the two-objective problem's.
     edge = fronts.of_graph(lambda f1: 2 - f1 * (1 + np.sin(3 * np.pi * f1)))
@@ -158,7 +162,7 @@ def dtlz6(n_var: int | None = None, n_obj: int = 3) -> Problem:
 
 def dtlz7(n_var: int | None = None, n_obj: int = 3) -> Problem:
     """A front in 2^(n_obj - 1) pieces."""
-    return scalable("dtlz7", _dtlz7_values, _dtlz7_front, 20, n_var, n_obj)
+    return scalable("dtlz7", _dtlz7_values, pieces_front, 20, n_var, n_obj)
 
 
 SUITE = (dtlz1, dtlz2, dtlz3, dtlz4, dtlz5, dtlz6, dtlz7)

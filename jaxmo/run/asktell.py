@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.algorithm import Algorithm, Traits
 from jaxmo.core.aux import redeemed, to_json
 from jaxmo.core.checks import float_dtype, key_words, whole_number
 from jaxmo.core.designs import as_rows, repaired
@@ -21,9 +21,10 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints, Trial
 from jaxmo.kernels.machine import for_host_problems
-from jaxmo.run import defaults, job, memory, monitor, steps, told
+from jaxmo.run import averaging, defaults, gradients, job, memory, monitor, steps, told
 from jaxmo.run.buffer import StepBuffer, as_arrays, as_trials
 from jaxmo.run.evaluations import Evaluations
+from jaxmo.run.finals import FINAL, Finals
 from jaxmo.run.host_repair import HostRepair
 from jaxmo.run.monitor import Monitor, Observed
 from jaxmo.run.novelty import Novelty
@@ -73,7 +74,8 @@ class AskTell:
         variable_names: as in `Problem`.
         constraint_names: as in `Problem`.
         repair: a Python function from a design to the design to ask for in its place.
-        noisy: a design may be asked for again.
+        noisy: a design may be asked for again. The last of the budget goes to the best designs,
+            whose means then make the front.
         x0: as in `optimize`.
         evaluated: as in `optimize`. A table needs `objective_names`.
         keep_best: as in `optimize`.
@@ -126,7 +128,11 @@ class AskTell:
         labels = Labels.of(space, maximize, objective_names, variable_names, constraint_names)
         self._is_default = algorithm is None
         if algorithm is None:
-            algorithm = defaults.chosen(space, constraints, max_evals)
+            algorithm = defaults.chosen(space, constraints, max_evals, bool(noisy))
+        traits = Traits(space, bool(noisy), None, constraints.needs_projection(space), True)
+        algorithm = gradients.suited_without(
+            check_algorithm(algorithm), traits, "ask/tell has none"
+        )
         options = Options(
             x0=x0,
             evaluated=evaluated,
@@ -144,7 +150,7 @@ class AskTell:
                 space=space,
                 constraints=constraints,
                 labels=labels,
-                algorithm=check_algorithm(algorithm),
+                algorithm=algorithm,
                 options=options,
                 key=key_words(key),
                 max_evals=MAX_EVALS if max_evals is None else max_evals,
@@ -278,6 +284,8 @@ class AskTell:
         self._pending: dict[int, Trial] = {}  # by number
         self._n_evals = self._n_failed = self._n_asked = 0
         self._is_piecemeal = False  # then the last step may be a part of one
+        self._finals: Finals | None = None
+        self._early_reason: str | None = None  # for which a noisy host run has ended its search
         self._widths: Widths | None = None
         self._repair: Any = campaign.repair and HostRepair(campaign.space, campaign.repair)
         widths = campaign.widths or (known and (known.f.shape[1], known.g.shape[1]))
@@ -289,6 +297,9 @@ class AskTell:
         self._buffer = StepBuffer(first_job, campaign.algorithm, campaign.key, campaign.is_host)
         n_first = len(self._buffer.first)
         self._max_evals = int(job.checked_budget(campaign.max_evals, campaign.algorithm, n_first))
+        self._search_budget = self._max_evals
+        if campaign.noisy:
+            self._search_budget = int(averaging.search_budget(self._max_evals, max(n_first, 1)))
         if widths:
             self._learn(widths, first_job)
         self._record_the_known()
@@ -321,12 +332,32 @@ class AskTell:
         self._novelty = self._fresh_novelty()
 
     def _stop_reason(self) -> str | None:
+        reason, finals = self._why_the_search_is_over(), self._open_finals()
+        is_pending = any(trial.slot == FINAL for trial in self._pending.values())
+        is_averaging = finals is not None and (finals.n_left > 0 or is_pending)
+        return None if is_averaging and self._n_evals < self._max_evals else reason
+
+    def _open_finals(self) -> Finals | None:
+        """Those of a noisy run whose search is over."""
+        reason = self._campaign.noisy and self._widths and self._why_the_search_is_over()
+        if not reason:
+            self._finals = None
+        elif self._finals is None:
+            n_spent = self._n_evals + len(self._pending)
+            n_draws = max(int(averaging.n_draws(n_spent, self._max_evals, reason != "budget")), 0)
+            with for_host_problems():
+                self._finals = Finals.of(self._found(), n_draws)
+        return self._finals
+
+    def _why_the_search_is_over(self) -> str | None:
         if code := int(self._observed.stop_code):
             return STOP_REASONS[code]
-        n_left, buffer = self._max_evals - self._n_evals, self._buffer
+        if self._early_reason:
+            return self._early_reason
+        n_left, buffer = self._search_budget - self._n_evals, self._buffer
         if n_left <= 0:
             return "budget"
-        if self._pending:
+        if any(trial.slot != FINAL for trial in self._pending.values()):
             return None
         if self._novelty and not self._novelty.any_left():
             return "exhausted"
@@ -336,31 +367,39 @@ class AskTell:
 
     def _hand_out(self, n: int | None) -> list[Trial]:
         """`n` further designs as far as there are any, or the rest of a step."""
-        buffer = self._buffer
+        buffer, n_out = self._buffer, self._n_evals + len(self._pending)
+        if (finals := self._open_finals()) is not None:
+            n = max(len(finals.x), buffer.n_step) if n is None else n
+            x, self._finals = finals.handing_out(min(n, self._max_evals - n_out))
+            return [self._asked(row, FINAL) for row in x]
         if n is not None and not buffer.in_order:
             self._is_piecemeal = True
         elif not buffer.offer and not self._pending:
-            buffer.propose([], self._n_asked, self._max_evals)
+            buffer.propose([], self._n_asked, self._search_budget)
         n_open = len(buffer.offer)
         if n is not None and buffer.in_order and n > n_open:
             raise ValueError(
                 f"{buffer.in_order}; its step has {n_open} more designs, so tell first"
             )
-        n = min(n_open if n is None else n, self._max_evals - self._n_evals - len(self._pending))
+        n = min(n_open if n is None else n, self._search_budget - n_out)
         handed: list[Trial] = []
         while len(handed) < n and (self._novelty is None or self._novelty.any_left()):
             if not buffer.offer:
-                buffer.propose(list(self._pending.values()), self._n_asked, self._max_evals)
+                buffer.propose(list(self._pending.values()), self._n_asked, self._search_budget)
             x = np.array([trial.x for trial in buffer.offer[: n - len(handed)]])
             if self._campaign.repair is not None:
                 x = repaired(self._space, self._campaign.repair, x)
             x = x if self._novelty is None else self._novelty.unseen(x)
-            for row, offered in zip(x, buffer.offer, strict=False):
-                handed.append(Trial(row, self._n_asked, offered.slot))
-                self._pending[self._n_asked] = handed[-1]
-                self._n_asked += 1
+            handed += [
+                self._asked(row, own.slot) for row, own in zip(x, buffer.offer, strict=False)
+            ]
             buffer.take(len(x))
         return handed
+
+    def _asked(self, x: np.ndarray, slot: int) -> Trial:
+        trial = self._pending[self._n_asked] = Trial(x, self._n_asked, slot)
+        self._n_asked += 1
+        return trial
 
     def _receive(self, trials: Sequence[Trial]) -> None:
         """Records their results, and settles those that were pending."""
@@ -371,9 +410,14 @@ class AskTell:
         tickets = evaluations.tickets([trial.aux for trial in trials])
         self._n_failed += evaluations.add_trials(trials, tickets, self._n_evals)
         self._n_evals += len(trials)
+        if self._finals is not None and len(self._finals.x):
+            draws = [
+                t._replace(aux=n) for t, n in zip(trials, tickets, strict=True) if t.slot == FINAL
+            ]
+            self._finals = self._finals.with_draws(draws, self._space)
         for trial, ticket in zip(trials, tickets, strict=True):
             asked = self._pending.pop(trial.number, None)
-            if asked is not None or not buffer.in_order:
+            if trial.slot != FINAL and (asked is not None or not buffer.in_order):
                 buffer.arrived.append(trial._replace(aux=ticket))
             if asked is None or asked.x is not trial.x:
                 names = design_names(np.array([trial.x, (asked or trial).x]))
@@ -384,7 +428,7 @@ class AskTell:
         """To the algorithm, if it need not wait for more; and looks at the stopping rules."""
         buffer, is_first = self._buffer, self._buffer.run is None
         buffer.pass_on(bool(self._pending), self._n_evals)
-        if buffer.run is None or buffer.arrived or self._monitor.is_idle:
+        if buffer.run is None or buffer.arrived or self._monitor.is_idle or self._finals:
             return
         if is_first:
             self._observed = self._look(monitor.first_look, self._so_far())
@@ -405,15 +449,26 @@ class AskTell:
         return self._look(monitor.recorded, observed, self._so_far(), *limits)
 
     def _so_far(self) -> Result:
-        """With tickets for `aux`."""
+        """With tickets for `aux`, and no errors."""
+        return averaging.without_errors(self._with_means(self._found()))
+
+    def _with_means(self, found: Result) -> Result:
+        with for_host_problems():
+            if self._finals is not None and len(self._finals.rows) >= 2 * len(self._finals.x) > 0:
+                return self._finals.in_result(found, self._campaign.constraints)
+            return averaging.with_errors(found) if self._campaign.noisy else found
+
+    def _found(self) -> Result:
+        """By the search."""
         campaign = self._campaign
         result = self._buffer.result(self._n_evals)._labelled(campaign.labels)
         is_filled = campaign.algorithm.covers_the_front or bool(campaign.options.keep_best)
+        result = result.replace(n_failed=np.asarray(self._n_failed, np.int32))
+        if campaign.noisy and campaign.algorithm.shares_noise:  # it knows better than single draws
+            return result
         front = self._evaluations.front(result.front, is_filled)
         population = self._evaluations.with_least_violating(result.population)
-        return result.replace(
-            front=front, population=population, n_failed=np.asarray(self._n_failed, np.int32)
-        )
+        return result.replace(front=front, population=population)
 
     def _result(self, reason: str | None = None, *, has_tickets: bool = False) -> Result:
         if not self._evaluations.n_rows:
@@ -421,7 +476,7 @@ class AskTell:
         search = self._begun() if self._buffer.run is None else self
         observed = search._with_records(self._max_evals)
         reason = reason or self._stop_reason() or "running"
-        result = as_numpy(observed.added_to(search._so_far(), reason))
+        result = as_numpy(observed.added_to(search._with_means(search._found()), reason))
         if self._campaign.has_aux and not has_tickets:
             result = redeemed(result, self._evaluations.aux)
         trail = search._evaluations.trail()
@@ -444,7 +499,8 @@ class AskTell:
 
     def _fresh_novelty(self) -> Novelty | None:
         campaign = self._campaign
-        return None if campaign.noisy else Novelty(self._space, campaign.repair, self._seen())
+        may_repeat = campaign.noisy or not campaign.is_host
+        return None if may_repeat else Novelty(self._space, campaign.repair, self._seen())
 
     def _undoing(self) -> Callable[[], None]:
         """A function that goes back to this moment, if only failures are told until then."""
@@ -491,6 +547,7 @@ class AskTell:
             "x0": self._campaign.options.x0,
             "known": self._campaign.options.evaluated,
             "evaluations": self._evaluations.to_arrays(),
+            "finals": self._finals,
             "pending": as_arrays(list(self._pending.values())),
         }
         result = self._result(has_tickets=True) if self._evaluations.n_rows else None
@@ -501,6 +558,7 @@ class AskTell:
         counts, buffer = saved.driver(self._campaign.constraints), self._buffer
         vars(self).update({f"_{name}": counts[name] for name in _COUNTS})
         self._pending = {trial.number: trial for trial in as_trials(saved.under("pending"))}
+        self._finals = Finals(**finals) if (finals := saved.under("finals")) else None
         self._evaluations.restore(saved.under("evaluations"), saved.aux())
         self._record_the_known()
 

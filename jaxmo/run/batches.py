@@ -23,7 +23,7 @@ from jaxmo.core.pytree import signature
 from jaxmo.core.result import Result
 from jaxmo.host.evaluator import Evaluator
 from jaxmo.kernels.machine import default_device, for_host_problems, n_cores, on_device
-from jaxmo.run import host, job, memory
+from jaxmo.run import averaging, gradients, host, job, memory
 from jaxmo.run.compiled import Task
 from jaxmo.run.loop import Loop, Segments, is_first_function, joining_pays
 from jaxmo.run.monitor import Monitor, first_look
@@ -55,7 +55,7 @@ class Chunk(NamedTuple):
 
 def kind_of(problem: Problem, objective: Objective | None) -> Any:
     """What must be equal for two problems to share a batch."""
-    widths = problem.host and (problem.n_obj, problem.n_con, problem.has_aux)
+    widths = problem.host and (problem.n_obj, problem.n_con, problem.has_aux, problem.noisy)
     return signature((problem.space, problem.constraints, objective)), problem.labels, widths
 
 
@@ -83,12 +83,14 @@ class Batcher:
         without: tuple[str, ...] = ("state",),
         width: int | None = None,
     ) -> None:
-        self.problems, self.algorithms, self._n_planned = problems, algorithms, n_planned
+        self.problems, self._n_planned = problems, n_planned
         self._may_narrow, self._without, self.is_host = not width, without, problems[0].is_host
         self.aux: dict[int, Any] = {}
         with for_host_problems(self.is_host):
             self.device = default_device()
             objectives = objectives or list(map(Objectives().of, problems))
+            algorithms, objectives = gradients.all_suited(algorithms, problems, objectives)
+            self.algorithms = algorithms
             self._prepare(objectives[0], max_evals, options)
         traced: Any = self.job.algorithm
         is_traced = isinstance(traced, TracedAlgorithm)
@@ -101,7 +103,8 @@ class Batcher:
         self._plan(width)
         self._is_joined: bool | None = None
         # A card would move the padding at every step.
-        self._padded = None if self.is_host or self._stack.is_vmapped else padded_space(self.job)
+        is_plain = self.is_host or self._stack.is_vmapped or problems[0].noisy
+        self._padded = None if is_plain else padded_space(self.job)
         self._resolved: set[int] = set()
         self._loops: dict[tuple[Any, Stack], Loop] = {}
         self._last_finished: dict[Any, float] = {}
@@ -117,17 +120,19 @@ class Batcher:
         for each in reversed(self.problems):  # the bounds are each problem's own
             self._options = options.checked(each.space, each.constraints, each.labels, widths)
         given = problem.space, problem.constraints, problem.labels, algorithm, self._options
-        self.job = job.make_job(*given, like)
+        self.job = job.make_job(*given, like, objective and objective.derivative)
         self._shapes = shapes = job.shapes_of(self.job, like, problem.labels)
         self.max_evals = int(job.checked_budget(max_evals, algorithm, shapes.n_first))
         if not (problem.host and problem.host.in_flight):
-            job.warn_of_unused(self.max_evals, algorithm, shapes)
+            job.warn_of_unused(self.max_evals, algorithm, shapes, problem.noisy)
         self._monitor = Monitor.of(self._options, shapes.result)
         is_recorded = self._monitor.record is not None
         history = (
             first_look.eval_shape(self._monitor, shapes.result).history if is_recorded else None
         )
-        self.shapes = shapes.result.replace(history=history, **dict.fromkeys(self._without))
+        result = shapes.result
+        result = jax.eval_shape(averaging.with_errors, result) if problem.noisy else result
+        self.shapes = result.replace(history=history, **dict.fromkeys(self._without))
 
     def _plan(self, width: int | None) -> None:
         """Sets the stack, and how many work at once."""

@@ -19,8 +19,8 @@ from jaxmo.core.values import Values
 from jaxmo.kernels.arrays import select
 from jaxmo.kernels.compiling import Staged
 from jaxmo.kernels.order import row_numbers
+from jaxmo.run import averaging, gradients, steps
 from jaxmo.run import monitor as monitoring
-from jaxmo.run import steps
 from jaxmo.run.job import Shapes, make_job, shapes_of
 from jaxmo.run.monitor import Monitor, Observed
 from jaxmo.run.options import Options
@@ -41,24 +41,33 @@ class Task(NamedTuple):
     def job_of_survival(self) -> Job:
         return self.job if self.padded is None else self.job.replace(space=self.padded, x0=None)
 
+    def search_budget(self, max_evals: Any, n_first: int) -> Any:
+        """A noisy run keeps the rest for averaging."""
+        return averaging.search_budget(max_evals, n_first) if self.objective.noisy else max_evals
+
+    def asker(self, run: Run) -> tuple[Job, Any] | None:
+        """What says which gradients to take."""
+        return (self.job, run.state) if self.job.gradient_cost else None
+
     def job_of_proposing(self) -> Job:
         """Only an algorithm that scores designs after their repair sees any of the function."""
         is_wanted = self.objective.repairs and self.job.algorithm.takes_repair
         return self.job.replace(repair=RepairOf(objective=self.objective) if is_wanted else None)
 
 
-class Noise(NamedTuple):
-    """What the key of a noisy evaluation follows from."""
+class Request(NamedTuple):
+    """What the key of a noisy evaluation follows from, and which designs get gradients."""
 
     key: Array
     n_evals: Array
+    wanted: Array | None = None
 
 
 def prepared(problem: Problem, algorithm: Algorithm) -> tuple[Task, Shapes]:
     """For a run without options."""
-    objective = Objective.of(problem)
+    algorithm, objective = gradients.suited(algorithm, problem, Objective.of(problem))
     given = problem.space, problem.constraints, problem.labels, algorithm, Options()
-    job = make_job(*given, objective.shapes)
+    job = make_job(*given, objective.shapes, objective.derivative)
     return Task(job, objective, Monitor()), shapes_of(job, objective.shapes, problem.labels)
 
 
@@ -68,8 +77,11 @@ def guarded_run(task: Task, key: Array, max_evals: Array) -> Result:
     n_first = max(job.n_to_evaluate(steps.n_sampled(job)), 1)
     is_valid = (max_evals >= n_first) & job.space.has_valid_bounds() & job.constraints.are_valid()
     max_evals = jnp.where(is_valid, max_evals, 0)
-    run, observed = advance(*start(task, key), task, max_evals, max_evals)
+    budget = task.search_budget(max_evals, n_first)
+    run, observed = advance(*start(task, key), task, budget, budget)
     result = observed.added_to(steps.conclude(job, run))
+    if task.objective.noisy:
+        result = averaged(task, run, observed, max_evals).replace(state=run.state)
     shown = result.replace(state=None)
     nothing = steps.blank(shown).replace(stop_code=stop_code("invalid"))
     shown = jax.tree.map(functools.partial(jnp.where, is_valid), shown, nothing)
@@ -77,14 +89,14 @@ def guarded_run(task: Task, key: Array, max_evals: Array) -> Result:
 
 
 def start(task: Task, key: Array) -> tuple[Run, Observed]:
-    x, noise, keys = sampled(task.job, key, None)
-    return begun(task.job, task.monitor, keys, evaluated(x, noise, task.objective))
+    x, request, keys = sampled(task.job, key, None)
+    return begun(task.job, task.monitor, keys, evaluated(x, request, None, task.objective))
 
 
 @_step
-def sampled(job: Job, key: Array, padded: Space | None) -> tuple[Array, Noise, Array]:
+def sampled(job: Job, key: Array, padded: Space | None) -> tuple[Array, Request, Array]:
     x, keys = steps.first_designs(job, key)
-    return _as_wide_as(padded, x), Noise(keys[1], jnp.int32(-1)), keys
+    return _as_wide_as(padded, x), Request(keys[1], jnp.int32(-1)), keys
 
 
 @_step
@@ -98,19 +110,33 @@ def begun(job: Job, monitor: Monitor, keys: Array, values: Values) -> tuple[Run,
 @_step
 def proposed(
     run: Run, job: Job, padded: Space | None, max_evals: Array
-) -> tuple[Run, Array, Noise]:
+) -> tuple[Run, Array, Request]:
     x, asked = steps.propose(job, in_space(run, job.space) if padded else run, max_evals)
     run = with_designs_of(run, asked) if padded else asked
+    wanted = steps.with_gradients(job, run, max_evals) if job.gradient_cost else None
     if (is_paid := _within_budget(job, run, x, max_evals)) is not None:
         x = select(is_paid, x, x[:1])  # so the function sees no others
-    return run, _as_wide_as(padded, x), Noise(run.key, run.n_evals)
+    return run, _as_wide_as(padded, x), Request(run.key, run.n_evals, wanted)
 
 
 @_step
-def evaluated(x: Array, noise: Noise, objective: Objective) -> Values:
-    key = jax.random.fold_in(noise.key, noise.n_evals + 1) if objective.noisy else None
-    values = evaluate(objective, with_width(x, objective.shapes.x.size), key)
-    return values._replace(x=with_width(values.x, x.shape[1]) if objective.repairs else x)
+def evaluated(x: Array, request: Request, asker: Any, objective: Objective) -> Values:
+    key = jax.random.fold_in(request.key, request.n_evals + 1) if objective.noisy else None
+
+    def plainly() -> Values:
+        values = evaluate(objective, with_width(x, objective.shapes.x.size), key)
+        return values._replace(x=with_width(values.x, x.shape[1]) if objective.repairs else x)
+
+    if request.wanted is None:
+        return plainly()
+    given = objective, *asker, x, key, request.wanted
+    like = gradients.differentiated.eval_shape(*given).gradients
+    none = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), like)
+    return lax.cond(
+        request.wanted.any(),
+        lambda: gradients.differentiated(*given),
+        lambda: plainly()._replace(gradients=none),
+    )
 
 
 @_step
@@ -133,6 +159,18 @@ def with_record(
     history = monitor.written(observed.history, observed.n_recorded, result)
     n_recorded = observed.n_recorded + is_due.astype(jnp.int32)
     return (observed.replace(history=history, n_recorded=n_recorded),)
+
+
+@_step
+def averaged(task: Task, run: Run, observed: Observed, max_evals: Array) -> Result:
+    """The result of a noisy run, without its state. The last record is of it."""
+    n_draws = averaging.n_draws(run.n_evals, max_evals, observed.stop_code > 0)
+    found = steps.conclude(task.job, run).replace(state=None)
+    result = averaging.averaged(found, task.objective, task.job.constraints, run.key, n_draws)
+    if (history := observed.history) is not None:
+        shown = averaging.without_errors(result).replace(state=run.state)
+        observed = observed.replace(history=task.monitor.written(history, jnp.int32(-1), shown))
+    return observed.added_to(result)
 
 
 @Staged
@@ -165,11 +203,11 @@ def _step_to(
     run: Run, observed: Observed, task: Task, limit: Array, max_evals: Array
 ) -> tuple[Run, Observed]:
     job, monitor = task.job_of_proposing(), task.monitor
-    per_step = steps.step_size(job, run)
+    per_step = max(steps.step_costs(job, run))
 
     def step(carry: tuple[Run, Observed]) -> tuple[Run, Observed]:
-        run, x, noise = proposed(carry[0], job, None, max_evals)
-        values = evaluated(x, noise, task.objective)
+        run, x, request = proposed(carry[0], job, None, max_evals)
+        values = evaluated(x, request, task.asker(run), task.objective)
         return absorbed(run, carry[1], values, task.job, monitor, max_evals)
 
     def goes_on(carry: tuple[Run, Observed]) -> Array:

@@ -2,22 +2,28 @@
 
 from typing import Any
 
-from jaxmo.algorithms import BayesOpt, Portfolio
+from jaxmo.algorithms import BayesOpt, Hybrid, Portfolio
+from jaxmo.algorithms.hybrid.hybrid import MANY_REALS
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import is_traced, whole_number
 from jaxmo.core.problem import Problem
 from jaxmo.core.space import Space
 from jaxmo.core.values import Constraints
+from jaxmo.run.options import MAX_EVALS
 
 COSTLY_EVALS = 500
 _PARALLEL_BATCH = 4
+# With so few real variables and so many evaluations for each, gradients would only add compiling.
+_FEW_REALS, _AMPLE_EVALS = 30, 600
+_MEMBERS_NUMBERS, _RESERVE_NUMBERS, _FEWEST_MEMBERS = 5_000_000, 2_000_000, 20
 
 
 def default_algorithm(problem: Problem | Space, max_evals: int | None = None) -> Algorithm:
     """The algorithm that runs when none is named.
 
     That is `BayesOpt` for a host function or ask/tell with at most 500 evaluations, if it takes
-    the problem, and else `Portfolio`.
+    the problem. Otherwise it is `Hybrid` where there are gradients, many variables or noise, and
+    `Portfolio` for the rest.
 
     Args:
         problem: a `Problem`, or the `Space` of an `AskTell`.
@@ -32,19 +38,30 @@ def default_algorithm(problem: Problem | Space, max_evals: int | None = None) ->
     return chosen(problem, getattr(problem, "constraints", Constraints()), max_evals)
 
 
-def chosen(problem: Any, constraints: Constraints, max_evals: Any) -> Algorithm:
+def chosen(
+    problem: Any, constraints: Constraints, max_evals: Any, noisy: bool = False
+) -> Algorithm:
     is_by_hand = isinstance(problem, Space)
     space = problem if is_by_hand else problem.space
     host = None if is_by_hand else problem.host
-    if is_traced(max_evals):
-        return Portfolio()
-    budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
+    is_known = max_evals is not None and not is_traced(max_evals)
+    budget = whole_number("max_evals", max_evals, 1) if is_known else None
     is_costly = (is_by_hand or host) and (budget or 0) <= COSTLY_EVALS
     n_outputs = host.n_obj + host.n_con if host else 2
     is_unsuited = constraints.needs_projection(space) or BayesOpt.objection(space, n_outputs)
     if is_costly and not is_unsuited:
         return _bayes_opt(space, host, budget)
-    return Portfolio(batch_size=min(Portfolio.batch_size, budget or Portfolio.batch_size))
+    sizes: Any = {
+        "batch_size": min(Portfolio.batch_size, budget or Portfolio.batch_size),
+        "pop_size": max(min(Portfolio.pop_size, _MEMBERS_NUMBERS // space.n_var), _FEWEST_MEMBERS),
+        "reserve_size": max(min(Portfolio.reserve_size, _RESERVE_NUMBERS // space.n_var), 1),
+    }
+    if noisy or (not is_by_hand and problem.noisy):
+        return Hybrid(**sizes)
+    n_real = int((~space.integer).sum())
+    is_small = n_real <= _FEW_REALS and (budget or MAX_EVALS) >= _AMPLE_EVALS * n_real
+    is_black_box = is_by_hand or (host and n_real < MANY_REALS)
+    return Portfolio(**sizes) if is_small or is_black_box else Hybrid(**sizes)
 
 
 def _bayes_opt(space: Space, host: Any, budget: int | None) -> BayesOpt:

@@ -11,6 +11,7 @@ from jaxmo.core.digest import design_names
 from jaxmo.core.labels import Labels
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.values import Constraints, Trial
+from jaxmo.pareto.directions import farthest_first
 
 # Past so many numbers, a design that is beaten keeps only its name and its values.
 _MOST_NUMBERS, _NUMBERS_A_ROW = 5_000_000, 30
@@ -215,13 +216,7 @@ def _filled(f: np.ndarray, chosen: np.ndarray, n: int) -> np.ndarray:
     """Up to `n` rows: those chosen, and in turn the one that is farthest from them."""
     if len(f) <= n:
         return np.arange(len(f))
-    rows, scaled, gaps = chosen.tolist() or [0], _in_ranges(f), np.full(len(f), np.inf)
-    for i in range(n - 1 if len(rows) < n else 0):
-        gaps = np.minimum(gaps, ((scaled - scaled[rows[i]]) ** 2).sum(1))
-        gaps[rows[i]] = -1
-        if i == len(rows) - 1:
-            rows.append(int(gaps.argmax()))
-    return np.array(rows)
+    return farthest_first(_in_ranges(f), chosen.tolist() or [0], n)
 
 
 def _in_ranges(f: np.ndarray) -> np.ndarray:

@@ -106,6 +106,8 @@ class HostRun:
             ctrl_c.allow(False)
         if search.done:
             return None
+        if search._campaign.noisy:  # its best designs have yet to be averaged
+            search._early_reason, reason = search._why_the_search_is_over() or reason, None
         if reason is None:
             self._ask()
         return reason
@@ -120,6 +122,9 @@ class HostRun:
             search._hand_out(max(self._limit - len(search._pending), 0))
         elif not search._pending and not search.done:
             search._hand_out(None)
+        if self._to_replay and search._finals is not None:  # no other design can stand for these
+            names = set(design_names(search._finals.x))
+            self._to_replay = {at: e for at, e in self._to_replay.items() if e.name in names}
         if not self._to_replay:
             self._start()
 
@@ -200,7 +205,8 @@ class HostRun:
     def _tidy_up(self) -> None:
         evaluations = self._search._evaluations
         if evaluations.is_due_for_thinning():
-            evaluations.thin(self._search._buffer.tickets())
+            finals = self._search._finals
+            evaluations.thin({*self._search._buffer.tickets(), *(finals.tickets if finals else ())})
         if not self._to_replay:
             self._save(is_last=False)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.checks import float_dtype, is_traced, whole_number
+from jaxmo.core.derivative import Derivative
 from jaxmo.core.digest import digest
 from jaxmo.core.labels import PLAIN, Labels
 from jaxmo.core.result import Result
@@ -30,7 +31,8 @@ class Shapes(NamedTuple):
     run: Run
     result: Result
     n_first: int  # the designs that are evaluated first
-    n_step: int  # and those of each step
+    n_step: int  # and the most evaluations of a step
+    is_even: bool  # every step takes as many
     n_cheap: int  # steps on unoptimised code that lose about the time of optimising it
 
 
@@ -47,6 +49,7 @@ def make_job(
     algorithm: Algorithm,
     options: Options,
     like: Values | None,
+    derivative: Derivative | None = None,
 ) -> Job:
     """`options` are checked. Without the shapes of the values, it can only give first designs."""
     if like is not None:
@@ -60,6 +63,7 @@ def make_job(
         x0=options.x0,
         known=None if known is None else known.replace(labels=known.labels.nameless()),
         keep_best=options.keep_best,
+        gradient_cost=0 if derivative is None else derivative.cost(algorithm.n_passes),
     )
     name = type(algorithm).__name__
     algorithm._require_suitable(space)
@@ -86,7 +90,8 @@ def shapes_of(job: Job, like: Values, labels: Labels) -> Shapes:
         run = steps.begin.eval_shape(job, keys, first, None)
         memory.require_run_fits(job.algorithm, run)
         result = steps.conclude.eval_shape(job, run)
-        known[kind] = Shapes(run, result, len(x), steps.step_size(job, run), n_cheap_steps(job))
+        costs = steps.step_costs(job, run)
+        known[kind] = Shapes(run, result, len(x), max(costs), len(costs) == 1, n_cheap_steps(job))
     return known[kind]._replace(result=known[kind].result._labelled(labels))
 
 
@@ -112,9 +117,9 @@ def checked_budget(max_evals: Any, algorithm: Algorithm, n_first: int) -> Any:
     return np.int32(max_evals)
 
 
-def warn_of_unused(max_evals: Any, algorithm: Algorithm, shapes: Shapes) -> None:
-    """Where whole steps leave a tenth of the budget or more."""
-    if is_traced(max_evals) or algorithm.takes_any_number:
+def warn_of_unused(max_evals: Any, algorithm: Algorithm, shapes: Shapes, is_noisy: bool) -> None:
+    """Where whole steps leave a tenth of the budget or more. A noisy run spends it on averaging."""
+    if is_traced(max_evals) or algorithm.takes_any_number or is_noisy or not shapes.is_even:
         return
     if 10 * (unused := (int(max_evals) - shapes.n_first) % shapes.n_step) >= max_evals:
         warnings.warn(

@@ -52,8 +52,11 @@ def joining_pays(
 ) -> bool:
     """Once the time that these runs and all earlier ones would lose apart is that of compiling.
 
-    A card gains nothing, as it waits for the host at each turn of a loop.
+    A card gains nothing, as it waits for the host at each turn of a loop. But apart, Python counts
+    the evaluations, which it can only do for even steps.
     """
+    if not shapes.is_even:
+        return True
     if default_device().platform != "cpu" or task.job.algorithm.works_in_ask:
         return False
     n_steps = (max_evals - shapes.n_first) // shapes.n_step + (task.monitor.n_records or 0)
@@ -84,6 +87,7 @@ class Loop:
         self.shapes, self.stack, self.is_costly = shapes, stack, job.algorithm.works_in_ask
         self.is_joined = is_joined
         self.max_evals = max_evals
+        self.search_budget = int(task.search_budget(max_evals, shapes.n_first))
         is_light = self.is_costly or (stack.size is None and shapes.n_cheap > 0)
 
         def seldom(step: Staged, *args: Any) -> Program:
@@ -93,21 +97,24 @@ class Loop:
             return stack.program(step, *args, n_changed=n_changed, sprawls=self.is_costly)
 
         self.sample = seldom(compiled.sampled, job, key, padded)
-        x, noise, keys = self.sample.shapes
-        self.evaluate_first = often(compiled.evaluated, 1, x, noise, objective)
+        x, request, keys = self.sample.shapes
+        self.evaluate_first = often(compiled.evaluated, 1, x, request, None, objective)
         self.begin = seldom(compiled.begun, surviving, monitor, keys, self.evaluate_first.shapes)
         run, observed = self.begin.shapes
         if self.is_joined:
             self.advance = often(compiled.advance, 2, run, observed, task, _LIMIT, _LIMIT)
         else:
             self.propose = often(compiled.proposed, 1, run, task.job_of_proposing(), padded, _LIMIT)
-            self.evaluate = often(compiled.evaluated, 1, *self.propose.shapes[1:], objective)
+            asked = *self.propose.shapes[1:], task.asker(run)
+            self.evaluate = often(compiled.evaluated, 1, *asked, objective)
             told = observed.replace(history=None), self.evaluate.shapes, surviving
             self.absorb = often(compiled.absorbed, 2, run, *told, _stops_of(monitor), _LIMIT)
             if monitor.record is not None:
                 given = observed, run, job, padded, monitor, np.True_
                 self.record = often(compiled.with_record, 1, *given)
         self.conclude = seldom(_concluded if stack.size else steps.conclude, surviving, run)
+        if objective.noisy:
+            self.average = often(compiled.averaged, 0, task, run, observed, _LIMIT)
 
     def wait_for_the_compiler(self) -> None:
         for program in vars(self).values():
@@ -119,9 +126,10 @@ class Segments:
     """Runs under way, in stretches of a moment each, since compiled code cannot be interrupted."""
 
     def __init__(self, loop: Loop, task: Task, key: Any, n_runs: int = 1) -> None:
-        self._loop, self._task, self._key, self._max_evals = loop, task, key, loop.max_evals
+        self._loop, self._task, self._key, self._max_evals = loop, task, key, loop.search_budget
         self._n_runs, self._pace = np.int32(n_runs), _paces(task, key)
         self.standing: tuple[Run, Observed] | None = None
+        self._outcome: Result | None = None
         self._has_ended, self._labels = False, loop.shapes.result.front.labels
 
     def advance(self, *, by_steps: bool = False, on_a_copy: bool = False) -> bool:
@@ -153,8 +161,11 @@ class Segments:
         """Of a stack that has ended, in NumPy, without those fields."""
         assert self.standing is not None
         run, observed = self.standing
-        result = self._loop.conclude(self._task.job_of_survival(), run, self._n_runs)
-        result = observed.added_to(result).replace(state=run.state)
+        if self._task.objective.noisy:
+            result = self._averaged(observed)
+        else:
+            result = self._loop.conclude(self._task.job_of_survival(), run, self._n_runs)
+            result = observed.added_to(result).replace(state=run.state)
         result = jax.tree.map(to_plain, result.replace(**dict.fromkeys(without)))
         result, space = rows_of((result, self._task.job.space), slice(self._n_runs))
         return (in_space(result, space) if self._task.padded else result)._labelled(self._labels)
@@ -171,11 +182,22 @@ class Segments:
             observed = observed.replace(stop_code=jnp.asarray(stop_code(reason or "running")))
         return observed.added_to(result)._labelled(self._labels)
 
+    def outcome(self, reason: str | None = None) -> Result:
+        """Of one run that has ended, or that stops for that reason."""
+        result = self.result(reason)
+        if self._task.objective.noisy and reason != "interrupted":
+            assert self.standing is not None
+            shown = {"stop_code": result.stop_code, "history": result.history}
+            result = self._averaged(self.standing[1].replace(**shown))._labelled(self._labels)
+            self._outcome = jax.block_until_ready(result)
+        return result
+
     def saved(self) -> Saved:
         assert self.standing is not None
         header = {"max_evals": self._max_evals, "stop": self._task.monitor.stop_digest()}
         run, observed = self.standing
-        return Saved.of(header, {"run": run, "observed": observed}, self.result())
+        result = self._outcome or self.result()
+        return Saved.of(header, {"run": run, "observed": observed}, result)
 
     def restore(self, saved: Saved) -> None:
         job, monitor = self._task.job, self._task.monitor
@@ -189,10 +211,15 @@ class Segments:
             given = saved.header, restored, self.result(), self._max_evals
             self.standing = run, monitoring.resumed(monitor, *given)
 
+    def _averaged(self, observed: Observed) -> Result:
+        assert self.standing is not None
+        given = self._task, self.standing[0], observed, np.int32(self._loop.max_evals), self._n_runs
+        return self._loop.average(*given).replace(state=self.standing[0].state)
+
     def _started(self) -> tuple[Run, Observed]:
         loop, task = self._loop, self._task
-        x, noise, keys = loop.sample(task.job, self._key, task.padded, self._n_runs)
-        values = loop.evaluate_first(x, noise, task.objective, self._n_runs)
+        x, request, keys = loop.sample(task.job, self._key, task.padded, self._n_runs)
+        values = loop.evaluate_first(x, request, None, task.objective, self._n_runs)
         return loop.begin(task.job_of_survival(), task.monitor, keys, values, self._n_runs)
 
     def _advanced(self, run: Run, observed: Observed, until: int) -> tuple[Run, Observed]:
@@ -226,6 +253,8 @@ class Segments:
         )
         state, structure = jax.tree.flatten((run, observed))
         n = len(jax.tree.leaves(run))
+        of_job = jax.device_put(jax.tree.leaves(task.job)) if task.asker(run) else []
+        n_told = len(jax.tree.leaves(run.state)) if task.asker(run) else 0  # its first leaves
         values: list[Any] = []
         while compiled.has_room(task.job, n_evals, n_step, limit, self._max_evals):
             if task.monitor.stops and self._has_stopped(jax.tree.unflatten(structure, state)[1]):
@@ -233,7 +262,7 @@ class Segments:
             asked = loop.propose.on_leaves(*state[:n], *of_propose)
             if values:  # the host stays one step ahead of the device, and no more
                 values[0].block_until_ready()
-            values = loop.evaluate.on_leaves(*asked[n:], *of_evaluate)
+            values = loop.evaluate.on_leaves(*asked[n:], *of_job, *asked[:n_told], *of_evaluate)
             state = loop.absorb.on_leaves(*asked[:n], *state[n:], *values, *of_absorb)
             n_evals += n_step
         return jax.tree.unflatten(structure, state)

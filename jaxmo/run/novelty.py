@@ -64,7 +64,8 @@ class Novelty:
         for turn in range(_NEAR_TRIES + _WALK_TRIES if len(self._free) else 0):
             moved, i = x.copy(), rng.choice(self._free)
             part, own = next((part, own) for part, own in self._parts if i < own.stop)
-            part.move(moved[own], i - own.start, self._space.lower[i], self._space.upper[i], rng)
+            low, high = self._space.ranges_around(moved)
+            part.move(moved[own], i - own.start, low[i], high[i], rng)
             yield moved
             x = x if turn < _NEAR_TRIES else moved
 

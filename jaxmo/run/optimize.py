@@ -14,7 +14,7 @@ from jaxmo.core.result import Result
 from jaxmo.host.evaluator import Evaluator
 from jaxmo.kernels.compiling import is_tracing
 from jaxmo.kernels.machine import default_device, device_of, for_host_problems, on_device
-from jaxmo.run import compiled, defaults, host, job
+from jaxmo.run import compiled, defaults, gradients, host, job
 from jaxmo.run.loop import Loop, Segments, joining_pays
 from jaxmo.run.monitor import Monitor
 from jaxmo.run.options import Options, check_algorithm
@@ -80,7 +80,7 @@ def optimize(
         2000
     """
     problem, key = check_problem(problem), key_words(key)
-    between_steps = Progress(progress, callback, max_seconds)
+    between_steps = Progress(progress, callback, max_seconds, problem.noisy)
     options = Options(
         x0=x0,
         evaluated=evaluated,
@@ -111,7 +111,7 @@ def optimize(
     if algorithm is None:
         algorithm = defaults.chosen(problem, problem.constraints, max_evals)
         algorithm = file.saved.algorithm(algorithm) if file and file.saved else algorithm
-    algorithm = check_algorithm(algorithm)
+    algorithm, objective = gradients.suited(check_algorithm(algorithm), problem, objective)
 
     if objective is None:
         with for_host_problems():
@@ -124,10 +124,11 @@ def optimize(
     options = options.checked(
         problem.space, problem.constraints, problem.labels, (like.f.size, like.g.size)
     )
-    own = job.make_job(problem.space, problem.constraints, problem.labels, algorithm, options, like)
+    about = problem.space, problem.constraints, problem.labels
+    own = job.make_job(*about, algorithm, options, like, objective.derivative)
     shapes = job.shapes_of(own, like, problem.labels)
     max_evals = job.checked_budget(max_evals, algorithm, shapes.n_first)
-    job.warn_of_unused(max_evals, algorithm, shapes)
+    job.warn_of_unused(max_evals, algorithm, shapes, problem.noisy)
     monitor = Monitor.of(options, shapes.result)
     task = compiled.Task(own, objective, monitor)
     if is_staged:
@@ -140,7 +141,7 @@ def optimize(
         segments = Segments(loop, task, key)
         if file is not None:
             file.parts |= job.algorithm_parts(algorithm, problem.space, like) | monitor.parts()
-            file.parts |= _start_parts(options, key)
+            file.parts |= fingerprint.of_derivative(objective) | _start_parts(options, key)
             witness = fingerprint.Witness.of_jax(problem)
             if saved := file.ours(algorithm, int(max_evals), options.evaluated, witness):
                 segments.restore(saved)
@@ -155,7 +156,8 @@ def _on_host(
 ) -> Result:
     campaign = search._campaign
     if not evaluator.host.in_flight:
-        job.warn_of_unused(campaign.max_evals, campaign.algorithm, search._buffer.shapes)
+        given = campaign.max_evals, campaign.algorithm, search._buffer.shapes, campaign.noisy
+        job.warn_of_unused(*given)
     try:
         with evaluator.opened(), progress.shown(search._max_evals):
             if file is not None:
@@ -194,15 +196,15 @@ def _compiled(
                     file.save(segments.saved)
                 progress.update(segments.result, is_last=is_last)
                 reason = progress.reason_to_stop(segments.result)
+        return segments.outcome(None if is_last else reason)
     except KeyboardInterrupt:
         if not returns_early or segments.standing is None:
             raise
-        reason, is_last = "interrupted", False
         warn_of_interruption()
+        return segments.outcome("interrupted")
     finally:
         if file is not None and segments.standing is not None:
             file.save(segments.saved, is_last=True)
-    return segments.result(None if is_last else reason)
 
 
 def _start_parts(options: Options, key: Any) -> fingerprint.Parts:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from jaxmo.core.result import Result
+from jaxmo.run.averaging import SEARCH_SHARE
 
 _BAR_SECONDS = 0.2
 
@@ -30,13 +31,15 @@ class Progress:
         show: bool = False,
         callback: Callable[[Result], Any] | None = None,
         max_seconds: float | None = None,
+        is_noisy: bool = False,
     ) -> None:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the result so far, not {callback!r}")
         if max_seconds is not None and not max_seconds >= 0:
             raise ValueError(f"max_seconds must not be negative, not {max_seconds}")
         self._show, self.callback, self._next_status = show, callback, 0.0
-        self._deadline = time.monotonic() + (math.inf if max_seconds is None else max_seconds)
+        seconds = math.inf if max_seconds is None else max_seconds
+        self._deadline = time.monotonic() + seconds * (SEARCH_SHARE if is_noisy else 1)
 
     @contextlib.contextmanager
     def shown(self, max_evals: int) -> Iterator[None]:

@@ -41,6 +41,7 @@ class Job(Pytree):
     repair: Any = None  # a pytree that repairs designs `(n, n_var)`, if the algorithm takes one
     labels: Labels = static()
     keep_best: int | None = static(None)
+    gradient_cost: int = static(0)  # the further evaluations that a design's gradients count as
 
     @property
     def n_known(self) -> int:
@@ -122,8 +123,10 @@ def propose(job: Job, run: Run, max_evals: Array) -> tuple[Array, Run]:
 
     def aimed() -> tuple[Array, Run]:
         x, asked = from_algorithm(run)
-        x, new = projection.aimed(job.space, x)
-        return x, asked.replace(projection=new)
+        moved, new = projection.aimed(job.space, x)
+        if job.gradient_cost:  # with gradients it meets the equalities itself
+            moved = jnp.where(with_gradients(job, asked, max_evals).any(), x, moved)
+        return moved, asked.replace(projection=new)
 
     return lax.cond(projection.n_tries == 0, aimed, lambda: (projection.corrected(job.space), run))
 
@@ -131,16 +134,25 @@ def propose(job: Job, run: Run, max_evals: Array) -> tuple[Array, Run]:
 @Staged
 def absorb(job: Job, run: Run, values: Values, is_paid: Array | None) -> Run:
     """The run once the proposed designs have their values."""
+    gradients = values.gradients
+    if gradients is not None:
+        is_marked = jnp.pad(gradients.mask, (0, len(values.x) - len(gradients.mask)))
+        is_paid = jnp.where(is_marked.any(), is_marked, True if is_paid is None else is_paid)
+        run = run.replace(n_evals=run.n_evals + job.gradient_cost * is_marked.sum(dtype=jnp.int32))
     new = _solutions(job, values, is_paid if run.projection is None else None)
 
     def told(rows: Solutions) -> Any:
-        return job.algorithm.tell(run.state, _encoded(job, rows))
+        return job.algorithm.tell(run.state, _encoded(job, rows), *filter(None, [gradients]))
 
-    if run.projection is None:
+    if (projection := run.projection) is None:
         run = run.replace(state=told(new))
     else:
-        moved = run.projection.after(job.space, new, equality.misses(job.constraints, values.g))
-        state = lax.cond(moved.n_tries == 0, told, lambda _: run.state, moved.best)
+        moved = projection.after(job.space, new, equality.misses(job.constraints, values.g))
+        rows = moved.best
+        if gradients is not None:
+            direct = new.replace(mask=is_marked), projection
+            rows, moved = select(is_marked.any(), direct, (rows, moved))
+        state = lax.cond(moved.n_tries == 0, told, lambda _: run.state, rows)
         run = run.replace(state=state, projection=moved)
     if run.best is not None:
         run = run.replace(best=update_crowding_archive(run.best, new))
@@ -177,6 +189,28 @@ def n_sampled(job: Job) -> int:
 
 def step_size(job: Job, run: Run) -> int:
     return len(propose.eval_shape(job, run, jax.ShapeDtypeStruct((), jnp.int32))[0])
+
+
+def with_gradients(job: Job, run: Run, max_evals: Array) -> Array:
+    """`(k,)`: those of the proposed designs that get gradients."""
+    wanted = jnp.asarray(job.algorithm.wants_gradients(run.state), bool)
+    n_affordable = (max_evals - run.n_evals) // (1 + job.gradient_cost)
+    return wanted & (wanted.sum(dtype=jnp.int32) <= n_affordable)
+
+
+def step_costs(job: Job, run: Run) -> set[int]:
+    """The evaluations that a step can take, the fewest and the most among them."""
+    costs = {step_size(job, run)}
+    if job.gradient_cost:
+        k = len(_wanted.eval_shape(job, run))
+        fewest = k if job.algorithm.wants_all_or_none else 1
+        costs |= {fewest * (1 + job.gradient_cost), k * (1 + job.gradient_cost)}
+    return costs
+
+
+@Staged
+def _wanted(job: Job, run: Run) -> Array:
+    return job.algorithm.wants_gradients(run.state)
 
 
 def reals_for(job: Job) -> Any:
@@ -229,8 +263,9 @@ def _designs(job: Job, x: Array, rng: Random) -> Array:
 def _solutions(job: Job, values: Values, is_paid: Array | None) -> Solutions:
     """To an algorithm that expects no masked rows, those without values look failed."""
     new = relabel(job.constraints.solutions(values, job.labels))
-    is_masked = is_paid is not None and job.algorithm.takes_any_order
-    return new.replace(mask=is_paid) if is_masked else new
+    algorithm = job.algorithm
+    takes_masks = algorithm.takes_any_order or algorithm.takes_any_number or job.gradient_cost
+    return new.replace(mask=is_paid) if is_paid is not None and takes_masks else new
 
 
 def _counted(run: Run, new: Solutions, is_paid: Array | None) -> Run:

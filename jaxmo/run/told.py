@@ -14,7 +14,7 @@ from jaxmo.core.values import Trial
 from jaxmo.host.calls import is_bare_nan
 from jaxmo.run.options import Widths
 
-_ROUNDING = 0.01  # of a variable's range
+ROUNDING = 0.01 * (1 + 1e-9)  # of a variable's range
 _COARSE_ROUNDING = 0.1
 _TOO_FAR = (
     "a design differs from the one asked for by more than 1% of a range. It counts as your own, "
@@ -88,7 +88,7 @@ def settled(space: Space, pending: Sequence[Trial], x: np.ndarray) -> list[Trial
     for gap, i, j in sorted(pairs):
         if trials[i].number >= 0 or j in taken:
             continue
-        if gap > _ROUNDING * (1 + 1e-9):
+        if gap > ROUNDING:
             warnings.warn(_TOO_FAR, stacklevel=3)
             break
         trials[i] = left[j]._replace(x=x[i])

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.algorithm import Algorithm, Gradients, Outputs
 from jaxmo.core.checks import float_dtype, signs
 from jaxmo.core.pytree import Pytree, static
 from jaxmo.core.settings import every_setting
@@ -38,6 +38,7 @@ class TracedAlgorithm(Algorithm):
     takes_any_order: bool = static()  # type: ignore[misc]
     takes_any_number: bool = static()  # type: ignore[misc]
     works_in_ask: bool = static()  # type: ignore[misc]
+    n_passes: int = static()  # type: ignore[misc]
     n_scratch: int = static()
 
     def __post_init__(self) -> None:
@@ -50,6 +51,7 @@ class TracedAlgorithm(Algorithm):
         with for_this_machine():
             methods = _traced_methods(job, like)
         flags: Any = {name: bool(getattr(algorithm, name)) for name in _FLAGS}
+        flags["n_passes"] = algorithm.n_passes
         settings, n_scratch = _numbers(algorithm), algorithm.scratch_values()
         return cls(settings=settings, methods=methods, n_scratch=n_scratch, **flags)
 
@@ -65,8 +67,14 @@ class TracedAlgorithm(Algorithm):
     def ask(self, state: Any, progress: Array) -> tuple[Array, Any]:
         return self._call("ask", state, progress)
 
-    def tell(self, state: Any, evaluated: Solutions) -> Any:
-        return self._call("tell", state, evaluated)
+    def wants_gradients(self, state: Any) -> Array:
+        return self._call("wants_gradients", state)
+
+    def weights(self, state: Any, row: Array, outputs: Outputs) -> Array:
+        return self._call("weights", state, row, outputs)
+
+    def tell(self, state: Any, evaluated: Solutions, *gradients: Gradients) -> Any:
+        return self._call("tell", state, evaluated, *gradients)
 
     def result(self, state: Any) -> tuple[Solutions, Solutions]:
         return self._call("result", state)
@@ -117,10 +125,17 @@ def _traced_methods(job: Job, like: Values | None) -> dict[str, Computation]:
         progress = jax.ShapeDtypeStruct((), float_dtype())
         ask = traced(lambda own, *args: own.ask(*args), init.shapes, progress)
         new = _rows(like, n_designs("ask", ask.shapes[0]), space)
-        tell = traced(lambda own, *args: own.tell(*args), ask.shapes[1], new)
+        methods, told = {"sample": sample, "init": init, "ask": ask}, [new]
+        if algorithm.takes_gradients:
+            wanted = traced(lambda own, state: own.wants_gradients(state), ask.shapes[1])
+            told.append(_gradients(algorithm, wanted.shapes, new))
+            one = ask.shapes[1], np.int32(0), _outputs(like, ())
+            weights = traced(lambda own, *args: own.weights(*args), *one)
+            methods |= {"wants_gradients": wanted, "weights": weights}
+        tell = traced(lambda own, *args: own.tell(*args), ask.shapes[1], *told)
         if _described(tell.shapes) == _described(init.shapes):
             result = traced(lambda own, state: own.result(state), init.shapes)
-            return {"sample": sample, "init": init, "ask": ask, "tell": tell, "result": result}
+            return methods | {"tell": tell, "result": result}
         if len({jax.tree.structure(each.shapes) for each in (init, tell)}) == 1:
             dtypes = tell.shapes
     raise TypeError(
@@ -145,6 +160,22 @@ def _rows(like: Values, n: int, space: Space) -> Solutions:
         mask=rows(dtype=np.bool_),
         aux=jax.tree.map(lambda leaf: rows(*leaf.shape, dtype=leaf.dtype), like.aux),
     )
+
+
+def _outputs(like: Any, shape: tuple[int, ...]) -> Outputs:
+    f, g = (jax.ShapeDtypeStruct((*shape, a.shape[-1]), float_dtype()) for a in (like.f, like.g))
+    return Outputs(f, g, jax.ShapeDtypeStruct(g.shape, np.bool_))
+
+
+def _gradients(algorithm: Algorithm, wanted: Any, new: Any) -> Any:
+    if jnp.ndim(wanted) != 1 or not 0 < len(wanted) <= len(new) or wanted.dtype != bool:
+        raise ValueError(
+            f"{type(algorithm).__name__}.wants_gradients must give one bool for each of the first "
+            f"1 to {len(new)} designs, not {wanted}"
+        )
+    shape = len(wanted), algorithm.n_passes, new.x.shape[1]
+    slopes: Any = jax.ShapeDtypeStruct(shape, float_dtype())
+    return Gradients(slopes, _outputs(new, wanted.shape), wanted)
 
 
 def _widened(leaf: Any, like: Any) -> Any:

@@ -20,6 +20,7 @@ def padded_space(job: Job) -> Space | None:
     """None where a step would compute with the padding, or where it would cost too much."""
     width = next((width for width in _WIDTHS if width >= job.space.n_var), None)
     is_only_carried = job.algorithm.only_carries_designs and job.known is None
+    is_only_carried &= not job.gradient_cost
     if width is None or not is_only_carried or job.constraints.needs_projection(job.space):
         return None
     return Space(np.zeros(width), 1)

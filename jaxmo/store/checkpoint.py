@@ -110,6 +110,7 @@ class Saved:
         def solutions(name: str) -> Solutions:
             stored = self.under(f"result.{name}")
             rows: Any = {key: stored[key] for key in ("x", "f", "g", "violation", "mask")}
+            rows |= {key: stored.get(key) for key in ("f_error", "g_error")}
             aux = stored.get("aux", self.under(f"result.{name}.aux") or None)
             return Solutions(labels=labels, aux=aux, **rows)
 

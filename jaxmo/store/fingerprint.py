@@ -27,6 +27,7 @@ from jaxmo.core.variables import Listed
 Parts = dict[str, Any]
 
 TRACE = "objective function"  # of a JAX function
+DERIVATIVE = "objective function's derivative"
 VERSION = "objective function's version"  # of a host function
 IDENTITY = "objective function's code or values"
 REPAIR, ALGORITHM_CODE, RECORD = "repair", "algorithm's code", "record"
@@ -60,6 +61,12 @@ def of_problem(problem: Problem, objective: Objective | None) -> Parts:
     return parts
 
 
+def of_derivative(objective: Objective | None) -> Parts:
+    """Where an algorithm uses it: a custom rule can change while the values stay."""
+    derivative = objective and objective.derivative
+    return {DERIVATIVE: derivative.fingerprint()} if derivative else {}
+
+
 def identity_of(problem: Problem, objective: Objective | None = None) -> Identity:
     """Of its Python code: a host function, or a JAX function's callbacks."""
     if objective is not None:
@@ -84,6 +91,7 @@ def of_space(space: Space) -> str:
         if part.log or part.family in ("bits", "permutations")
     ]
     numbers = [space.lower, space.upper, space.integer, space.n_choices]
+    numbers += [] if space.centre is None else [space.centre, space.scale]
     return digest([*numbers, *kinds, *catalogues_of(space)])
 
 

@@ -138,7 +138,6 @@ def _by_hand(problem: Problem, algorithm: Algorithm, key: int, max_evals: int) -
         options=Options(),
         key=key_words(key),
         max_evals=max_evals,
-        noisy=True,
         is_host=False,
     )
     return AskTell._of(campaign)

@@ -38,10 +38,12 @@ class Family(NamedTuple):
 
 
 class _Box(NamedTuple):
-    """Bounds, which are 0 beyond the first `n_var`."""
+    """Bounds, and the range in which to sample. All are 0 beyond the first `n_var`."""
 
     lower: Array
     upper: Array
+    start: Array
+    span: Array
     n_var: int
 
 
@@ -77,10 +79,10 @@ class Moves(Algorithm):
         parts = []
         for columns in space.columns("numbers"):
             box = space.subspace(columns)
-            numbers, lower, upper = padded_to_lanes(
-                (space.scaled(x, columns), box.lower, box.upper)
+            numbers, *limits = padded_to_lanes(
+                (space.scaled(x, columns), box.lower, box.upper, box.start, box.span)
             )
-            moved = self._moved(rng, numbers, family, draws, _Box(lower, upper, len(columns)))
+            moved = self._moved(rng, numbers, family, draws, _Box(*limits, len(columns)))
             parts.append((space.unscaled(moved[:, : len(columns)], columns), columns))
         if not parts or len(parts[0][1]) < space.n_var:
             parts += _recombined(rng, x, family, space, has_numbers=bool(parts))
@@ -89,7 +91,7 @@ class Moves(Algorithm):
     def _moved(self, rng: Random, x: Array, family: Family, draws: Array, box: _Box) -> Array:
         """From the members' numbers `(pop_size, k)`."""
         kind, (scale, column, jump, mutates, *scatter) = family.kind, draws
-        span, is_kind = materialize(box.upper - box.lower)[None], lambda k: (kind == k)[:, None]
+        span, is_kind = box.span[None], lambda k: (kind == k)[:, None]
         weights = self._weights(kind, jnp.exp(2 * scale - 1), scatter)
         parent, others = take(x, family.parent), materialize([*family.near, *family.far])
         pairs = zip(weights, others, strict=True)
@@ -107,7 +109,7 @@ class Moves(Algorithm):
         blur = jnp.where(kind == LOCAL, _UNIT_VARIANCE * self.local_blur * length, 0)
         blur, jump = materialize((blur[:, None], self._jumps(family, jump, mutates)[:, None]))
         child = parent + gain * step + span * (blur * (u - 0.5) + jnp.where(is_chosen, jump, 0))
-        child = jnp.where(is_kind(FRESH), box.lower[None] + to_unit(bits, 16) * span, child)
+        child = jnp.where(is_kind(FRESH), box.start[None] + to_unit(bits, 16) * span, child)
         return materialize(jnp.clip(child, box.lower[None], box.upper[None]))
 
     def _weights(self, kind: Array, scale: Array, scatter: list[Array]) -> list[Array]:

@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +29,7 @@ from jaxmo.pareto.reserve import Reserve
 from jaxmo.pareto.scaling import FAR, coordinates
 
 _FEWEST_PARENTS, _FORGETTING = 4, 0.0025  # the latter for each child
+_MOST_COST = 100
 
 
 class Ranking(NamedTuple):
@@ -75,7 +77,8 @@ class Portfolio(Moves):
         1234
     """
 
-    takes_every_kind = takes_any_order = takes_any_number = True
+    takes_every_kind = takes_any_order = takes_any_number = takes_no_bounds = True
+    least_trade_off: ClassVar[float] = 0  # a gain below this share of its cost counts as none
 
     pop_size: int = static(100, low=2)
     batch_size: int = static(20, low=1)
@@ -112,6 +115,11 @@ class Portfolio(Moves):
         )
 
     def ask(self, state: State, progress: Array) -> tuple[Array, State]:
+        return self._bred(state, progress, lambda family: family)
+
+    def _bred(
+        self, state: State, progress: Array, altered: Callable[[Family], Family]
+    ) -> tuple[Array, State]:
         rng, (members, place, _) = Random(state.key), state.rankings
         members, place = jax.tree.map(_unstacked, (members, place))
         own, draws = jnp.split(rng.uniform((3 + N_FAR + N_DRAWS, self.batch_size)), [3 + N_FAR])
@@ -128,7 +136,7 @@ class Portfolio(Moves):
         family = self._family(
             kinds, place, members.violation / state.first_excess, n_parents, own[1:]
         )
-        children = self._children(rng, members.x, family, draws, state.space)
+        children = self._children(rng, members.x, altered(family), draws, state.space)
         children = without_repeats(rng, children, members, state.space)
         return children, state.replace(key=rng.next_key(), kinds=kinds, progress=progress)
 
@@ -196,6 +204,10 @@ class Portfolio(Moves):
         """
         p = points(pool)
         place = coordinates(p, row_numbers(pool.mask) < n_best)
+        if self.least_trade_off:
+            # Bounded, or an objective whose range is next to nothing could never widen it.
+            cost = functools.reduce(jnp.add, jnp.clip(place, -_MOST_COST, _MOST_COST))
+            place = materialize(place + self.least_trade_off * cost[None])
         is_priced = (penalty < jnp.inf) & (p.excess < jnp.inf)
         if p.violation is not None:
             price = jnp.where(is_priced, jnp.minimum(penalty * p.excess, FAR), 0)

@@ -19,7 +19,7 @@ from jaxmo.core.pytree import Pytree, signature
 from jaxmo.core.settings import every_setting
 from jaxmo.kernels.machine import for_host_problems
 from jaxmo.operators.operator import Operator
-from jaxmo.run import job
+from jaxmo.run import gradients, job
 from jaxmo.run.batches import kind_of
 from jaxmo.run.options import MAX_EVALS, check_algorithm
 from jaxmo.run.traced_algorithm import is_built_in
@@ -194,23 +194,27 @@ class CellMaker:
             "max_evals": max_evals,
         }
         widths, shape = (about["n_obj"], about["n_con"]), signature(algorithm)
-        kind = signature(problem.space), shape, widths, problem.is_host
         with for_host_problems(problem.is_host):
             problem.space.require_resolved()
+            suited, cell.objective = gradients.suited(algorithm, problem, subject.objective)
+            kind = signature((problem.space, suited)), widths, problem.is_host
             if kind not in self._codes:
                 like = job.values_like(problem.n_var, *widths)
                 is_needed = self._to_be_matched or not is_built_in(algorithm)
-                parts = job.algorithm_parts(algorithm, problem.space, like if is_needed else None)
+                parts = job.algorithm_parts(suited, problem.space, like if is_needed else None)
                 self._codes[kind] = parts[fingerprint.ALGORITHM_CODE]
         parts = {
             **{name: value for name, value in about["parts"].items() if name != IDENTITY},
             **self._options,
+            **fingerprint.of_derivative(cell.objective),
             fingerprint.ALGORITHM_CODE: self._codes[kind],
             fingerprint.SETTINGS: fingerprint.of_settings(algorithm),
             "max_evals": str(max_evals),
         }
+        if problem.noisy:  # so that no run whose front is of single draws stands for this one
+            parts["noise"] = "averaged"
         cell.record |= {"parts": parts, "key": key_of(parts)}
-        cell.program = kind_of(problem, subject.objective), shape
+        cell.program = kind_of(problem, cell.objective), shape
 
 
 def key_of(parts: fingerprint.Parts) -> str:

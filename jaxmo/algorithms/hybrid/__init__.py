@@ -1,0 +1,1 @@
+"""The default where there are gradients, many variables or noise."""
