@@ -97,7 +97,7 @@ PUBLIC = {
         optimize optimize_many pareto pick plot problems refine setting static sweep testing
         Bits Choice Integer Ordinal Permutation Real operators
         BayesOpt default_algorithm reevaluate
-        AGEMOEA2 CCMO GDE3 IBEA MOCMAES MOEADDE Portfolio RNSGA2 Tuning tune""",
+        AGEMOEA2 CCMO GDE3 IBEA MOCMAES MOEADDE Portfolio RNSGA2 Tuning tune Hybrid""",
     mo.operators: """BitFlip ByKind Chain CrowdingSurvival DifferentialEvolution DirectionSurvival
         GaussianMutation HypervolumeSurvival Inversion Members OrderCrossover PolynomialMutation
         RandomReset RandomSelection SBX Selection StrengthSurvival Survival Tournament

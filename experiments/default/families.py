@@ -36,7 +36,8 @@ def _sharing(group: list[mo.Problem]) -> list[mo.Problem]:
         return lax.switch(which, list(map(branch, group)), x)
 
     def one(i: int, p: mo.Problem) -> mo.Problem:
-        given = {"lower": p.lower, "upper": p.upper, "name": p.name, "front": p.true_front.fn}
+        front = p.true_front and p.true_front.fn
+        given = {"lower": p.lower, "upper": p.upper, "name": p.name, "front": front}
         return mo.Problem(any_of, args=np.int32(i), constrained=n_con > 0, **given)
 
     return group if len(group) == 1 else [one(i, problem) for i, problem in enumerate(group)]

@@ -89,7 +89,7 @@ class Refining(Algorithm):
     def wants_gradients(self, state: State) -> Array:
         return state.start.mask
 
-    def weights(self, state: State, row: Array, outputs: Outputs) -> Array:
+    def gradient_weights(self, state: State, row: Array, outputs: Outputs) -> Array:
         return jnp.eye(self.n_passes)
 
     def tell(self, state: State, tried: Solutions, gradients: Gradients) -> State:  # type: ignore[override]

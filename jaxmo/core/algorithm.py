@@ -44,8 +44,8 @@ class Algorithm(Settings):
     It sees every variable as a real, unless the class sets `takes_every_kind = True`.
     With `takes_any_order = True` it may be asked again before it is told, and told any designs,
     beside masked rows; `in_flight` and `AskTell.ask(n)` need that.
-    With `takes_gradients = True` it defines `wants_gradients` and `weights`, and `tell` gets
-    `Gradients` as a third argument.
+    With `takes_gradients = True` it defines `wants_gradients` and `gradient_weights`, and `tell`
+    gets `Gradients` as a third argument.
 
     Examples:
         >>> class Sampler(mo.Algorithm):
@@ -134,7 +134,7 @@ class Algorithm(Settings):
         """
         raise NotImplementedError(f"{type(self).__name__} must define wants_gradients(state)")
 
-    def weights(self, state: Any, row: Array, outputs: Outputs) -> Array:
+    def gradient_weights(self, state: Any, row: Array, outputs: Outputs) -> Array:
         """`(n_passes, n_obj + n_con)`: the weighted sums whose gradients it wants at one design.
 
         Args:
@@ -142,7 +142,7 @@ class Algorithm(Settings):
             row: that design's place in the last `ask`.
             outputs: its values `f` and `g`.
         """
-        raise NotImplementedError(f"{type(self).__name__} must define weights(state, row, outputs)")
+        raise NotImplementedError(f"{type(self).__name__} must define gradient_weights")
 
     def suited_to(self, traits: Traits) -> Self:
         """With any settings filled in that follow from the problem. This copy runs.

@@ -179,7 +179,7 @@ def _averaged(
 ) -> Result:
     """With the means of new draws in place of those of the fixed ones."""
     pool, population = job.algorithm.result(result.state)
-    mask, n_repeats = jnp.resize(population.mask, len(pool)), jnp.asarray(n_repeats, jnp.int32)
+    mask, n_repeats = jnp.resize(population.mask, (len(pool),)), jnp.asarray(n_repeats, jnp.int32)
     means, n_failed = averaging.drawn(
         objective, constraints, job.labels, pool.x, mask, key, n_repeats
     )

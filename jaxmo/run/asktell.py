@@ -370,8 +370,8 @@ class AskTell:
         buffer, n_out = self._buffer, self._n_evals + len(self._pending)
         if (finals := self._open_finals()) is not None:
             n = max(len(finals.x), buffer.n_step) if n is None else n
-            x, self._finals = finals.handing_out(min(n, self._max_evals - n_out))
-            return [self._asked(row, FINAL) for row in x]
+            designs, self._finals = finals.handing_out(min(n, self._max_evals - n_out))
+            return [self._asked(row, FINAL) for row in designs]
         if n is not None and not buffer.in_order:
             self._is_piecemeal = True
         elif not buffer.offer and not self._pending:

@@ -33,7 +33,7 @@ _GROUP = 4  # designs of a JAX function that are evaluated together
 class Means(NamedTuple):
     """Of the draws that did not fail, for designs along the leading axes."""
 
-    count: Array
+    n_draws: Array
     mean: Array  # (..., n_obj + n_con), as the function returns them
     scatter: Array  # the root of the summed squared gaps, which stays finite where that would not
 
@@ -43,16 +43,16 @@ class Means(NamedTuple):
 
     def with_draw(self, values: Array) -> "Means":
         """One for each design, by Welford's update."""
-        count = self.count + 1
+        count = self.n_draws + 1
         gap = jnp.where(jnp.isinf(self.mean), 0, values - self.mean)
-        scatter = jnp.hypot(self.scatter, gap * jnp.sqrt(self.count / count)[:, None])
+        scatter = jnp.hypot(self.scatter, gap * jnp.sqrt(self.n_draws / count)[:, None])
         new = Means(count, self.mean + gap / count[:, None], scatter)
         return select(~jnp.isnan(values).any(1), new, self)
 
     def solutions(
         self, x: Array, n_obj: int, constraints: Constraints, labels: Labels
     ) -> Solutions:
-        count = self.count[:, None]
+        count = self.n_draws[:, None]
         f, g = jnp.split(jnp.where(count > 0, self.mean, jnp.nan), [n_obj], 1)
         f_error, g_error = jnp.split(self.scatter / jnp.sqrt(count * (count - 1)), [n_obj], 1)
         found = constraints.solutions(Values(x, f, g), labels)
@@ -187,6 +187,6 @@ def drawn(
         return repeat(jnp.where(group[1].any(), n_repeats, 0), with_draw, start)
 
     values, means = map_groups(of_group, (x, mask), _GROUP)
-    n_failed = jnp.where(mask, n_repeats - means.count.astype(jnp.int32), 0).sum(dtype=jnp.int32)
+    n_failed = jnp.where(mask, n_repeats - means.n_draws.astype(jnp.int32), 0).sum(dtype=jnp.int32)
     rows = means.solutions(values.x, like.f.size, constraints, labels)
     return rows.replace(aux=values.aux, mask=mask), n_failed

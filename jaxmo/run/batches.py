@@ -120,7 +120,7 @@ class Batcher:
         for each in reversed(self.problems):  # the bounds are each problem's own
             self._options = options.checked(each.space, each.constraints, each.labels, widths)
         given = problem.space, problem.constraints, problem.labels, algorithm, self._options
-        self.job = job.make_job(*given, like, objective and objective.derivative)
+        self.job = job.make_job(*given, like, None if objective is None else objective.derivative)
         self._shapes = shapes = job.shapes_of(self.job, like, problem.labels)
         self.max_evals = int(job.checked_budget(max_evals, algorithm, shapes.n_first))
         if not (problem.host and problem.host.in_flight):

@@ -120,10 +120,10 @@ def _at_design(
     forward, backward = objective.derivative.forward, objective.derivative.backward
     inputs = jax.tree.map(jnp.asarray, objective.inputs)
     values, residuals = forward(objective.of_design.constants, inputs, x, key)
-    weights = jnp.asarray(job.algorithm.weights(state, row, _outputs(job, values)), float)
+    weights = jnp.asarray(job.algorithm.gradient_weights(state, row, _outputs(job, values)), float)
     if weights.shape != (shape := (job.algorithm.n_passes, values.f.size + values.g.size)):
         raise ValueError(
-            f"an algorithm's weights must have the shape {shape}, not {weights.shape}: "
+            f"gradient_weights must give the shape {shape}, not {weights.shape}: "
             "a row for each of its n_passes, over the objectives and then the constraints"
         )
     factors = np.append(signs(job.labels.maximize, values.f.size), np.ones(values.g.size))

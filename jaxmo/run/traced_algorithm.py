@@ -70,8 +70,8 @@ class TracedAlgorithm(Algorithm):
     def wants_gradients(self, state: Any) -> Array:
         return self._call("wants_gradients", state)
 
-    def weights(self, state: Any, row: Array, outputs: Outputs) -> Array:
-        return self._call("weights", state, row, outputs)
+    def gradient_weights(self, state: Any, row: Array, outputs: Outputs) -> Array:
+        return self._call("gradient_weights", state, row, outputs)
 
     def tell(self, state: Any, evaluated: Solutions, *gradients: Gradients) -> Any:
         return self._call("tell", state, evaluated, *gradients)
@@ -130,8 +130,8 @@ def _traced_methods(job: Job, like: Values | None) -> dict[str, Computation]:
             wanted = traced(lambda own, state: own.wants_gradients(state), ask.shapes[1])
             told.append(_gradients(algorithm, wanted.shapes, new))
             one = ask.shapes[1], np.int32(0), _outputs(like, ())
-            weights = traced(lambda own, *args: own.weights(*args), *one)
-            methods |= {"wants_gradients": wanted, "weights": weights}
+            weights = traced(lambda own, *args: own.gradient_weights(*args), *one)
+            methods |= {"wants_gradients": wanted, "gradient_weights": weights}
         tell = traced(lambda own, *args: own.tell(*args), ask.shapes[1], *told)
         if _described(tell.shapes) == _described(init.shapes):
             result = traced(lambda own, state: own.result(state), init.shapes)
@@ -162,9 +162,9 @@ def _rows(like: Values, n: int, space: Space) -> Solutions:
     )
 
 
-def _outputs(like: Any, shape: tuple[int, ...]) -> Outputs:
+def _outputs(like: Any, shape: tuple[int, ...]) -> Any:
     f, g = (jax.ShapeDtypeStruct((*shape, a.shape[-1]), float_dtype()) for a in (like.f, like.g))
-    return Outputs(f, g, jax.ShapeDtypeStruct(g.shape, np.bool_))
+    return Outputs._make([f, g, jax.ShapeDtypeStruct(g.shape, np.bool_)])
 
 
 def _gradients(algorithm: Algorithm, wanted: Any, new: Any) -> Any:

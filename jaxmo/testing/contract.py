@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxmo.algorithms.random_search import RandomSearch
-from jaxmo.core.algorithm import Algorithm
+from jaxmo.core.algorithm import Algorithm, Traits
 from jaxmo.core.checks import key_words, one_of
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
@@ -117,11 +117,12 @@ def compiles_once(algorithm: Algorithm) -> None:
 
 def state_keeps_its_shape(algorithm: Algorithm) -> None:
     try:
-        (own, objective, *_), (run, *_) = compiled.prepared(_problem(), algorithm)
+        task, (run, *_) = compiled.prepared(_problem(), algorithm)
     except TypeError as error:
         raise AssertionError(error) from None
-    x, asked = steps.propose.eval_shape(own, run, np.int32(1))
-    told = steps.absorb.eval_shape(own, asked, jax.eval_shape(objective, x), None)
+    asked, x, request = compiled.proposed.eval_shape(run, task.job, None, np.int32(1))
+    values = compiled.evaluated.eval_shape(x, request, task.asker(asked), task.objective)
+    told = steps.absorb.eval_shape(task.job, asked, values, None)
     before, after = (
         jax.tree.flatten(jax.tree.map(lambda a: f"{a.shape}{a.dtype}", r)) for r in (run, told)
     )
@@ -161,6 +162,9 @@ def _for_some_key(check: Callable[[int], None]) -> None:
 def ask_tell_agrees(algorithm: Algorithm) -> None:
     """A loop by hand matches the driver, sees `n_evals` designs, and all within bounds."""
     problem = _problem(fails_below=-1.0, on_grid=True)
+    algorithm = algorithm.suited_to(Traits(problem.space, False, None, False, False))
+    if algorithm.takes_gradients:  # which no loop by hand has
+        return
     budget = _budget(algorithm, 3) + (not algorithm.takes_any_number)
 
     def check(key: int) -> None:
@@ -226,7 +230,7 @@ def ignores_masked_rows(algorithm: Algorithm) -> None:
     """Whatever lies in the masked rows of the state's `Solutions`, after any step."""
     task, shapes = compiled.prepared(_problem(), algorithm)
     budget = _budget(algorithm, _MASKED_STEPS)
-    loop = Loop(task, key_words(0), shapes, budget, Stack(), is_joined=False)
+    loop = Loop(task, key_words(0), shapes, budget, Stack(), is_joined=not shapes.is_even)
 
     def finish(junk: float | None) -> Result:
         def spoil(node: Any) -> Any:

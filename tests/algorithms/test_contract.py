@@ -12,7 +12,16 @@ from tests import examples
 # These checks compile a program each. One algorithm of each kind always gets them.
 COSTLY = "ask_tell_agrees", "batches", "lowers_for_cuda"
 # One of each family gets the others. Run `--thorough` after a change to any of the rest.
-USUAL = *examples.FIRST_OF_A_KIND, "bayesopt", "moead", "nsga3", "gde3", "mocmaes", "gridmopso"
+USUAL = (
+    *examples.FIRST_OF_A_KIND,
+    "hybrid",
+    "bayesopt",
+    "moead",
+    "nsga3",
+    "gde3",
+    "mocmaes",
+    "gridmopso",
+)
 OPTIMISED = "nsga2", "bayesopt", "moes"  # the last two spend longer running than compiling
 # A member of MOCMAES learns once a generation, and a hundred would get too few of those here.
 SMALLER = {"bayesopt": mo.BayesOpt(capacity=32), "mocmaes": mo.MOCMAES(pop_size=10)}

@@ -112,3 +112,15 @@ def test_picking():
     assert mo.pick(front, aspiration=[0, -70]).f.tolist() == [0, -80]
     with pytest.raises(ValueError, match="each of the 2"):
         mo.pick(front, weights=[1])
+
+
+def test_a_narrow_front_widens_and_its_size_compiles_nothing(compilations):
+    ends = lambda x: [(x**2).mean(), ((x - 1) ** 2).mean()]  # noqa: E731
+    problem = mo.Problem(ends, lower=np.zeros(50), upper=1)
+    rough = np.random.default_rng(0).uniform(0.4, 0.6, (40, 50))
+    front = mo.refine(problem, rough, n_steps=200).front.trim()
+    assert moocore.hypervolume(front.f, 1.1) > 0.97 * (1.21 - 1 / 6)
+    compilations.clear()
+    results = [mo.refine(problem, rough[:n], n_steps=3) for n in (3, 17)]
+    assert not compilations
+    assert [(len(r.population), r.n_evals) for r in results] == [(3, 3 * 28), (17, 17 * 28)]

@@ -118,3 +118,24 @@ def test_the_shortfall_is_coco_s(spread, tmp_path):
     told = float(re.findall(r"\|(\S+)", text)[0])
     assert coco.reference(ours).shortfall(f) == pytest.approx(told, rel=0.05)
     assert coco.reference(mo.problems.get("bbob_biobj", n_var=7)) is None
+
+
+# As evomo 0.3.1 gives them at 103 variables, each from 0.2 to 0.7 of its upper bound in turn.
+LSMOP = [
+    [0.08218879, 3.59629, 69.30099],
+    [0.04638432, 0.2364149, 0.9791596],
+    [0.559917, 6354.858, 77.37101],
+    [0.09169193, 0.1760284, 3.752928],
+    [35.36973, 18.77037, 10.46283],
+    [3132.107, 18040.52, 18530.17],
+    [45760.22, 15259.02, 1.235144],
+    [26.86244, 8.92454, 0.3496649],
+    [0.2, 0.204902, 137.0979],
+]
+
+
+@pytest.mark.parametrize("k", range(1, 10))
+def test_lsmop(k):
+    problem = mo.problems.get(f"lsmop{k}", n_var=103)
+    found = evaluate(problem, problem.upper * np.linspace(0.2, 0.7, 103))
+    np.testing.assert_allclose(found.f, LSMOP[k - 1], rtol=2e-6)

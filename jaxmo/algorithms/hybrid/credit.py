@@ -13,10 +13,10 @@ from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
 from jaxmo.kernels.random import Random
 
-BREED, BLEND, GRADIENT, STRATEGY = range(N_KINDS := 4)
-_LEAST_SHARES = 0.05, 0.03, 0.03, 0.15
-_IDLE_STRATEGY = 0.01  # its least share, where gradients have gained most
-_KEEPS, _HEAD_START = 0.85, 0.01
+SCOUT, BREED, BLEND, GRADIENT, STRATEGY = range(N_KINDS := 5)
+_IDLE = 0.05  # of the strategy's least share is left, where gradients have gained most
+_KEEPS, _HEAD_START, _SCOUTS_CLAIM = 0.85, 0.01, 2e-4
+_LOAN, _TRUSTED_STEPS = 0.7, 200
 _FEWEST_DESCENTS = 15  # steps with gradients, below which a budget is better spent without
 _N_RAYS, _MOST_GAIN = 16, 0.1
 
@@ -39,19 +39,31 @@ class Credit(NamedTuple):
         recent = self.recent + (1 - _KEEPS) * only(kind) * (gain - self.recent)
         return self._replace(recent=recent, total=self.total + only(kind) * gain)
 
-    def shares(self, gradients: bool, strategy: bool, costs: Array, progress: Array) -> Array:
-        """A least share for each kind that takes part, and the rest by their recent gains."""
-        least = jnp.array(_LEAST_SHARES) * jnp.array(
-            [1, gradients or strategy, gradients, strategy], float
-        )
-        idle = jnp.where(
-            self.total.argmax() == GRADIENT, _IDLE_STRATEGY / _LEAST_SHARES[STRATEGY], 1
-        )
+    def shares(
+        self, least: np.ndarray, costs: Array, progress: Array, is_promising: Array
+    ) -> Array:
+        """Their `least` shares, and the rest by their recent gains.
+
+        The scouts gain only once they have caught up. So they claim as much as the members'
+        children too, and whatever no kind has a use for. Walkers gain nothing until they meet
+        their constraints, so while one `is_promising` they get more, for as long as that has paid.
+        """
         budget = jnp.where(progress > 0, self.spent.sum() / progress, 0)
         is_affordable = (costs[GRADIENT] <= 1) | (_FEWEST_DESCENTS * costs[GRADIENT] <= budget)
-        least *= jnp.stack([1.0, 1.0, is_affordable.astype(float), idle])
-        claims = jnp.where(least > 0, self.recent + 1e-12 * least, 0)
-        return least + (1 - least.sum()) * claims / claims.sum()
+        has_gaps = self.spent[BLEND] < self.spent[GRADIENT] + self.spent[STRATEGY]
+        idle = jnp.where(self.total.argmax() == GRADIENT, _IDLE, 1)
+        factors = jnp.stack([1.0, 1.0, has_gaps.astype(float), is_affordable.astype(float), idle])
+        trust = jnp.maximum(
+            1 - self.spent[GRADIENT] / _TRUSTED_STEPS, self.total[GRADIENT] / self.total.sum()
+        )
+        floor = (
+            jnp.asarray(least, float)
+            + only(GRADIENT) * jnp.where(is_promising, _LOAN * jnp.clip(trust, 0, 1), 0)
+        ) * factors
+        floor /= jnp.maximum(floor.sum(), 1)
+        recent = jnp.maximum(self.recent, 0)
+        claims = jnp.where(floor > 0, recent + only(SCOUT) * (recent[BREED] + _SCOUTS_CLAIM), 0)
+        return floor + (1 - floor.sum()) * claims / claims.sum()
 
     def next_kind(self, shares: Array, costs: Array) -> tuple[Array, Self]:
         """The one that is furthest behind its share."""
@@ -62,10 +74,16 @@ class Credit(NamedTuple):
         )
 
 
-def gain_of(rng: Random, new: Solutions, front: Front) -> Array:
-    """How far the new rows move the front along random rays, in units of its ranges.
+def least_shares(space: Space, gradients: bool, strategy: bool) -> np.ndarray:
+    """0 for a kind that takes no part. The strategy gains late, and children little on networks."""
+    probing = 0.15 if space.centre is None else 0.7
+    return np.array([0.02, 0.04, 0.03, 0.03 * gradients, probing * strategy])
 
-    While no member is feasible, how much of the least violation they remove.
+
+def gain_of(rng: Random, front: Front, members: Solutions) -> Array:
+    """How far new members lie ahead of a front along random rays, in units of its ranges.
+
+    While none of the front is feasible, how much of the least violation they have lost.
     """
     aims = -jnp.log(rng.uniform((len(front.low), _N_RAYS)))
     aims = 1.5 * aims / aims.sum(0, keepdims=True)
@@ -75,16 +93,16 @@ def gain_of(rng: Random, new: Solutions, front: Front) -> Array:
         return jnp.where((rows.valid & (rows.violation == 0))[:, None], levels, jnp.inf).min(0)
 
     was = front.members.least_violation()
-    gain = jnp.where(was > 0, 1 - new.least_violation() / was, reach(front.members) - reach(new))
-    return jnp.where(gain > 0, jnp.minimum(gain, _MOST_GAIN), 0).mean()
+    gain = jnp.where(
+        was > 0, 1 - members.least_violation() / was, reach(front.members) - reach(members)
+    )
+    return jnp.where(gain == gain, jnp.clip(gain, -_MOST_GAIN, _MOST_GAIN), 0).mean()
 
 
 def shares_under_noise(space: Space, descent: Team | None, strategy: Team | None) -> Array:
     """There a step's gain is mostly luck. So children get the less, the more real variables there
     are, and gradients get the rest unless the strategy's walkers have clearly come further.
     """
-    if descent is None and strategy is None:
-        return only(BREED)
     breeding = np.clip(5 / (~space.integer).sum(), 0.4 if space.integer.any() else 0.03, 0.6).item()
     probing = jnp.array(float(descent is None))
     if descent is not None and strategy is not None:

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxmo.algorithms.hybrid import credit, quasi_newton, resampling, strategy
 from jaxmo.algorithms.hybrid.adam import N_LEADING, Pace, Team
-from jaxmo.algorithms.hybrid.credit import BLEND, BREED, GRADIENT, STRATEGY, Credit
+from jaxmo.algorithms.hybrid.credit import BLEND, BREED, GRADIENT, SCOUT, STRATEGY, Credit
 from jaxmo.algorithms.hybrid.rays import Front, Penalty, first_units
 from jaxmo.algorithms.hybrid.reals import Reals
 from jaxmo.algorithms.portfolio import portfolio
@@ -36,6 +36,7 @@ class State(Pytree):
     portfolio: portfolio.State
     kind: Array  # of the step to come, and then of the one under way
     credit: Credit
+    n_first: Array
     descent: Any  # those with gradients: quasi-Newton walkers, or under noise a `Team`
     strategy: Team | None
     noise: resampling.Noise | None
@@ -88,7 +89,7 @@ class Hybrid(portfolio.Portfolio):
     noisy: bool | None = static(None)
     gradient_cost: float | None = setting(None, low=0)
     memory: int = static(8, low=1)
-    patience: float = setting(0.005, low=0, high=1)
+    patience: float = setting(0.01, low=0, high=1)
     step_size: float = setting(0.07, low=0)
     probe_size: float | None = setting(None, low=0)
 
@@ -142,6 +143,7 @@ class Hybrid(portfolio.Portfolio):
             portfolio=own,
             kind=jnp.int32(BREED),
             credit=Credit.of(bool(self.gradients)),
+            n_first=own.n_seen,
             descent=descent,
             strategy=Team.of(first, span, penalty) if self.strategy else None,
             noise=resampling.Noise.of(first) if self.noisy else None,
@@ -166,22 +168,22 @@ class Hybrid(portfolio.Portfolio):
     def wants_gradients(self, state: State) -> Array:
         return jnp.full(N_LEADING, state.kind == GRADIENT)
 
-    def weights(self, state: State, row: Array, outputs: Outputs) -> Array:
+    def gradient_weights(self, state: State, row: Array, outputs: Outputs) -> Array:
         if self.noisy:
             return state.descent.weights(row, outputs)[None]
         return take(state.descent, row).weights(outputs)[None]
 
     def tell(self, state: State, evaluated: Solutions, gradients: Any = None) -> State:  # type: ignore[override]
-        rng, own, new = Random(state.key), state.portfolio, evaluated
-        if state.noise is None:
-            gain = credit.gain_of(rng, evaluated, state.front) / self._costs()[state.kind]
-            state = state.replace(credit=state.credit.earned(state.kind, gain))
+        rng = Random(state.key)
+        if state.noise is not None:
+            state = self._with_draws(state, evaluated)
+        elif self._has_islands:
+            is_for = jnp.stack([True, state.kind == SCOUT])
+            told = state.replace(portfolio=self._told(state.portfolio, evaluated, is_for))
+            gain = credit.gain_of(rng, state.front, told.front.members) / self._costs()[state.kind]
+            state = told.replace(credit=state.credit.earned(state.kind, gain))
         else:
-            new = evaluated.replace(mask=evaluated.mask & (state.kind == BREED))
-            members, new, noise = resampling.merged(own.rankings.members, new, state.noise)
-            own = own.replace(rankings=own.rankings._replace(members=members))
-            state = state.replace(noise=noise)
-        state = state.replace(portfolio=super().tell(own, new))
+            state = state.replace(portfolio=super().tell(state.portfolio, evaluated))
         if self.gradients:
             descended = functools.partial(self._descended, rng, state, evaluated, gradients)
             state = state.replace(descent=only_if(gradients.mask.any(), descended, state.descent))
@@ -197,10 +199,29 @@ class Hybrid(portfolio.Portfolio):
         everyone = concatenate(*(team.found() for team in state.teams), members)
         return front_of(everyone), everyone
 
+    @property
+    def _has_islands(self) -> bool:
+        """Walkers soon fill the members with one local front, so the scouts breed on their own."""
+        return bool(self.gradients or self.strategy) and not self.noisy
+
+    def _has_scouts(self, first: Solutions) -> bool:
+        return self._has_islands or super()._has_scouts(first)
+
+    def _with_draws(self, state: State, evaluated: Solutions) -> State:
+        assert state.noise is not None
+        own, new = state.portfolio, evaluated.replace(mask=evaluated.mask & (state.kind == BREED))
+        members, new, noise = resampling.merged(own.rankings.members, new, state.noise)
+        own = own.replace(rankings=own.rankings._replace(members=members))
+        return state.replace(portfolio=super().tell(own, new), noise=noise)
+
     def _children_of(self, state: State, progress: Array) -> tuple[Array, Array, Array]:
         """With Portfolio's next key, and the kinds to credit for them."""
-        is_blend = state.kind == BLEND
-        x, asked = self._bred(state.portfolio, progress, functools.partial(_blended, is_blend))
+        own, is_blend, is_scouting = state.portfolio, state.kind == BLEND, state.kind == SCOUT
+        if self._has_islands:
+            island = take(own.rankings, is_scouting.astype(jnp.int32)[None])
+            n_scouted = self.batch_size * (state.credit.spent[SCOUT] - 1) + state.n_first
+            own = own.replace(rankings=island, n_seen=jnp.where(is_scouting, n_scouted, own.n_seen))
+        x, asked = self._bred(own, progress, functools.partial(_blended, is_blend))
         if state.noise is not None:
             x = resampling.with_repeats(x, state.front, state.noise)
             for team in state.teams:  # so that its walkers breed too
@@ -235,13 +256,21 @@ class Hybrid(portfolio.Portfolio):
         return 1 + (cost - 1) * credit.only(GRADIENT)
 
     def _with_next_kind(self, state: State) -> State:
-        takes_part = bool(self.gradients), bool(self.strategy)
+        if not (self.gradients or self.strategy):
+            return state
+        space = state.portfolio.space
         if self.noisy:
-            shares = credit.shares_under_noise(state.portfolio.space, state.descent, state.strategy)
+            shares = credit.shares_under_noise(space, state.descent, state.strategy)
         else:
-            shares = state.credit.shares(*takes_part, self._costs(), state.portfolio.progress)
+            least = credit.least_shares(space, bool(self.gradients), bool(self.strategy))
+            members, is_promising = state.front.members, jnp.array(False)
+            if self.gradients and members.g.size:
+                is_promising = quasi_newton.promise(state.descent, members)
+            shares = state.credit.shares(
+                least, self._costs(), state.portfolio.progress, is_promising
+            )
         is_lost = ~state.portfolio.rankings.members.valid.any()
-        shares = jnp.where(is_lost, credit.only(BREED), shares)
+        shares = jnp.where(is_lost, credit.only(BREED if self.noisy else SCOUT), shares)
         kind, owed = state.credit.next_kind(shares, self._costs())
         return state.replace(kind=kind, credit=owed)
 

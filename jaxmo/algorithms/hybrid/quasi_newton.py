@@ -21,7 +21,7 @@ from jaxmo.kernels.random import Random
 
 _FIRST_STEP, _GROWTH = 0.05, 3.0  # the former of a typical variable's range
 _MOST_STEPS, _MOST_STAGES, _STIFFEST = 200, 8, 1e6
-_SETTLED, _INSIDE = 1e-3, 1e-6
+_SETTLED, _INSIDE, _NUDGE = 1e-3, 1e-6, 0.2
 
 
 class Walker(NamedTuple):
@@ -127,10 +127,12 @@ class Walker(NamedTuple):
 
     def on_ray(self, ray: Ray, x: Array, reals: Reals) -> Self:
         """It keeps what it has learnt of the curvature and the multipliers."""
-        stiffness = jnp.maximum(self.penalty.stiffness / 8, 1)
+        _, multipliers, stiffness = self.penalty
+        zoom = jnp.exp(jnp.log(self.ray.span / ray.span).mean())  # of the level's unit
+        stiffness = jnp.clip(zoom * stiffness / 2, 1, _STIFFEST)
         return self._from(x)._replace(
             ray=ray,
-            penalty=self.penalty._replace(stiffness=stiffness),
+            penalty=self.penalty._replace(multipliers=zoom * multipliers, stiffness=stiffness),
             radius=jnp.full((), _FIRST_STEP * reals.count**0.5),
             n_stages=jnp.int32(0),
             last_misses=jnp.full_like(self.last_misses, jnp.inf),
@@ -183,17 +185,34 @@ def started(first: Solutions, span: Array, penalty: Penalty, reals: Reals, memor
 def stepped(
     rng: Random, walkers: Walker, gradients: Gradients, front: Front, reals: Reals, patience: Any
 ) -> Walker:
-    """One that has settled takes a new ray, from the member that is best on it."""
+    """One that has settled takes a new ray, from near the member that is best on it.
+
+    That member itself may be a saddle, as the ends of a concave front are.
+    """
 
     def step(walker: Walker, outputs: Outputs, slopes: Array, u: Array) -> Walker:
-        walker, ray = walker.after(outputs, slopes[0], reals), Ray.through(front, u)
-        fresh = walker.on_ray(ray, take(front.members.x, ray.best_of(front.members)[0]), reals)
+        walker, ray = walker.after(outputs, slopes[0], reals), Ray.through(front, u[2:])
+        other = (u[0] * front.n_best.astype(float)).astype(jnp.int32)
+        best, other = take(front.members.x, jnp.stack([ray.best_of(front.members)[0], other]))
+        start = reals.moved(best, _NUDGE * u[1] * reals.step_between(best, other))
+        fresh = walker.on_ray(ray, start, reals)
         if len(outputs.g):
             fresh = select(walker.is_finished(), fresh, walker.in_next_stage())
         return select(walker.has_settled(patience), fresh, walker)
 
-    u = rng.uniform((N_LEADING, Ray.n_draws(len(front.low))))
+    u = rng.uniform((N_LEADING, 2 + Ray.n_draws(len(front.low))))
     return jax.vmap(step)(walkers, gradients.outputs, gradients.slopes, u)
+
+
+def promise(walkers: Walker, members: Solutions) -> Array:
+    """Whether any lies ahead of the members, and has only its constraints left to meet."""
+
+    def is_ahead(walker: Walker) -> Array:
+        _, g, is_equality = walker.outputs
+        is_lower = walker.ray.level(walker.outputs.f) < walker.ray.best_of(members)[1]
+        return (is_equality | (g > 0)).any() & is_lower
+
+    return jax.vmap(is_ahead)(walkers).any()
 
 
 def _length(step: Array) -> Array:

@@ -25,7 +25,7 @@ class Tally(NamedTuple):
     """Members carry it as their `f_error`. Their `f` is the mean plus one standard error."""
 
     means: Array  # (n, n_obj + n_con + 1): the objectives, the constraints and the violation
-    count: Array
+    n_draws: Array
 
 
 class Noise(NamedTuple):
@@ -83,7 +83,7 @@ def with_repeats(children: Array, front: Front, noise: Noise) -> Array:
     loudness = (jnp.sqrt(noise.left[: len(front.span)]) / front.span).max() / _LOUD
     n = jnp.where(noise.n_steps > 2, jnp.maximum(most * loudness, 3), most)
     # So the best is evaluated about ten times as often as the last.
-    due = members.f_error.count * (row_numbers(members.mask).astype(float) + len(members) / 10)
+    due = members.f_error.n_draws * (row_numbers(members.mask).astype(float) + len(members) / 10)
     rows = argsort(jnp.where(members.valid, due, jnp.inf))[:most]
     is_taken = take(members.valid, rows) & (row_numbers(rows).astype(float) < n)
     return jnp.vstack([select(is_taken, take(members.x, rows), children[:most]), children[most:]])
@@ -94,11 +94,11 @@ def merged(stacked: Solutions, new: Solutions, noise: Noise) -> tuple[Solutions,
     members = jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2), stacked)
     old, values, is_same = members.f_error, _values(new), _are_same(members, new)
     own, is_repeat = take(old, is_same.argmax(0).astype(jnp.int32)), is_same.any(0)
-    noise, common = noise.learnt(values - own.means, own.count, is_repeat & new.valid)
+    noise, common = noise.learnt(values - own.means, own.n_draws, is_repeat & new.valid)
     values -= jnp.append(common[:-1], 0)[None]
 
     is_added = is_same & new.valid[None]
-    count = old.count + is_added.sum(1, dtype=float)
+    count = old.n_draws + is_added.sum(1, dtype=float)
     gaps = jnp.where(is_added[..., None], values[None] - old.means[:, None], 0)
     means = old.means + gaps.sum(1) / jnp.maximum(count, 1)[:, None]
     members = _shown(
@@ -130,6 +130,6 @@ def _values(rows: Solutions) -> Array:
 def _shown(rows: Solutions, tally: Tally, noise: Noise) -> Solutions:
     n_obj = rows.f.shape[1]
     f, g, violation = jnp.split(tally.means, [n_obj, n_obj + rows.g.shape[1]], 1)
-    error = jnp.sqrt(noise.left[None, :n_obj] / jnp.maximum(tally.count, 1)[:, None])
+    error = jnp.sqrt(noise.left[None, :n_obj] / jnp.maximum(tally.n_draws, 1)[:, None])
     violation = jnp.where((g <= 0).all(1), 0, jnp.maximum(violation[:, 0], 1e-30))
     return rows.replace(f=f + error, g=g, violation=violation, f_error=tally)

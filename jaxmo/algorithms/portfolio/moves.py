@@ -79,10 +79,9 @@ class Moves(Algorithm):
         parts = []
         for columns in space.columns("numbers"):
             box = space.subspace(columns)
-            numbers, *limits = padded_to_lanes(
-                (space.scaled(x, columns), box.lower, box.upper, box.start, box.span)
-            )
-            moved = self._moved(rng, numbers, family, draws, _Box(*limits, len(columns)))
+            limits = box.lower, box.upper, box.start, box.span
+            numbers, padded = padded_to_lanes((space.scaled(x, columns), limits))
+            moved = self._moved(rng, numbers, family, draws, _Box._make([*padded, len(columns)]))
             parts.append((space.unscaled(moved[:, : len(columns)], columns), columns))
         if not parts or len(parts[0][1]) < space.n_var:
             parts += _recombined(rng, x, family, space, has_numbers=bool(parts))

@@ -98,7 +98,7 @@ class Portfolio(Moves):
         return space.sample(key, self.batch_size)
 
     def init(self, key: Array, space: Space, first: Solutions) -> State:
-        n, n_sets = self.pop_size, 2 if first.g.shape[1] else 1
+        n, n_sets = self.pop_size, 2 if self._has_scouts(first) else 1
         members = concatenate(first, empty(first, max(n - len(first), 0)))
         ranking = Ranking(members, jnp.zeros_like(members.f), jnp.int32(0))
         ranking = self._ranked(members, ranking.n_best, jnp.inf)[0] if len(first) > n else ranking
@@ -141,15 +141,21 @@ class Portfolio(Moves):
         return children, state.replace(key=rng.next_key(), kinds=kinds, progress=progress)
 
     def tell(self, state: State, evaluated: Solutions) -> State:
-        def admitted(ranking: Ranking, penalty: Array) -> tuple[Ranking, Array, Array]:
-            pool = joined(ranking.members, evaluated)
+        return self._told(state, evaluated, None)
+
+    def _told(self, state: State, evaluated: Solutions, is_for: Array | None) -> State:
+        """`is_for` marks the rankings that take the rows, if not all do."""
+
+        def admitted(ranking: Ranking, penalty: Array, takes: Any) -> tuple[Ranking, Array, Array]:
+            new = evaluated if takes is None else evaluated.replace(mask=evaluated.mask & takes)
+            pool = joined(ranking.members, new)
             ranking, kept, is_best = self._ranked(pool, ranking.n_best, penalty)
             height = _heights(kept, self.pop_size + row_numbers(evaluated.mask))
             return ranking, height, is_best[self.pop_size :]
 
         penalty = self.first_penalty * (self.last_penalty / self.first_penalty) ** state.progress
         penalties = jnp.stack([jnp.inf, penalty / state.first_excess])[: len(state.rankings.n_best)]
-        rankings, heights, is_best = map_rows(admitted, state.rankings, penalties)
+        rankings, heights, is_best = map_rows(admitted, state.rankings, penalties, is_for)
         return state.replace(
             rankings=rankings,
             reserve=state.reserve.with_rows(evaluated.replace(mask=is_best[0])),
@@ -163,6 +169,9 @@ class Portfolio(Moves):
 
     def scratch_values(self) -> int:
         return (2 * self.batch_size + self.reserve_size // 8) * self.pop_size
+
+    def _has_scouts(self, first: Solutions) -> bool:
+        return first.g.shape[1] > 0
 
     def _kinds(self, credit: Array, spin: Array) -> Array:
         """`(batch_size,)`, in rising order: so a late result is still credited about right."""

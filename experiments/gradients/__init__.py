@@ -1,0 +1,1 @@
+"""The default on many variables, beside gradient methods and large-scale evolution."""
