@@ -145,7 +145,7 @@ def _listed_designs(given: Any, space: Space) -> list[Any] | None:
         except (ValueError, TypeError):
             return False
 
-    if jax.tree_util.treedef_is_leaf(treedef) and isinstance(space.variables[0], Floats):
+    if treedef == jax.tree.structure(0) and isinstance(space.variables[0], Floats):
         return None
     if isinstance(given, Mapping) and not fits(given):  # several, with a leading axis on every leaf
         with contextlib.suppress(ValueError, TypeError):

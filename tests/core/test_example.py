@@ -38,7 +38,7 @@ def test_only_float_arrays_and_written_floats_are_variables():
     assert row.tolist() == [3, -4, 0, 0, 0, 1] and np.isinf(problem.upper).all()
     back = problem.unflatten(row)
     assert (back["name"], back["depth"], back["layer"].activation) == ("net", 1, jnp.tanh)
-    found = problem.evaluate(like)
+    found = problem.evaluate([like])[0]
     np.testing.assert_allclose(found.f, np.tanh([3, -4]) + 1, atol=1e-6)
     assert found.labels.variable_names(6)[3:] == ["layer.weight[3]", "layer.bias[0]", "shift"]
     boxed = mo.Problem(list, like={"w": np.zeros(2), "activation": jnp.tanh}, lower=-1, upper=1)
