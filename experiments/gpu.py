@@ -31,7 +31,7 @@ from jaxmo.run.memory import is_out_of_memory
 
 _SECONDS = 540  # no measurement starts after this
 # PAES's mutation draws other numbers on a GPU, and Portfolio thins its members in rounds there.
-_OWN_WAY = {"paes", "portfolio"}
+_OWN_WAY = {"paes", "portfolio", "hybrid"}
 _TIMED = "portfolio", "nsga2"
 
 

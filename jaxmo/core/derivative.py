@@ -1,6 +1,7 @@
 """A JAX function's derivative, traced as two passes so that weights can follow from its values."""
 
 import contextlib
+import functools
 from typing import Any, Self
 
 import jax
@@ -42,6 +43,9 @@ class Derivative(Pytree):
             with contextlib.suppress(Exception), for_this_machine():
                 forward = trace(passes.forward, *given, may_change=False)
                 backward = trace(passes.backward, forward.shapes[1], weights, may_change=False)
+                if forward.operations.callbacks or backward.operations.callbacks:
+                    _require_batchable(forward, given)
+                    _require_batchable(backward, (forward.shapes[1], weights))
                 n_tangents = len(columns) if isinstance(passes, _Forward) else 0
                 return cls(forward=forward, backward=backward, n_tangents=n_tangents)
         return None
@@ -58,6 +62,14 @@ class Derivative(Pytree):
 
     def fingerprint(self) -> str:
         return self.forward.fingerprint() + self.backward.fingerprint()
+
+
+def _require_batchable(computation: Computation, args: Any) -> None:
+    """A callback in a custom rule need not be."""
+    pair = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct((2, *np.shape(a)), jax.typeof(a).dtype), args[-2:]
+    )
+    jax.eval_shape(jax.vmap(functools.partial(computation, *args[:-2])), *pair)
 
 
 class _Reverse:

@@ -49,7 +49,9 @@ def require_resolved_run(problem: Any, result: Result) -> None:
     """Failures give cause too, and so does a long run that has left most of its front empty."""
     n_found, n_rows = int(np.sum(np.asarray(result.front.mask))), len(result.front)
     is_sparse = n_found <= min(_FEWEST_STEPS, n_rows // 2) and int(result.n_evals) >= 50 * n_rows
-    has_cause = bool(result.n_failed) or (is_sparse and not problem.space.is_discrete)
+    has_cause = bool(result.n_failed) or (
+        is_sparse and not (problem.space.is_discrete or problem.noisy)
+    )
     require_resolved(problem, result.front, has_cause)
 
 

@@ -170,6 +170,12 @@ def map_rows(fn: Callable[..., Any], *stacks: Any) -> Any:
     return by_platform(*stacks, cpu=lambda *s: lax.map(lambda row: fn(*row), s), gpu=jax.vmap(fn))
 
 
+def scan(fn: Callable[..., Any], start: Any, rows: Any, reverse: bool = False) -> Any:
+    """`lax.scan` over a few rows, written out for a GPU, which would wait at each turn."""
+    looped = functools.partial(lax.scan, fn, reverse=reverse)
+    return by_platform(start, rows, cpu=looped, gpu=functools.partial(looped, unroll=True))
+
+
 def map_groups(fn: Callable[[Any], Any], tree: Any, size: int) -> Any:
     """`fn` of so many rows at a time, in turn. Rows of zeros fill the last group."""
     n = len(jax.tree.leaves(tree)[0])

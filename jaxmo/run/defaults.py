@@ -13,8 +13,8 @@ from jaxmo.run.options import MAX_EVALS
 
 COSTLY_EVALS = 500
 _PARALLEL_BATCH = 4
-# With so few real variables and so many evaluations for each, gradients would only add compiling.
-_FEW_REALS, _AMPLE_EVALS = 30, 600
+# With very few real variables, or few and many evaluations for each, gradients only add compiling.
+_FEWEST_REALS, _FEW_REALS, _AMPLE_EVALS = 4, 30, 600
 _MEMBERS_NUMBERS, _RESERVE_NUMBERS, _FEWEST_MEMBERS = 5_000_000, 2_000_000, 20
 
 
@@ -59,7 +59,8 @@ def chosen(
     if noisy or (not is_by_hand and problem.noisy):
         return Hybrid(**sizes)
     n_real = int((~space.integer).sum())
-    is_small = n_real <= _FEW_REALS and (budget or MAX_EVALS) >= _AMPLE_EVALS * n_real
+    is_ample = (budget or MAX_EVALS) >= _AMPLE_EVALS * n_real
+    is_small = n_real <= (_FEW_REALS if is_ample else _FEWEST_REALS)
     is_black_box = is_by_hand or (host and n_real < MANY_REALS)
     return Portfolio(**sizes) if is_small or is_black_box else Hybrid(**sizes)
 

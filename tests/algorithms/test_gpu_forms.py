@@ -7,6 +7,8 @@ import pytest
 import jaxmo as mo
 from jaxmo.algorithms import FOR_CHEAP_FUNCTIONS
 from jaxmo.kernels.forms import forms_for
+from jaxmo.run import compiled
+from jaxmo.run.monitor import Observed
 from tests import examples
 from tests.reference import solutions
 
@@ -20,6 +22,7 @@ LOOPS = {
     "rvea": 0,
     "smsemoa": FRONTS,
     "portfolio": 0,
+    "hybrid": 0,
     "gde3": FRONTS + 1,
     "moeadde": 0,
     "ibea": 1,
@@ -54,6 +57,24 @@ def test_a_generation_has_one_order_and_only_the_loops_of_its_algorithm(name):
     states = jax.eval_shape(lambda: jax.vmap(first_state)(jax.random.split(jax.random.key(0), 2)))
     text = jax.jit(jax.vmap(generation)).trace(states).lower(lowering_platforms=("cuda",)).as_text()
     assert text.count("stablehlo.while") == LOOPS[name] and not faults_in(text)
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_nor_has_a_step_with_walkers_any_loop(noisy):
+    problem = mo.Problem(
+        lambda x, *_: (x[:2], x[2]), like=np.ones(9), noisy=noisy, constrained=True
+    )
+    task, shapes = compiled.prepared(problem, mo.Hybrid(strategy=True))
+
+    def step(run):
+        run, x, request = compiled.proposed(run, task.job, None, np.int32(999))
+        values = compiled.evaluated(x, request, task.asker(run), task.objective)
+        return compiled.absorbed(run, Observed(), values, task.job, task.monitor, np.int32(999))
+
+    runs = jax.tree.map(lambda a: jax.ShapeDtypeStruct((2, *a.shape), a.dtype), shapes.run)
+    with forms_for("gpu"):
+        text = jax.jit(jax.vmap(step)).trace(runs).lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" not in text and not faults_in(text)
 
 
 def test_gpu_forms_select_the_same_survivors():

@@ -28,7 +28,7 @@ def test_the_default_follows_the_problem():
         problem = make(list, lower=np.zeros(n), upper=1, **options)
         return type(mo.default_algorithm(problem, max_evals))
 
-    assert chosen(30, 20_000) is chosen(99, 900, integer=True) is mo.Portfolio
+    assert chosen(4, 100) is chosen(30, 20_000) is chosen(99, 900, integer=True) is mo.Portfolio
     assert chosen(30, 2000) is chosen(31, 10**6) is chosen(2, 20_000, noisy=True) is mo.Hybrid
     on_host = [chosen(n, 5000, mo.Problem.from_host, n_obj=2) for n in (99, 100)]
     assert on_host == [mo.Portfolio, mo.Hybrid]

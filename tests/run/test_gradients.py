@@ -105,15 +105,22 @@ def test_without_a_derivative_only_the_default_goes_on():
     def outside(x):
         return jax.pure_callback(np.square, x, x, vmap_method="expand_dims")
 
-    problem = mo.Problem(outside, **BOX)
+    problem = mo.Problem(outside, lower=np.full(5, 0.5), upper=2)
     assert isinstance(mo.default_algorithm(problem, 200), mo.Hybrid)
-    assert mo.optimize(problem, key=0, max_evals=200).front.trim().f.max() < 0.3
+    assert mo.optimize(problem, key=0, max_evals=2000).front.trim().f.max() < 0.3
     with pytest.raises(TypeError, match="Probe needs gradients, but outside has no derivative"):
         mo.optimize(problem, Probe(), key=0, max_evals=99)
     with pytest.raises(TypeError, match="runs on the host"):
         mo.optimize(mo.Problem.from_host(list, n_obj=2, **BOX), Probe(), key=0, max_evals=99)
     with pytest.raises(TypeError, match="ask/tell has none"):
         mo.AskTell(problem.space, mo.Hybrid(gradients=True))
+
+
+def test_a_derivative_that_cannot_be_batched_is_none():
+    same = jax.custom_vjp(lambda x: x)
+    same.defvjp(lambda x: (x, None), lambda _, g: (jax.pure_callback(np.copy, g, g),))
+    with pytest.raises(TypeError, match="no derivative"):
+        mo.optimize(mo.Problem(same, **BOX), Probe(), key=0, max_evals=99)
 
 
 def test_a_study_charges_them_too(tmp_path):

@@ -99,7 +99,7 @@ def test_a_batch_s_other_outputs_are_dealt_out():
         (TRADE, 150, "Portfolio"),
         (TRADE, 20_000, "Portfolio"),
         (host(variables=mo.Permutation(9)), 100, "Portfolio"),
-        (host(variables=mo.Real(0, 1, shape=300)), 450, "Portfolio"),
+        (host(variables=mo.Real(0, 1, shape=300)), 450, "Hybrid"),
         (host(n_con=1, equality=True), 100, "Portfolio"),
     ],
 )

@@ -1,5 +1,6 @@
 """Which kind of step goes next: each gets a share of the evaluations, by what it has gained."""
 
+import functools
 from typing import NamedTuple, Self
 
 import jax
@@ -15,7 +16,8 @@ from jaxmo.kernels.random import Random
 
 SCOUT, BREED, BLEND, GRADIENT, STRATEGY = range(N_KINDS := 5)
 _IDLE = 0.05  # of the strategy's least share is left, where gradients have gained most
-_KEEPS, _HEAD_START, _SCOUTS_CLAIM = 0.85, 0.01, 2e-4
+_KEEPS, _HEAD_START, _SMALL_GAIN = 0.85, 0.01, 2e-4
+_SCOUTS_NEED = 20  # batches for each variable
 _LOAN, _TRUSTED_STEPS = 0.7, 200
 _FEWEST_DESCENTS = 15  # steps with gradients, below which a budget is better spent without
 _N_RAYS, _MOST_GAIN = 16, 0.1
@@ -39,45 +41,44 @@ class Credit(NamedTuple):
         recent = self.recent + (1 - _KEEPS) * only(kind) * (gain - self.recent)
         return self._replace(recent=recent, total=self.total + only(kind) * gain)
 
-    def shares(
-        self, least: np.ndarray, costs: Array, progress: Array, is_promising: Array
-    ) -> Array:
-        """Their `least` shares, and the rest by their recent gains.
+    def shares(self, least: Array, costs: Array, progress: Array, n_real: int) -> Array:
+        """Their `least` shares as far as they can use them, and the rest by their recent gains.
 
-        The scouts gain only once they have caught up. So they claim as much as the members'
-        children too, and whatever no kind has a use for. Walkers gain nothing until they meet
-        their constraints, so while one `is_promising` they get more, for as long as that has paid.
+        The scouts gain only once they have caught up. So where the budget leaves hope of that, they
+        claim as much as the members' children too, and most of what no kind has a use for.
         """
         budget = jnp.where(progress > 0, self.spent.sum() / progress, 0)
-        is_affordable = (costs[GRADIENT] <= 1) | (_FEWEST_DESCENTS * costs[GRADIENT] <= budget)
         has_gaps = self.spent[BLEND] < self.spent[GRADIENT] + self.spent[STRATEGY]
+        is_affordable = (costs[GRADIENT] <= 1) | (_FEWEST_DESCENTS * costs[GRADIENT] <= budget)
         idle = jnp.where(self.total.argmax() == GRADIENT, _IDLE, 1)
-        factors = jnp.stack([1.0, 1.0, has_gaps.astype(float), is_affordable.astype(float), idle])
-        trust = jnp.maximum(
-            1 - self.spent[GRADIENT] / _TRUSTED_STEPS, self.total[GRADIENT] / self.total.sum()
-        )
-        floor = (
-            jnp.asarray(least, float)
-            + only(GRADIENT) * jnp.where(is_promising, _LOAN * jnp.clip(trust, 0, 1), 0)
-        ) * factors
-        floor /= jnp.maximum(floor.sum(), 1)
-        recent = jnp.maximum(self.recent, 0)
-        claims = jnp.where(floor > 0, recent + only(SCOUT) * (recent[BREED] + _SCOUTS_CLAIM), 0)
-        return floor + (1 - floor.sum()) * claims / claims.sum()
+        least *= jnp.stack([1.0, 1.0, has_gaps.astype(float), is_affordable.astype(float), idle])
+        least /= jnp.maximum(least.sum(), 1)
+
+        recent, hope = jnp.maximum(self.recent, 0), jnp.minimum(budget / n_real / _SCOUTS_NEED, 1)
+        claims = recent + _SMALL_GAIN * (least + only(SCOUT) * hope**2)
+        claims = jnp.where(least > 0, claims + only(SCOUT) * hope**2 * recent[BREED], 0)
+        return least + (1 - least.sum()) * claims / claims.sum()
+
+    def loan(self) -> Array:
+        """A further least share for walkers that will gain only once they meet their constraints.
+
+        It lasts for as long as gradients have paid.
+        """
+        is_new, has_paid = 1 - self.spent / _TRUSTED_STEPS, self.total / self.total.sum()
+        return _LOAN * only(GRADIENT) * jnp.clip(jnp.fmax(is_new, has_paid), 0, 1)
 
     def next_kind(self, shares: Array, costs: Array) -> tuple[Array, Self]:
         """The one that is furthest behind its share."""
         kind = jnp.where(shares > 0, self.owed + shares, -jnp.inf).argmax().astype(jnp.int32)
         paid = only(kind) * costs
-        return kind, self._replace(
-            owed=self.owed + paid.sum() * shares - paid, spent=self.spent + paid
-        )
+        owed = self.owed + paid.sum() * shares - paid
+        return kind, self._replace(owed=owed, spent=self.spent + paid)
 
 
-def least_shares(space: Space, gradients: bool, strategy: bool) -> np.ndarray:
+def least_shares(space: Space, gradients: bool, strategy: bool) -> Array:
     """0 for a kind that takes no part. The strategy gains late, and children little on networks."""
     probing = 0.15 if space.centre is None else 0.7
-    return np.array([0.02, 0.04, 0.03, 0.03 * gradients, probing * strategy])
+    return jnp.array([0.02, 0.04, 0.03, 0.03 * gradients, probing * strategy])
 
 
 def gain_of(rng: Random, front: Front, members: Solutions) -> Array:
@@ -89,7 +90,8 @@ def gain_of(rng: Random, front: Front, members: Solutions) -> Array:
     aims = 1.5 * aims / aims.sum(0, keepdims=True)
 
     def reach(rows: Solutions) -> Array:
-        levels = (front.place_of(rows.f).T[:, :, None] - aims[:, None]).max(0)
+        pairs = zip(front.place_of(rows.f).T, aims, strict=True)
+        levels = functools.reduce(jnp.maximum, (f[:, None] - aim[None] for f, aim in pairs))
         return jnp.where((rows.valid & (rows.violation == 0))[:, None], levels, jnp.inf).min(0)
 
     was = front.members.least_violation()

@@ -28,6 +28,7 @@ from jaxmo.pareto.dominance import front_of
 
 MANY_REALS = 100  # from which the strategy joins,
 _MANY_IF_NOISY = 8  # and under noise, if there are no gradients
+_DEAREST_GRADIENT = 1000  # beyond it, forward mode takes memory by the square of the variables
 _N_MATES = 4  # the nearest members, towards which a blend goes
 
 
@@ -113,7 +114,8 @@ class Hybrid(portfolio.Portfolio):
     def suited_to(self, traits: Traits) -> Self:
         n_real = int((~traits.space.integer).sum()) if self.batch_size >= N_LEADING else 0
         noisy = _given(self.noisy, traits.noisy)
-        gradients = _given(self.gradients, traits.gradient_cost is not None and n_real > 0)
+        is_cheap = traits.gradient_cost is not None and traits.gradient_cost <= _DEAREST_GRADIENT
+        gradients = _given(self.gradients, is_cheap and n_real > 0)
         is_many = n_real >= (_MANY_IF_NOISY if noisy and not gradients else MANY_REALS)
         is_in_step = not (traits.has_equalities or traits.in_any_order)
         return self.replace(
@@ -263,12 +265,12 @@ class Hybrid(portfolio.Portfolio):
             shares = credit.shares_under_noise(space, state.descent, state.strategy)
         else:
             least = credit.least_shares(space, bool(self.gradients), bool(self.strategy))
-            members, is_promising = state.front.members, jnp.array(False)
+            members = state.front.members
             if self.gradients and members.g.size:
                 is_promising = quasi_newton.promise(state.descent, members)
-            shares = state.credit.shares(
-                least, self._costs(), state.portfolio.progress, is_promising
-            )
+                least += jnp.where(is_promising, state.credit.loan(), 0)
+            given = least, self._costs(), state.portfolio.progress, max(state.reals.count, 1)
+            shares = state.credit.shares(*given)
         is_lost = ~state.portfolio.rankings.members.valid.any()
         shares = jnp.where(is_lost, credit.only(BREED if self.noisy else SCOUT), shares)
         kind, owed = state.credit.next_kind(shares, self._costs())

@@ -9,18 +9,19 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxmo.algorithms.hybrid.adam import N_LEADING
 from jaxmo.algorithms.hybrid.rays import Front, Penalty, Ray, weights_at
 from jaxmo.algorithms.hybrid.reals import Reals
 from jaxmo.core.algorithm import Gradients, Outputs
 from jaxmo.core.solutions import Solutions
-from jaxmo.kernels.arrays import select, take
+from jaxmo.kernels.arrays import scan, select, take
 from jaxmo.kernels.random import Random
 
 _FIRST_STEP, _GROWTH = 0.05, 3.0  # the former of a typical variable's range
 _MOST_STEPS, _MOST_STAGES, _STIFFEST = 200, 8, 1e6
+_LONG_FALL = 0.1  # of the front's ranges
 _SETTLED, _INSIDE, _NUDGE = 1e-3, 1e-6, 0.2
 
 
@@ -106,7 +107,9 @@ class Walker(NamedTuple):
     def has_settled(self, patience: Array) -> Array:
         """Whether its latest steps have added that little to its fall."""
         has_tried = self.age > jnp.where(self.fall > 0, 3, 6)
-        is_slow = has_tried & (self.recent_fall <= patience * self.fall)
+        # A poor start makes a long fall, which says nothing of how much is left.
+        fall = jnp.where(self.ray.is_linear, self.fall, jnp.minimum(self.fall, _LONG_FALL))
+        is_slow = has_tried & (self.recent_fall <= patience * fall)
         is_stuck = (self.trial == self.x).all() & (self.age > 0)
         return is_slow | is_stuck | (self.age >= _MOST_STEPS)
 
@@ -163,9 +166,9 @@ class Walker(NamedTuple):
             return q + (share - inverse * (bend * q).sum()) * step, None
 
         downhill = jnp.where(is_free, -self.slope, 0)
-        q, shares = lax.scan(backwards, downhill, (steps, bends, inverses))
+        q, shares = scan(backwards, downhill, (steps, bends, inverses))
         q *= (curvatures / squares)[is_sound.argmax()]
-        q = lax.scan(forwards, q, (steps, bends, inverses, shares), reverse=True)[0]
+        q = scan(forwards, q, (steps, bends, inverses, shares), reverse=True)[0]
         steepest = downhill * jnp.nan_to_num(self.radius / _length(downhill), posinf=0)
         return jnp.where(is_sound.any() & jnp.isfinite(q).all(), q, steepest)
 
