@@ -8,7 +8,7 @@ markdown_extensions: [md_in_html, pymdownx.superfences, { toc: { permalink: true
 validation: { anchors: warn, omitted_files: warn }
 nav:
   - index.md
-  - Using it: [guide.md, variables.md, real-problems.md, storing.md, gradients.md, studies.md, tuning.md, cli.md, examples.md, from-pymoo.md]
+  - Using it: [guide.md, variables.md, real-problems.md, laboratory.md, optuna.md, storing.md, gradients.md, studies.md, tuning.md, cli.md, examples.md, from-pymoo.md]
   - What it has: [algorithms.md, default.md, bayesopt.md, operators.md, problems.md, indicators.md]
   - Reference:
       - api.md

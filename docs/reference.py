@@ -15,12 +15,14 @@ MODULES = mo.operators, mo.indicators, mo.pareto, mo.plot, mo.problems, mo.testi
 EXAMPLES_NEED = "import jax, jax.numpy as jnp, numpy as np, pandas as pd, jaxmo as mo"
 # A class's methods for users; an algorithm's own are those of `Algorithm`.
 METHODS = {
-    mo.Problem: "from_host evaluate flatten unflatten pareto_front replace n_var n_obj n_con",
+    mo.Problem: """from_host from_pymoo evaluate flatten unflatten pareto_front replace n_var
+        n_obj n_con""",
     mo.Space: "flatten unflatten sample clip n_var span",
     mo.Solutions: "of trim to_dataframe failed valid",
     mo.Result: "shape stop_reason report",
-    mo.AskTell: "ask tell result save load done n_evals",
-    mo.Algorithm: "sample init ask tell result expect in_units scratch_values replace",
+    mo.AskTell: "ask tell cancel pending result save load done n_evals",
+    mo.Algorithm: """sample init ask tell result wants_gradients gradient_weights suited_to expect
+        in_units scratch_values replace""",
     mo.Pytree: "replace",
     mo.Study: "run dry_run",
     mo.StudyResults: """problems algorithms indicators errors seconds scoring made_with select

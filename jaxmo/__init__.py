@@ -1,11 +1,14 @@
 """Fast multi-objective optimisation in JAX."""
 
+import importlib
+
 from jaxmo import algorithms, indicators, operators, pareto, plot, problems, testing
 from jaxmo._version import __version__
 from jaxmo.algorithms import *  # noqa: F403
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.problem import Problem
 from jaxmo.core.pytree import Pytree, static
+from jaxmo.core.restricted import Simplex, Subset
 from jaxmo.core.result import Result
 from jaxmo.core.settings import setting
 from jaxmo.core.solutions import Solutions
@@ -20,6 +23,7 @@ from jaxmo.run.defaults import default_algorithm
 from jaxmo.run.optimize import optimize
 from jaxmo.run.optimize_many import optimize_many
 from jaxmo.store.checkpoint import load_checkpoint
+from jaxmo.store.evaluation_log import load_log
 from jaxmo.study.analysis.results import StudyResults, load_study, merge_studies
 from jaxmo.study.design.sweep import sweep
 from jaxmo.study.study import Study
@@ -37,15 +41,18 @@ __all__ = [
     "Pytree",
     "Real",
     "Result",
+    "Simplex",
     "Solutions",
     "Space",
     "Study",
     "StudyResults",
+    "Subset",
     "Tuning",
     "__version__",
     "default_algorithm",
     "indicators",
     "load_checkpoint",
+    "load_log",
     "load_study",
     "merge_studies",
     "operators",
@@ -66,3 +73,10 @@ __all__ = [
 __all__ += algorithms.__all__
 
 _cache.note_own_code()
+
+
+def __getattr__(name: str) -> object:
+    """`jaxmo.optuna` is imported on its first use, as Optuna is optional."""
+    if name == "optuna":
+        return importlib.import_module("jaxmo.optuna")
+    raise AttributeError(f"module 'jaxmo' has no attribute {name!r}")

@@ -10,7 +10,7 @@ import jaxmo as mo
 
 ROOT = Path(__file__).parent.parent
 LAYERS = """kernels core pareto indicators operators surrogates problems algorithms store host run
-    front plot report study cli testing"""
+    front plot report lab study cli testing"""
 FRONT_DOORS = {"problem.py": {"host"}, "result.py": {"report"}}  # imported on the first call
 
 
@@ -97,9 +97,11 @@ PUBLIC = {
         optimize optimize_many pareto pick plot problems refine setting static sweep testing
         Bits Choice Integer Ordinal Permutation Real operators
         BayesOpt default_algorithm reevaluate
-        AGEMOEA2 CCMO GDE3 IBEA MOCMAES MOEADDE Portfolio RNSGA2 Tuning tune Hybrid""",
+        AGEMOEA2 CCMO GDE3 IBEA MOCMAES MOEADDE Portfolio RNSGA2 Tuning tune Hybrid
+        Simplex Subset load_log""",
     mo.operators: """BitFlip ByKind Chain CrowdingSurvival DifferentialEvolution DirectionSurvival
-        GaussianMutation HypervolumeSurvival Inversion Members OrderCrossover PolynomialMutation
+        GaussianMutation HypervolumeSurvival Insertion
+        Inversion Members OrderCrossover PolynomialMutation
         RandomReset RandomSelection SBX Selection StrengthSurvival Survival Tournament
         TwoPointCrossover UniformCrossover Variation""",
     mo.indicators: """additive_epsilon averaged_hausdorff complementary_coverage coverage gd gd_plus

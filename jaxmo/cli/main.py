@@ -12,12 +12,13 @@ from typing import Any, NoReturn
 import jax
 
 from jaxmo._version import __version__
-from jaxmo.cli import add, listing, merge, report, run, study, tune
+from jaxmo.cli import add, listing, merge, report, run, study, suggest, tune
 from jaxmo.core.checks import unknown
 from jaxmo.kernels import cache
 
 _COMMANDS = {
     "run": run,
+    "suggest": suggest,
     "study": study,
     "tune": tune,
     "report": report,

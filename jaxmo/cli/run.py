@@ -20,6 +20,7 @@ from jaxmo.run.defaults import default_algorithm
 from jaxmo.run.optimize import optimize
 from jaxmo.run.optimize_many import optimize_many
 from jaxmo.run.options import seed_array
+from jaxmo.store.checkpoint import Saved
 from jaxmo.store.files import require_writable, write_bytes
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -38,6 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="FILE.csv", help="write the fronts")
     add("--plot", type=Path, metavar="FILE.png", help="draw the fronts (png, pdf or svg)")
     add("--report", type=Path, metavar="FILE.html", help="write a page about the first run")
+    add("--checkpoint", type=Path, metavar="FILE.npz", help="save to it, and go on from it")
+    add("--max-seconds", type=float, help="stop after this wall time")
     add("--quiet", action="store_true", help="show no progress bar")
 
 
@@ -47,23 +50,30 @@ def execute(args: argparse.Namespace) -> int:
     options = {name: getattr(args, name) for name in ("n_var", "n_obj")}
     problem = load_problem(args.problem, {k: v for k, v in options.items() if v is not None})
     settings, seeds = dict(map(_setting, args.set)), _seeds(args.seeds)
-    if args.algorithm is None:
+    watching = {"checkpoint": args.checkpoint, "max_seconds": args.max_seconds}
+    if len(seeds) > 1 and any(value is not None for value in watching.values()):
+        raise ValueError("--checkpoint and --max-seconds are for one seed; a study keeps many")
+    if args.algorithm is None and not settings and args.checkpoint and args.checkpoint.is_file():
+        algorithm = Saved.read(args.checkpoint).algorithm(
+            default_algorithm(problem, args.max_evals)
+        )
+    elif args.algorithm is None:
         algorithm = default_algorithm(problem, args.max_evals).replace(**settings)
     else:
         algorithm = load_algorithm(args.algorithm, settings)
-    paths = [path for path in (args.out, args.plot, args.report) if path]
+    paths = [path for path in (args.out, args.plot, args.report, args.checkpoint) if path]
     for path in paths:
         require_writable(path)
     if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("two of --out, --plot and --report name the same file")
+        raise ValueError("two of --out, --plot, --report and --checkpoint name the same file")
     if args.plot:
         one_of("plot format", args.plot.suffix.lower(), [".png", ".pdf", ".svg"])
 
     began = time.perf_counter()
     common = {"max_evals": args.max_evals, "progress": sys.stderr.isatty() and not args.quiet}
-    common |= {"record": _objectives} if args.report else {}
+    common |= {"record": _objectives} if args.report or args.checkpoint else {}
     if len(seeds) == 1:  # so that the bar counts evaluations
-        runs = _as_batch(optimize(problem, algorithm, key=seeds[0], **common))
+        runs = _as_batch(optimize(problem, algorithm, key=seeds[0], **common, **watching))
     else:
         runs = optimize_many(problem, algorithm, seeds=seeds, **common)
     seconds = time.perf_counter() - began

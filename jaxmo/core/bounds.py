@@ -8,8 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmo.core import conditions
 from jaxmo.core.checks import MAX_VARIABLES, as_flags, is_traced, whole_number
+from jaxmo.core.conditions import Condition
 from jaxmo.core.example import Structure, first_steps, is_float_array
+from jaxmo.core.restricted import Stepped
 from jaxmo.core.variables import Choice, Floats, Real, Variable
 
 
@@ -20,6 +23,7 @@ class Declared(NamedTuple):
     upper: Any
     centre: Any = None
     scale: Any = None
+    conditions: tuple[Condition, ...] = ()
 
 
 def of_variables(tree: Any, unwanted: list[str]) -> Declared:
@@ -35,13 +39,19 @@ def of_variables(tree: Any, unwanted: list[str]) -> Declared:
             if unwanted:
                 names = " and ".join(unwanted)
                 raise ValueError(f"it has its own bounds and kind; leave out {names}")
-            declared.append(variable.declared())
+            declared.append(
+                (variable if variable.step is None else Stepped.of(variable)).declared()
+            )
         except (ValueError, TypeError) as error:
             raise ValueError(f"variables{jax.tree_util.keystr(path)}: {error}") from None
     variables, lows, highs = zip(*declared, strict=True)
     shapes = [variable.shape for variable in variables]
     _check_size(shapes)
-    return Declared(treedef, variables, _joined(lows, shapes), _joined(highs, shapes))
+    paths, whens = zip(*((path, variable.when) for path, variable in leaves), strict=True)
+    found = conditions.of_variables(paths, variables, whens)
+    return Declared(
+        treedef, variables, _joined(lows, shapes), _joined(highs, shapes), conditions=found
+    )
 
 
 def of_bounds(lower: Any, upper: Any, integer: Any, categorical: Any, like: Any) -> Declared:

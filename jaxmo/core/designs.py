@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmo.core.checks import is_traced
-from jaxmo.core.labels import PLAIN, Labels
+from jaxmo.core.labels import Labels
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
-from jaxmo.core.variables import Floats, Listed
+from jaxmo.core.variables import Floats, Listed, Variable
 
 
 def as_rows(
@@ -30,7 +30,7 @@ def as_rows(
         raise ValueError(f"{name} must have shape (k, {space.n_var}), not {x.shape}")
     if is_traced(x, space):
         return x
-    lower, upper = space.lower, space.upper
+    x, lower, upper = space.with_absent_fixed(x), space.lower, space.upper
     inside = np.clip(x, lower, upper)
     # A float32 run leaves designs beyond a bound by its rounding.
     is_outside = ~np.isclose(x, inside, rtol=2**-23, atol=0)
@@ -101,25 +101,25 @@ def value_columns(
     return np.reshape(columns, (len(titles), len(table))).T
 
 
-def repaired(space: Space, repair: Callable[[Any], Any], x: np.ndarray) -> np.ndarray:
-    """Designs `(k, n_var)` after a `repair` that runs on the host."""
-    rows = [space.flatten(repair(space.unflatten(row.copy()))) for row in x]
-    inside = np.clip(np.reshape(rows, x.shape), space.lower, space.upper)
-    return as_rows(inside, space, PLAIN, "what repair returned")
+def _reader(variable: Variable, is_optional: bool) -> Callable[[Any], float]:
+    """Of a table's cell, which is empty where the variable does not exist."""
+    read: Any = variable.values.index if isinstance(variable, Listed) else float
+    if not is_optional or None in (variable.labels or ()):
+        return read
+    return lambda cell: np.nan if cell != cell or cell == "" else read(cell)
 
 
 def _numbers(given: Any, space: Space, labels: Labels, name: str) -> Any:
     if hasattr(given, "to_csv"):
         given = given.to_frame().T if given.ndim == 1 else given
         titles = labels.variable_names(space.n_var)
+        optional = {condition.start for condition in space.conditions}
         columns = [
-            _column(
-                given, title, variable.values.index if isinstance(variable, Listed) else float, name
-            )
+            _column(given, title, _reader(variable, own.start in optional), name)
             for variable, own in space.leaves()
             for title in titles[own]
         ]
-        return np.array(columns, float).T
+        return space.with_absent_fixed(np.array(columns, float).T)
     is_array = hasattr(given, "shape") and given.dtype != object
     shape, *others = (variable.shape for variable in space.variables)
     if is_array or (designs := _listed_designs(given, space)) is None:
@@ -137,14 +137,7 @@ def _numbers(given: Any, space: Space, labels: Labels, name: str) -> Any:
 
 def _listed_designs(given: Any, space: Space) -> list[Any] | None:
     """`given` as a list of designs in the declared structure; None if it holds plain rows."""
-    treedef = space.treedef
-
-    def fits(design: Any) -> bool:
-        try:
-            return all(map(_is_value_of, space.variables, treedef.flatten_up_to(design)))
-        except (ValueError, TypeError):
-            return False
-
+    treedef, fits = space.treedef, space.fits
     if treedef == jax.tree.structure(0) and isinstance(space.variables[0], Floats):
         return None
     if isinstance(given, Mapping) and not fits(given):  # several, with a leading axis on every leaf
@@ -156,9 +149,3 @@ def _listed_designs(given: Any, space: Space) -> list[Any] | None:
         if designs and (isinstance(designs[0], Mapping) or fits(designs[0])):
             return designs
     return None
-
-
-def _is_value_of(variable: Any, value: Any) -> bool:
-    if np.shape(value) == variable.shape:
-        return True
-    return isinstance(variable, Listed) and not variable.shape and variable.values.index(value) >= 0

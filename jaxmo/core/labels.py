@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmo.core.checks import as_flags, one_of, signs
+from jaxmo.core.conditions import Condition, exist
 from jaxmo.core.space import Space
 
 
@@ -31,6 +32,7 @@ class Labels:
     constraints: tuple[str, ...] | None = None
     leaves: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the structure's names and shapes
     parts: tuple[Shown, ...] = ()
+    conditions: tuple[Condition, ...] = ()
 
     @classmethod
     def of(
@@ -44,6 +46,7 @@ class Labels:
             objectives=_as_names("objective_names", objectives),
             constraints=_as_names("constraint_names", constraints),
             leaves=() if names == [""] else tuple(zip(names, shapes, strict=True)),
+            conditions=space.conditions,
             parts=tuple(
                 Shown(part.size, part.is_whole, part.log, part.unit and str(part.unit), part.labels)
                 for part, _ in space.parts()
@@ -77,6 +80,11 @@ class Labels:
     def shown(self, n_var: int) -> list[Shown]:
         """For each variable."""
         return [part for part in self.parts for _ in range(part.size)] or [Shown()] * n_var
+
+    def existing(self, x: Any) -> np.ndarray:
+        """Designs `(..., n_var)` with NaN for the variables that they lack."""
+        x = np.asarray(x, float)
+        return np.where(exist(self.conditions, x), x, np.nan)
 
     def objective_names(self, n_obj: int) -> list[str]:
         signs(self.maximize, n_obj)

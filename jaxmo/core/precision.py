@@ -8,6 +8,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 from jaxmo.core.checks import float_dtype
+from jaxmo.core.digest import is_key
 from jaxmo.core.objective import Objective, evaluate
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
@@ -174,5 +175,5 @@ def _largest_whole(jaxpr: Any, input_sizes: list[float]) -> float:
 
 
 def _size(values: Any) -> float:
-    is_known = not isinstance(values, jax.core.Tracer) and np.result_type(values).kind in "iuf"
+    is_known = not isinstance(values, jax.core.Tracer) and not is_key(values) and np.asarray(values).dtype.kind in "iuf"
     return max(float(np.abs(np.asarray(values)).max(initial=0)), 1) if is_known else 1.0

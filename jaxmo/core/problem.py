@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmo.core import precision
+from jaxmo.core import precision, pymoo_problems
 from jaxmo.core.args import kept_args, require_32_bits, too_wide
 from jaxmo.core.checks import MAX_OBJECTIVES, MAX_ROWS, is_traced, key_words, whole_number
 from jaxmo.core.designs import rows_to_evaluate
@@ -77,6 +77,8 @@ class Problem(Pytree):
             bounds its float arrays are any reals, and the search starts around it.
         scale: then the size of a first step; by default 0.3 of the typical value in each array.
         repair: `repair(x)` or `repair(x, args)` gives the design to evaluate and keep in its place.
+        requires: a cheap function like `repair` that returns numbers. Only designs at which all
+            are at most 0 are evaluated, and checking costs no evaluations.
         constraint_scale: what each constraint's excess is divided by before they are summed.
         equality: one flag, or one per constraint, for those that must be 0.
         equality_tolerance: how near to 0 they must be.
@@ -102,6 +104,7 @@ class Problem(Pytree):
     host: HostOptions | None = static()
     true_front: ByIdentity | None = static()
     repair: ByIdentity | None = static()
+    requires: ByIdentity | None = static()
     labels: Labels = static()
     noisy: bool = static()
     constrained: bool = static()
@@ -126,6 +129,7 @@ class Problem(Pytree):
         like: Any = None,
         scale: Any = None,
         repair: Callable[..., Any] | None = None,
+        requires: Callable[..., Any] | None = None,
         constraint_scale: Any = 1.0,
         equality: Any = False,
         equality_tolerance: Any = 1e-4,
@@ -148,7 +152,8 @@ class Problem(Pytree):
             host=None,
             true_front=None if front is None else ByIdentity(front),
             labels=Labels.of(space, maximize, objective_names, variable_names, constraint_names),
-            repair=None if repair is None else ByIdentity(checked_repair(repair)),
+            repair=None if repair is None else ByIdentity(checked_rule("repair", repair)),
+            requires=None if requires is None else ByIdentity(checked_rule("requires", requires)),
             noisy=bool(noisy),
             constrained=bool(constrained),
             has_aux=bool(has_aux),
@@ -227,9 +232,21 @@ class Problem(Pytree):
         with jax.enable_x64(True):
             problem = cls(fn, lower=lower, upper=upper, constrained=host.n_con > 0, **options)
         problem.constraints.require_widths(host.n_obj, host.n_con, problem.labels)
-        identify({"function": fn, "repair": options.get("repair")})  # before its file is edited
+        rules = {name: options.get(name) for name in ("repair", "requires")}
+        identify({"function": fn} | rules)  # before its file is edited
         problem._set(host=host, _too_wide=None)
         return problem
+
+    @classmethod
+    def from_pymoo(cls, problem: Any, **options: Any) -> Self:
+        """A host problem on one of pymoo's, with its bounds, kinds of variable and constraints.
+
+        Args:
+            problem: an instance of pymoo's `Problem`. Its equalities follow its inequalities.
+            **options: further ones of `from_host`, such as `log` or `objective_names`.
+        """
+        fn, own = pymoo_problems.arguments(problem)
+        return cls.from_host(fn, **own | options)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed.
@@ -351,12 +368,13 @@ class Problem(Pytree):
         require_32_bits(vars(self).get("_too_wide"))
         return self.args
 
-    def bound_repair(self, *args: Any) -> Callable[[Any], Any] | None:
-        """As a function of the design alone, with the problem's `args` if it takes them."""
-        if self.repair is None:
-            return None
-        repair = self.repair.fn
-        return (lambda design: repair(design, *args)) if _takes_args(repair) else repair
+    def rules(self, *args: Any) -> list[Callable[[Any], Any] | None]:
+        """`repair` and `requires`, each of the design alone: with those `args` if it takes them."""
+
+        def bound(rule: Callable[..., Any]) -> Callable[[Any], Any]:
+            return (lambda design: rule(design, *args)) if _takes_args(rule) else rule
+
+        return [None if rule is None else bound(rule.fn) for rule in (self.repair, self.requires)]
 
     def _take_args(self, args: Any) -> None:
         args = kept_args(args)
@@ -374,13 +392,14 @@ def check_problem(problem: Any) -> Problem:
     fix = (
         f"problems.get({problem!r})" if isinstance(problem, str) else "Problem(fn, lower=, upper=)"
     )
+    fix = "Problem.from_pymoo(problem)" if pymoo_problems.is_pymoo(problem) else fix
     raise TypeError(f"expected a Problem, not {problem!r}; use {fix}")
 
 
-def checked_repair(repair: Any) -> Any:
-    if repair is not None and not callable(repair):
-        raise TypeError(f"repair must be a function from a design to a design, not {repair!r}")
-    return repair
+def checked_rule(name: str, rule: Any) -> Any:
+    if rule is not None and not callable(rule):
+        raise TypeError(f"{name} must be a function of a design, not {rule!r}")
+    return rule
 
 
 def _takes_args(repair: Callable[..., Any]) -> bool:

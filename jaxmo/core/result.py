@@ -89,16 +89,19 @@ class Result(Pytree):
         present = {name: rows for name, rows in shown.items() if rows is not None}
         return self.replace(**{name: rows.replace(labels=labels) for name, rows in present.items()})
 
-    def report(self, path: Any, *, title: str = "Pareto front") -> None:
+    def report(
+        self, path: Any, *, title: str = "Pareto front", chosen: Solutions | None = None
+    ) -> None:
         """Write one HTML page, with nothing to fetch, on which to explore the front.
 
         Args:
             path: the file.
             title: the page's heading.
+            chosen: a design of the front from `pick`, to mark in place of the knee.
         """
         from jaxmo.report import run
 
-        run.write(self, path, title)
+        run.write(self, path, title, chosen)
 
     def __len__(self) -> int:
         if not self.shape:

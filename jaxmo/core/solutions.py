@@ -128,6 +128,14 @@ class Solutions(Pytree):
                 )
                 values = pd.Series(how.values, dtype=object if is_mixed else None)
                 frame[name] = values.take(frame[name]).set_axis(frame.index)
+        if self.labels.conditions:
+            for name, lacks in zip(shown, np.isnan(self.labels.existing(parts[1])).T, strict=True):
+                kind = {"i": "Int64", "b": "boolean"}.get(frame[name].dtype.kind)
+                frame[name] = (
+                    frame[name].astype(kind or frame[name].dtype).mask(lacks)
+                    if lacks.any()
+                    else frame[name]
+                )
         frame.attrs["units"] = {name: how.unit for name, how in shown.items() if how.unit}
         if self.g.shape[-1]:
             frame["violation"] = np.asarray(self.violation)[keep]

@@ -10,16 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmo.core import bounds
+from jaxmo.core import bounds, conditions
 from jaxmo.core.checks import float_dtype, is_traced
+from jaxmo.core.conditions import Condition
 from jaxmo.core.example import paths_of
 from jaxmo.core.pytree import Pytree, static
-from jaxmo.core.variables import Floats, Variable
+from jaxmo.core.variables import Floats, Listed, Variable
 from jaxmo.kernels.arrays import clip_columns
 from jaxmo.kernels.random import Random
 
 _FEWEST_STEPS, _FEW_STEPS = 32, 1000
 _STEPS_A_SPAN = 10
+_ABSENT = object()
 
 
 class Space(Pytree):
@@ -48,6 +50,7 @@ class Space(Pytree):
     scale: Any  # the size of its first steps
     treedef: Any = static()
     variables: tuple[Variable, ...] = static()  # the leaves of that tree, without their bounds
+    conditions: tuple[Condition, ...] = static()
     n_in_all: int = static()  # `n_var` of the whole, where this is a part of a space
 
     def __init__(
@@ -74,7 +77,7 @@ class Space(Pytree):
         else:
             declared = bounds.of_bounds(lower, upper, integer, categorical, like)
         self._set(treedef=declared.treedef, variables=declared.variables)
-        self._set(centre=declared.centre, scale=declared.scale)
+        self._set(centre=declared.centre, scale=declared.scale, conditions=declared.conditions)
         self._set(n_in_all=self.n_var)
         self._set(_is_reordered=bounds.is_reordered([variables, like, lower, upper]))
         xp = jnp if is_traced(declared.lower, declared.upper) else np
@@ -120,7 +123,16 @@ class Space(Pytree):
 
     @property
     def is_discrete(self) -> bool:
-        return all(part.is_whole for part, _ in self.parts())
+        return not any(part.is_smooth for part, _ in self.parts())
+
+    @property
+    def is_real(self) -> np.ndarray:
+        """`(n_var,)`: which can take any value between two others."""
+        return self._per_column("is_smooth", bool)
+
+    @property
+    def needs_settling(self) -> bool:
+        return bool(self.conditions) or any(part.needs_settling for part, _ in self.parts())
 
     def leaves(self) -> list[tuple[Variable, slice]]:
         """The variables as the function receives them, with their columns."""
@@ -173,17 +185,50 @@ class Space(Pytree):
 
     def at(self, u: Any) -> Any:
         """Designs `(n, n_var)`, which are uniform if the numbers `u` in (0, 1) are."""
+        return self.with_absent_fixed(self._at(u))
+
+    def _at(self, u: Any) -> Any:
         xp = np if isinstance(u, np.ndarray) else jnp
         if self.centre is not None:
             return self.centre[None] + self.scale[None] * 12**0.5 * (u - 0.5)
-        groups = _grouped(self.parts(), lambda part: (type(part).at, part.is_whole, part.log))
+        groups = _grouped(
+            self.parts(), lambda part: (type(part).at, part.is_whole, part.log, part.step)
+        )
         low, high = xp.asarray(self.lower)[None], xp.asarray(self.upper)[None]
         parts = [
             part.at(columns_of(u, own), columns_of(low, own), columns_of(high, own), xp)
             for part, own in groups
         ]
         x = assembled(parts, [own for _, own in groups], xp)
-        return np.clip(x, self.lower, self.upper) if xp is np else self.clip(x)
+        return self._on_values(np.clip(x, self.lower, self.upper) if xp is np else self.clip(x))
+
+    def settled(self, x: Any, rng: Random | None = None) -> Any:
+        """Designs `(n, n_var)` with a value of each kind: the nearest, or with `rng` a near one."""
+        if not self.needs_settling:
+            return x
+        return self.with_absent_fixed(self._on_values(x, rng and rng.uniform(x.shape)))
+
+    def with_absent_fixed(self, x: Any) -> Any:
+        """Variables that do not exist lie in the middle, so that they tell no designs apart."""
+        if not self.conditions:
+            return x
+        xp: Any = np if isinstance(x, np.ndarray) and not is_traced(self) else jnp
+        halves = np.linspace(0.5, 0.5 + 1e-9, self.n_var)[None]  # rising, for those that sort them
+        middle = self._at(jnp.asarray(halves, float) if is_traced(self) else halves).astype(x.dtype)
+        return xp.where(conditions.exist(self.conditions, x, xp), x, middle)
+
+    def _on_values(self, x: Any, u: Any = None) -> Any:
+        if not any(part.needs_settling for part, _ in self.parts()):
+            return x
+        xp: Any = np if isinstance(x, np.ndarray) else jnp
+        groups = _grouped(self.parts(), lambda part: (part.needs_settling, part.step))
+        u = xp.full(x.shape, 0.5, x.dtype) if u is None else u
+        rows = x, xp.asarray(self.lower)[None], xp.asarray(self.upper)[None], u
+        parts = []
+        for part, own in groups:
+            numbers, low, high, ties = (columns_of(each, own) for each in rows)
+            parts.append(part.settled(numbers, low, high, ties, xp))
+        return assembled(parts, [own for _, own in groups], xp)
 
     def clip(self, x: Array) -> Array:
         """Designs `(..., n_var)` moved to the nearest point within the bounds.
@@ -252,7 +297,11 @@ class Space(Pytree):
         """One array of other numbers, each `(k,)`, in the place of the variables."""
         floats = Floats.of((len(is_whole),), is_whole, n_choices)
         return self.replace(
-            lower=lower, upper=upper, treedef=jax.tree.structure(0), variables=(floats,)
+            lower=lower,
+            upper=upper,
+            treedef=jax.tree.structure(0),
+            variables=(floats,),
+            conditions=(),
         )
 
     def unflatten(self, x: Any) -> Any:
@@ -265,10 +314,15 @@ class Space(Pytree):
             return self.treedef.unflatten(self._for_jax(jnp.asarray(x)))
         stays = hasattr(x, "shape") and isinstance(self.variables[0], Floats)
         x = x if stays else np.asarray(x)
-        return self.treedef.unflatten(
+        values = [
             variable.to_python(x[..., own].reshape((*x.shape[:-1], *variable.shape)))
             for variable, own in self.leaves()
-        )
+        ]
+        if not self.conditions or x.ndim > 1:
+            return self.treedef.unflatten(values)
+        exists = conditions.exist(self.conditions, x)[[own.start for _, own in self.leaves()]]
+        values = [value if does else _ABSENT for value, does in zip(values, exists, strict=True)]
+        return conditions.without(self.treedef.unflatten(values), _ABSENT)
 
     def flatten(self, design: Any) -> Any:
         """A structured design as a row `(n_var,)`. It undoes `unflatten`.
@@ -278,8 +332,8 @@ class Space(Pytree):
                 axes on every leaf it gives rows `(..., n_var)`.
         """
         try:
-            values = self.treedef.flatten_up_to(design)
-        except (ValueError, TypeError):
+            values = self.values_in(design)
+        except (ValueError, TypeError, LookupError):
             raise ValueError(
                 f"a design must have the structure {self.treedef}, not {design!r}"
             ) from None
@@ -287,7 +341,10 @@ class Space(Pytree):
         parts: list[Any] = []
         for (variable, own), value in zip(self.leaves(), values, strict=True):
             try:
-                numbers = variable.from_jax(value) if is_jax else variable.from_python(value)
+                if value is _ABSENT:
+                    numbers = np.full(variable.shape, np.nan)
+                else:
+                    numbers = variable.from_jax(value) if is_jax else variable.from_python(value)
                 n_leading = max(numbers.ndim - len(variable.shape), 0)
                 batch = parts[0].shape[:-1] if parts else numbers.shape[:n_leading]
                 if numbers.shape != (shape := batch + variable.shape):
@@ -295,7 +352,40 @@ class Space(Pytree):
             except (ValueError, TypeError) as error:
                 raise ValueError(f"{self.describe(own.start)}: {error}") from None
             parts.append(numbers.reshape((*batch, variable.size)))
-        return (jnp if is_jax else np).concatenate(parts, -1)
+        x = (jnp if is_jax else np).concatenate(parts, -1)
+        x = self.with_absent_fixed(x.reshape(-1, self.n_var)).reshape(x.shape)
+        for value, (_, own) in zip(values, self.leaves(), strict=True):
+            if value is _ABSENT and not is_jax and np.isnan(x[..., own]).any():
+                raise ValueError(f"{self.describe(own.start)} exists in this design, so give it")
+        return x
+
+    def values_in(self, design: Any) -> list[Any]:
+        """One for each variable. Those that do not exist may be left out, or be None."""
+        if not self.conditions:
+            return self.treedef.flatten_up_to(design)
+        values = conditions.leaves_at(design, paths_of(self.treedef), _ABSENT)
+        takes_none = (None in (variable.labels or ()) for variable in self.variables)
+        return [
+            _ABSENT if v is None and not does else v
+            for v, does in zip(values, takes_none, strict=True)
+        ]
+
+    def fits(self, design: Any) -> bool:
+        """Whether it is one design in the declared structure."""
+
+        def is_value(variable: Variable, value: Any) -> bool:
+            if value is _ABSENT or np.shape(value) == variable.shape:
+                return True
+            return (
+                isinstance(variable, Listed)
+                and not variable.shape
+                and variable.values.index(value) >= 0
+            )
+
+        try:
+            return all(map(is_value, self.variables, self.values_in(design)))
+        except (ValueError, TypeError, LookupError):
+            return False
 
     def has_valid_bounds(self) -> Array:
         """For traced ones, which were not checked."""

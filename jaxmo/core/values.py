@@ -133,6 +133,14 @@ def split_values(out: Any, constrained: bool, xp: Any) -> tuple[Any, Any]:
     return _vector("objectives", out[0], xp), _vector("constraints", out[1], xp)
 
 
+def requirement_values(out: Any, xp: Any) -> Any:
+    """What `requires` returned, as a vector."""
+    parts = list(out) if isinstance(out, tuple | list) else [out]
+    if any(isinstance(part, bool) or getattr(part, "dtype", None) == np.bool_ for part in parts):
+        raise TypeError("requires must return numbers that are at most 0: write a - b for a <= b")
+    return _vector("requirements", out, xp)
+
+
 def _vector(kind: str, values: Any, xp: Any) -> Any:
     parts = list(values) if isinstance(values, tuple | list) else [values]
     if xp is np and parts and all(isinstance(part, float) for part in parts):

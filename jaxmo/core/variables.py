@@ -25,9 +25,14 @@ class Variable:
     family: ClassVar[str] = "numbers"  # which variation takes it
     is_whole: ClassVar[bool] = True
     is_elementwise: ClassVar[bool] = True  # each of its numbers stands by itself
+    is_smooth: ClassVar[bool] = False  # so that a gradient means something
+    needs_settling: ClassVar[bool] = False
     shape: Any
     log: bool = False
     unit: str | None = None
+    step: Any = None
+    levels: tuple[float, ...] | None = None  # the quantities that its numbers stand for
+    when: Any = None
 
     def declared(self) -> tuple[Self, Any, Any]:
         """Itself checked and without bounds, so that it can key a program; and its bounds."""
@@ -66,6 +71,10 @@ class Variable:
             x = low + u * (high - low + 1 if self.is_whole else high - low)
         return xp.floor(x) if self.is_whole else x
 
+    def settled(self, x: Any, low: Any, high: Any, u: Any, xp: Any) -> Any:
+        """A value near any numbers within the bounds, if it `needs_settling`. `u` settles ties."""
+        return x
+
     def n_values(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """For each of its numbers; their product counts its values."""
         return high - low + 1
@@ -77,7 +86,7 @@ class Variable:
     def move(self, x: np.ndarray, i: int, low: float, high: float, rng: Any) -> None:
         """Changes its numbers `x` to a neighbour's, at place `i`."""
         if self.n_choices:
-            x[i] = low + (x[i] - low + rng.integers(1, self.n_choices)) % self.n_choices
+            x[i] = low + (x[i] - low + rng.integers(1, high - low + 1)) % (high - low + 1)
         else:
             x[i] = rng.choice([value for value in (x[i] - 1, x[i] + 1) if low <= value <= high])
 
@@ -120,13 +129,15 @@ class _Number(Variable):
     high: Any
     _: dataclasses.KW_ONLY
     log: bool = False
+    step: Any = None
     shape: Any = ()
     unit: str | None = None
+    when: Any = None
 
     def declared(self) -> tuple[Self, Any, Any]:
         shape = np.broadcast_shapes(_shape(self.shape), np.shape(self.low), np.shape(self.high))
-        bare = dataclasses.replace(self, low=None, high=None, log=bool(self.log), shape=shape)
-        return bare, self.low, self.high
+        bare = dataclasses.replace(self, low=None, high=None, when=None)
+        return dataclasses.replace(bare, log=bool(self.log), shape=shape), self.low, self.high
 
 
 class Real(_Number):
@@ -136,8 +147,11 @@ class Real(_Number):
         low: the least value: a number, or an array of them.
         high: the greatest value.
         log: search uniformly in the logarithm; `low` must be positive.
+        step: take only the values from `low` on that are so far apart.
         shape: that of an array of such variables.
         unit: for tables and plots.
+        when: it exists only under that value of a `Choice` or an `Ordinal`, or under any of a list
+            of them, as in `{"kind": "svm"}`. With several names, all must hold.
 
     Examples:
         >>> space = mo.Space(variables={"rate": mo.Real(1e-5, 1e-1, log=True)})
@@ -145,7 +159,7 @@ class Real(_Number):
         {'rate': 0.001}
     """
 
-    is_whole = False
+    is_whole, is_smooth = False, True
 
     def n_values(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return np.where(low == high, 1, np.inf)
@@ -169,8 +183,10 @@ class Integer(_Number):
         low: the least value: a number, or an array of them.
         high: the greatest value.
         log: search uniformly in the logarithm; `low` must be positive.
+        step: take only the values from `low` on that are so far apart.
         shape: that of an array of such variables.
         unit: for tables and plots.
+        when: as in `Real`.
 
     Examples:
         >>> mo.Space(variables=mo.Integer(1, 8, shape=3)).unflatten([1.0, 2.0, 8.0])
@@ -186,6 +202,7 @@ class Listed(Variable):
     _: dataclasses.KW_ONLY
     shape: Any = ()
     unit: str | None = None
+    when: Any = None
 
     max_values: ClassVar[int] = MAX_VARIABLES
 
@@ -193,7 +210,7 @@ class Listed(Variable):
         catalogue = Catalogue(self.values, self.max_values)
         if catalogue.numbers is None and _hold_a_variable(catalogue):
             raise ValueError("its values hold a variable; declare that beside it, by its own name")
-        checked = dataclasses.replace(self, values=catalogue, shape=_shape(self.shape))
+        checked = dataclasses.replace(self, values=catalogue, shape=_shape(self.shape), when=None)
         return checked, 0, len(catalogue) - 1
 
     @property
@@ -235,15 +252,28 @@ class Ordinal(Listed):
         values: the values, in their order.
         shape: that of an array of such variables.
         unit: for tables and plots.
+        when: as in `Real`.
 
     Examples:
         >>> mo.Space(variables={"bore": mo.Ordinal([12.7, 15.9, 19.1])}).unflatten([1])
         {'bore': 15.9}
     """
 
+    @property
+    def levels(self) -> tuple[float, ...] | None:  # type: ignore[override]
+        numbers = self.values.numbers
+        return None if numbers is None else tuple(numbers.astype(float).tolist())
+
     def nameless(self, size: int) -> Variable:
-        is_numeric = self.values.numbers is not None  # then a model may use their distances
-        return Ordinal(self.values, shape=(size,)) if is_numeric else super().nameless(size)
+        return Graded((size,), self.levels) if self.levels else super().nameless(size)
+
+
+@dataclasses.dataclass(frozen=True)
+class Graded(Variable):
+    """What a search knows of an `Ordinal` of numbers: a model may use their distances."""
+
+    shape: Any
+    levels: tuple[float, ...]  # type: ignore[misc]
 
 
 class Choice(Listed):
@@ -253,6 +283,7 @@ class Choice(Listed):
         values: the values, which may be any Python objects.
         shape: that of an array of such variables.
         unit: for tables and plots.
+        when: as in `Real`.
 
     Examples:
         >>> mo.Space(variables=mo.Choice(["steel", "copper"])).flatten("copper")
@@ -269,6 +300,8 @@ class Choice(Listed):
 @dataclasses.dataclass(frozen=True)
 class _OfItems(Variable):
     n: int
+    _: dataclasses.KW_ONLY
+    when: Any = None
 
     @property
     def shape(self) -> tuple[int]:  # type: ignore[override]
@@ -286,6 +319,7 @@ class Bits(_OfItems):
 
     Args:
         n: the number of items.
+        when: as in `Real`.
 
     Examples:
         >>> mo.Space(variables=mo.Bits(3)).unflatten([1, 0, 1])
@@ -313,6 +347,7 @@ class Permutation(_OfItems):
 
     Args:
         n: the number of items.
+        when: as in `Real`.
 
     Examples:
         >>> mo.Space(variables=mo.Permutation(3)).unflatten([2.0, 0.0, 1.0])

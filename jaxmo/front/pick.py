@@ -1,15 +1,23 @@
 """Picking one design from a front."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxmo.core.checks import one_of, signs
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.indicators import shared_scale
 
 
-def pick(front: Solutions | Result, *, weights: Any = None, aspiration: Any = None) -> Solutions:
+def pick(
+    front: Solutions | Result,
+    *,
+    weights: Any = None,
+    aspiration: Any = None,
+    limits: Mapping[str, float] | None = None,
+) -> Solutions:
     """One solution of a front, with `x` `(n_var,)` and `f` `(n_obj,)`. By default the knee.
 
     Objectives are scaled from 0 at their best on the front to 1 at their worst. The knee has the
@@ -21,6 +29,8 @@ def pick(front: Solutions | Result, *, weights: Any = None, aspiration: Any = No
             value is least is picked, so that concave fronts have compromises too.
         aspiration: `(n_obj,)`, a wished-for point in your own units. The closest design is picked,
             by weighted distance if there are `weights`.
+        limits: by their names, the worst values of objectives that will do. Other designs are
+            left out before anything is scaled.
 
     Examples:
         >>> mo.pick(mo.Solutions.of([[0], [1], [2]], [[0, 9], [2, 2], [9, 0]])).f.tolist()
@@ -33,6 +43,7 @@ def pick(front: Solutions | Result, *, weights: Any = None, aspiration: Any = No
     rows = rows[np.isfinite(rows.f).all(1) & (rows.violation == 0)]
     if len(rows) == 0:
         raise ValueError("the front has no feasible design with finite objectives to pick")
+    rows = rows if limits is None else _within(rows, limits)
     scale, n_obj = shared_scale(rows.f, maximize=rows.labels.maximize), rows.f.shape[1]
     span = scale.nadir - scale.ideal
     place = (rows.f - scale.ideal) / span
@@ -45,6 +56,24 @@ def pick(front: Solutions | Result, *, weights: Any = None, aspiration: Any = No
     else:
         cost = place.sum(1) if weights is None else (factors * place).max(1)
     return rows[np.lexsort((place.sum(1), cost))[0]]
+
+
+def _within(rows: Solutions, limits: Mapping[str, float]) -> Solutions:
+    names = rows.labels.objective_names(rows.f.shape[1])
+    if not isinstance(limits, Mapping):
+        raise TypeError(f"limits takes objectives by their names, as in {{{names[0]!r}: 45}}")
+    for n_before, (name, limit) in enumerate(limits.items()):
+        i = names.index(one_of("objective", name, names))
+        sign = signs(rows.labels.maximize, len(names))[i]
+        values = sign * rows.f[:, i]
+        if not (is_within := values <= sign * rows.f.dtype.type(limit)).any():
+            among = "within the limits before it" if n_before else "on the front"
+            raise ValueError(
+                f"no design has {name} as good as {limit:g}; "
+                f"the best {among} is {sign * values.min():.6g}"
+            )
+        rows = rows[is_within]
+    return rows
 
 
 def _per_objective(name: str, values: Any, n_obj: int) -> np.ndarray:

@@ -6,15 +6,14 @@ import time
 import warnings
 import weakref
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmo.core.aux import stacked
-from jaxmo.core.designs import repaired
 from jaxmo.core.digest import as_numpy, design_names
 from jaxmo.core.identity import leave_out_changed
+from jaxmo.core.mending import HostMending
 from jaxmo.core.problem import Problem
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.values import Trial, Values
@@ -141,8 +140,8 @@ class Evaluator:
 def evaluate_on_host(problem: Problem, x: np.ndarray) -> Solutions:
     """`Problem.evaluate`, of designs `(..., n_var)`."""
     rows, shape = x.reshape(-1, x.shape[-1]), x.shape[:-1]
-    if repair := host_repair(problem):
-        rows = repaired(problem.space, repair, rows)
+    if mending := host_mending(problem):
+        rows = mending(rows)
     with Evaluator(problem).opened() as evaluator:
         paused = time.monotonic() - _last_evaluated.get(problem, -math.inf)
         evaluator.open_log(checks=paused > _PAUSE_SECONDS)
@@ -156,5 +155,6 @@ def evaluate_on_host(problem: Problem, x: np.ndarray) -> Solutions:
     return as_numpy(found).replace(aux=aux)
 
 
-def host_repair(problem: Problem) -> Any:
-    return problem.bound_repair(*(() if problem.args is None else (problem.args,)))
+def host_mending(problem: Problem) -> HostMending | None:
+    args = () if problem.args is None else (problem.args,)
+    return HostMending.of(problem.space, *problem.rules(*args))

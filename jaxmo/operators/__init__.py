@@ -3,7 +3,7 @@
 from jaxmo.operators.discrete import BitFlip, RandomReset, TwoPointCrossover, UniformCrossover
 from jaxmo.operators.kinds import ByKind
 from jaxmo.operators.numeric import SBX, DifferentialEvolution, GaussianMutation, PolynomialMutation
-from jaxmo.operators.permutations import Inversion, OrderCrossover
+from jaxmo.operators.permutations import Insertion, Inversion, OrderCrossover
 from jaxmo.operators.reference_directions import DirectionSurvival
 from jaxmo.operators.selection import Members, RandomSelection, Selection, Tournament
 from jaxmo.operators.survival import (
@@ -24,6 +24,7 @@ __all__ = [
     "DirectionSurvival",
     "GaussianMutation",
     "HypervolumeSurvival",
+    "Insertion",
     "Inversion",
     "Members",
     "OrderCrossover",

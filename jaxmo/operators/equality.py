@@ -120,7 +120,7 @@ def _stepped(space: Space, x: Array, at: Anchors) -> Array:
     """Designs `x` with their real variables moved by the shortest step that leaves no miss."""
     columns = np.arange(space.n_var)
     cube = space.subspace(columns)
-    is_real = ~space.integer & (cube.span > 0)
+    is_real = space.is_real & (cube.span > 0)
 
     def step(place: Array, miss: Array, slopes: Array) -> Array:
         free = shortest_solution(jnp.where(is_real[None], slopes, 0), -miss)

@@ -33,6 +33,14 @@ def reversed_between(x: Array, first: Array, last: Array) -> Array:
     )
 
 
+def moved_between(x: Array, first: Array, last: Array, is_forward: Array) -> Array:
+    """The item at one end of the stretch goes to the other."""
+    places = lax.broadcasted_iota(jnp.int32, x.shape, 1)
+    forward = jnp.where(places == last, first, places + 1)
+    source = jnp.where(is_forward, forward, jnp.where(places == first, last, places - 1))
+    return along_rows(x, jnp.where((first <= places) & (places <= last), source, places))
+
+
 class OrderCrossover(_Crossover, _Bounded):
     """Order crossover (Davis, 1985): a stretch of one parent, and the rest in the other's order.
 
@@ -78,3 +86,26 @@ class Inversion(_Mutation):
         first, last = two_places(rng, n, k)
         changes = rng.uniform((n, 1)) < or_default(self.rate, k / space.n_in_all)
         return reversed_between(parents[0], first, jnp.where(changes, last, first))
+
+
+class Insertion(_Mutation):
+    """Takes one item out and puts it in elsewhere. It suits schedules, as `Inversion` does tours.
+
+    Args:
+        rate: the probability for a permutation; by default its share of all the variables.
+
+    Examples:
+        >>> space = mo.Space(variables=mo.Permutation(4))
+        >>> parents = space.sample(jax.random.key(0), 3).reshape(1, 3, -1)
+        >>> mo.operators.Insertion()(jax.random.key(1), parents, space).shape
+        (3, 4)
+    """
+
+    kinds = ("permutations",)
+
+    @takes_a_stream
+    def __call__(self, key: Array, parents: Array, space: Space) -> Array:
+        rng, (_, n, k) = Random.of(key), parents.shape
+        (first, last), (u, way) = two_places(rng, n, k), rng.uniform((2, n, 1))
+        changes = u < or_default(self.rate, k / space.n_in_all)
+        return moved_between(parents[0], first, jnp.where(changes, last, first), way < 0.5)

@@ -20,7 +20,7 @@ def without_repeats(rng: Random, children: Array, known: Solutions, space: Space
     """Children `(n, n_var)`, with a further change in those that equal a member or a sibling."""
     if not space.is_discrete:
         return children
-    children, old = space.rounded(rng, children), row_hashes(known.x)
+    children, old = space.settled(space.rounded(rng, children), rng), row_hashes(known.x)
     numbers = joined(
         jnp.where(known.mask, -1, len(children)).astype(jnp.int32), row_numbers(children)
     )
@@ -35,7 +35,7 @@ def without_repeats(rng: Random, children: Array, known: Solutions, space: Space
         n_copies = reduce_pairs(
             "sum", is_earlier_copy, (joined(old, new), numbers), (new, row_numbers(new))
         )
-        children = change(rng, children, n_copies > 0, space)
+        children = space.settled(change(rng, children, n_copies > 0, space), rng)
     return children
 
 
@@ -62,7 +62,9 @@ def _to_neighbours(rng: Random, x: Array, moves: Array, space: Space) -> Array:
         return x
     flat, place = materialize((x.ravel(), row_numbers(x) * space.n_var + column))
     value, another = take(flat, place), low + jnp.floor(u * (high - low))
-    beside = jnp.where((value == low) | ((u < 0.5) & (value < high)), value + 1, value - 1)
+    strides = np.concatenate([[part.step or 1] * part.size for part, _ in space.parts()])
+    stride = take(jnp.asarray(strides, float), column) if (strides != 1).any() else 1
+    beside = value + jnp.where((value == low) | ((u < 0.5) & (value < high)), stride, -stride)
     new = jnp.where(n_choices > 0, jnp.where(another >= value, another + 1, another), beside)
     new = jnp.where(moves & (size == 1), jnp.clip(new, low, high), value)
     return replace_entries(flat, place, new).reshape(x.shape)

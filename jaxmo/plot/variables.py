@@ -25,13 +25,14 @@ class Axis(NamedTuple):
 def axis_of(column: np.ndarray, how: Shown = Shown()) -> Axis:  # noqa: B008
     """For the values `(n,)` of a variable, or of anything plain."""
     finite, listed = column[np.isfinite(column)], how.values
-    ticks = np.unique(finite) if len(finite) else np.zeros(1)
+    ticks = np.unique(finite) if len(finite) else np.array([float(how.log)])
     if listed is None:
         between = (np.geomspace if how.log else np.linspace)(ticks[0], ticks[-1], 4)
         ticks = np.unique(between.round() if how.is_whole else between)
     values = np.append(ticks, np.clip(column, ticks[0], ticks[-1])).astype(float)
     values = np.log(values) if how.log else values
-    values = (values - values[0]) / np.ptp(values) if np.ptp(values) else values * 0 + 0.5
+    span = values[len(ticks) - 1] - values[0]
+    values = (values - values[0]) / span if span else values * 0 + 0.5
     texts = [str(listed[int(tick)]) if listed else f"{tick:.4g}" for tick in ticks]
     every = -(-len(ticks) // 15)
     return Axis(values[len(ticks) :], values[: len(ticks) : every], texts[::every])
@@ -70,7 +71,7 @@ def designs(
     ]
     ax, heights = style.axes(ax, size=(max(6, 1.5 + 1.1 * len(shown)), 4.5)), []
     for place, i in enumerate(shown):
-        axis = axis_of(x[:, i], how[i])
+        axis = axis_of(labels.existing(x)[:, i], how[i])
         heights.append(axis.heights)
         ax.axvline(place, color="0.4", lw=0.8)
         for text, height in zip(axis.texts, axis.ticks, strict=True):
@@ -86,7 +87,7 @@ def designs(
             )
     lines = np.stack(np.broadcast_arrays(np.arange(len(shown)), np.column_stack(heights)), -1)
     drawn = ax.add_collection(LineCollection(list(lines), array=f[:, 0], lw=0.8, alpha=0.7))
-    ax.scatter(*lines[:, 0].T, c=f[:, 0], s=6)
+    ax.scatter(*lines.reshape(-1, 2).T, c=f[:, 0].repeat(len(shown)), s=6)
     ax.figure.colorbar(drawn, ax=ax, label=style.text(objective))
     titles = [names[i] + (f" ({how[i].unit})" if how[i].unit else "") for i in shown]
     ax.set_xticks(range(len(shown)), list(map(style.short, titles)))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxmo.core.checks import signs
+from jaxmo.core.digest import design_names
 from jaxmo.core.result import Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.front.pick import pick
@@ -15,14 +16,14 @@ MAX_DESIGNS, _N_MOMENTS = 5000, 60
 _BINDS = 0.05  # of a constraint's widest value
 
 
-def write(result: Result, path: Any, title: str) -> None:
+def write(result: Result, path: Any, title: str, chosen: Solutions | None) -> None:
     if result.shape:
         raise ValueError("a report is of one run; pick one, as in runs[0].report(path)")
     require_writable(path)
-    write_bytes(path, html.page(title, _blocks(result, title)).encode())
+    write_bytes(path, html.page(title, _blocks(result, title, chosen)).encode())
 
 
-def _blocks(result: Result, title: str) -> list[Any]:
+def _blocks(result: Result, title: str, chosen: Solutions | None) -> list[Any]:
     from jaxmo.report import views
 
     front = result.front.trim()
@@ -35,8 +36,9 @@ def _blocks(result: Result, title: str) -> list[Any]:
         blocks.append(html.warning("No design was feasible. These violate the constraints least."))
     if len(front) > MAX_DESIGNS:
         blocks.append(html.note(f"{MAX_DESIGNS:,} of them, evenly taken, are shown."))
-        front = front[np.linspace(0, len(front) - 1, MAX_DESIGNS).astype(int)]
-    table, knee, binds = front.to_dataframe(), _knee(front), _binding(front, result)
+        kept = np.linspace(0, len(front) - 1, MAX_DESIGNS).astype(int)
+        front = front[kept if chosen is None else np.union1d(kept[1:], [_marked(front, chosen)])]
+    table, knee, binds = front.to_dataframe(), _marked(front, chosen), _binding(front, result)
     names = front.labels.constraint_names(front.g.shape[1]) if front.g.size else []
     if names:
         binding = [", ".join(np.array(names)[row]) for row in binds]
@@ -44,9 +46,10 @@ def _blocks(result: Result, title: str) -> list[Any]:
     units = table.attrs["units"]
     titles = [f"{name} ({units[name]})" if name in units else name for name in table.columns]
     curves = _progress(result, front)
-    scripts, drawn = views.linked(front, table, titles, knee, curves)
+    scripts, drawn = views.linked(front, table, titles, knee, curves, _others(result, front))
+    what = "the knee" if chosen is None else "the chosen design"
 
-    blocks += [html.heading("The front"), html.note(views.HELP), drawn["pairs"]]
+    blocks += [html.heading("The front"), html.note(views.HELP.format(what)), drawn["pairs"]]
     if front.f.shape[1] > views.MAX_PAIRED:
         blocks.append(html.note(f"Pairs of the first {views.MAX_PAIRED} objectives."))
     blocks += [html.heading("Parallel coordinates"), drawn["parallel"]]
@@ -54,7 +57,8 @@ def _blocks(result: Result, title: str) -> list[Any]:
     if knee is not None:
         rows = zip(titles, map(_text, table.astype(object).iloc[knee]), strict=True)
         about = "It has the least sum of the objectives, each scaled to its range on the front."
-        blocks += [html.heading("The knee"), html.table(["design", knee + 1], rows, about)]
+        shown = html.table(["design", knee + 1], rows, about if chosen is None else "")
+        blocks += [html.heading(what.capitalize()), shown]
     if names:
         blocks += [html.heading("Constraints"), _constraints(names, front.g, binds)]
     hint = "A compiled run keeps none unless asked: give optimize record=lambda r: r.front.f."
@@ -75,7 +79,23 @@ def _summary(result: Result) -> str:
     )
 
 
-def _knee(front: Solutions) -> int | None:
+def _others(result: Result, front: Solutions) -> Any:
+    """The objectives of the latest other evaluations, or of a compiled run's population."""
+    f = trail[1] if (trail := vars(result).get("_trail")) else result.population.trim().f
+    is_shown = np.isin(design_names(f), design_names(front.f))
+    return f[np.isfinite(f).all(1) & ~is_shown][-MAX_DESIGNS:]
+
+
+def _marked(front: Solutions, chosen: Solutions | None) -> int | None:
+    """The row of the chosen design, or else of the knee."""
+    if chosen is not None:
+        if (
+            not isinstance(chosen, Solutions)
+            or chosen.x.shape != front.x.shape[1:]
+            or not (is_it := (front.x == chosen.x).all(1)).any()
+        ):
+            raise ValueError("chosen must be one design of this front, as pick(result) gives it")
+        return int(is_it.argmax())
     if front.violation.any() or not np.isfinite(front.f).all(1).any():
         return None
     return int((front.f == pick(front).f).all(1).argmax())

@@ -79,13 +79,13 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}g}" if math.isfinite(value) else "n/a"
 
 
-def as_csv(frame: Any) -> bytes:
+def inert(value: Any) -> Any:
     """With an apostrophe before text that a spreadsheet would run as a formula."""
+    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+    return f"'{value}" if is_formula else value
 
-    def inert(value: Any) -> Any:
-        is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
-        return f"'{value}" if is_formula else value
 
+def as_csv(frame: Any) -> bytes:
     texts = {
         name: frame[name].map(inert) for name, dtype in frame.dtypes.items() if dtype.kind == "O"
     }

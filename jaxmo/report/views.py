@@ -1,5 +1,6 @@
 """The views of a run's report, in Bokeh. They share one data source, and so one selection."""
 
+import functools
 import html
 import itertools
 from typing import Any
@@ -9,14 +10,15 @@ import numpy as np
 from bokeh import embed, layouts, models, plotting, resources
 from markupsafe import Markup
 
+from jaxmo.core.checks import signs
 from jaxmo.core.solutions import Solutions
 from jaxmo.plot.variables import MAX_AXES, axis_of
 
 HELP = (
     "Drag over designs in any plot, or click rows of the table, and they are marked in all. "
-    "The ring is the knee."
+    "The ring is {}. Grey points are other designs that were evaluated."
 )
-MAX_PAIRED = 10
+MAX_PAIRED, _MAX_ON_BOTH_SCALES = 10, 5
 _BLUE, _ORANGE = "#2a6fbb", "#e4700c"
 _MARKS: Any = {"color": _BLUE, "selection_color": _ORANGE, "nonselection_alpha": 0.15}
 # In a table; its cells are always text.
@@ -24,7 +26,12 @@ _TITLES_ARE_HTML = tuple(map(int, bokeh.__version__.split(".")[:2])) < (3, 10)
 
 
 def linked(
-    front: Solutions, table: Any, titles: list[str], knee: int | None, curves: dict[str, Any]
+    front: Solutions,
+    table: Any,
+    titles: list[str],
+    knee: int | None,
+    curves: dict[str, Any],
+    others: np.ndarray,
 ) -> tuple[Markup, dict[str, Markup]]:
     """The scripts, and by name the place of each view. Column i of the table is field "c{i}"."""
     columns = (table.iloc[:, i] for i in range(table.shape[1]))
@@ -35,7 +42,9 @@ def linked(
     source = models.ColumnDataSource(data | {"design": np.arange(len(table)) + 1}, name="designs")
     tips = [("design", "@design"), *((title, f"@c{i}") for i, title in enumerate(titles[:30]))]
     views = {
-        "pairs": _pairs(source, front, titles, knee, tips),
+        "pairs": _on_both_scales(
+            functools.partial(_pairs, source, front, titles, knee, tips, others), front.f
+        ),
         "parallel": _parallel(source, front, titles, knee),
         "table": _table(source, titles),
     }
@@ -56,11 +65,49 @@ def _figure(x_label: str, y_label: str, **options: Any) -> Any:
     return figure
 
 
-def _pairs(source: Any, front: Solutions, titles: list[str], knee: int | None, tips: Any) -> Any:
+def _on_both_scales(draw: Any, f: Any) -> Any:
+    """With a tab on which the objectives that are positive have log axes."""
+    linear, is_positive = draw(np.zeros(f.shape[1], bool)), (f > 0).all(0)
+    if not is_positive.any() or f.shape[1] > _MAX_ON_BOTH_SCALES:
+        return linear
+    tabs = {"linear axes": linear, "log axes": draw(is_positive)}
+    return models.Tabs(
+        tabs=[models.TabPanel(child=child, title=title) for title, child in tabs.items()]
+    )
+
+
+def _pairs(
+    source: Any,
+    front: Solutions,
+    titles: list[str],
+    knee: int | None,
+    tips: Any,
+    others: np.ndarray,
+    is_log: np.ndarray,
+) -> Any:
     n_obj, figures = min(front.f.shape[1], MAX_PAIRED), []
-    width = 700 if n_obj <= 2 else 360
+    width, ways = 700 if n_obj <= 2 else 360, signs(front.labels.maximize, front.f.shape[1])
+    labels = [
+        f"{title}: {'lower' if way > 0 else 'higher'} is better"
+        for title, way in zip(titles, ways, strict=False)
+    ]
+    scales, others = (
+        np.where(is_log, "log", "linear").tolist(),
+        others[(others[:, is_log] > 0).all(1)],
+    )
+    near = others[_is_near(others, front.f, is_log)]
     for i, j in list(itertools.combinations(range(n_obj), 2)) or [(0, 0)]:
-        figure = _figure(titles[i], titles[j], width=width, height=width * 2 // 3 + 60, name="pair")
+        options = {
+            "width": width,
+            "height": width * 2 // 3 + 60,
+            "name": "log pair" if is_log.any() else "pair",
+        }
+        figure = _figure(
+            labels[i], labels[j], x_axis_type=scales[i], y_axis_type=scales[j], **options
+        )
+        faint = {"color": "gray", "alpha": 0.3, "nonselection_alpha": 0.3, "size": 5}
+        beaten = figure.scatter(others[:, i], others[:, j], name="others", **faint)
+        figure.scatter(near[:, i], near[:, j], alpha=0, size=0)  # for the axes' ranges
         if front.f_error is not None:
             (x, y), (dx, dy) = front.f.T[[i, j]], front.f_error.T[[i, j]]
             for ends in ((x - dx, y, x + dx, y), (x, y - dy, x, y + dy)):
@@ -76,9 +123,20 @@ def _pairs(source: Any, front: Solutions, titles: list[str], knee: int | None, t
             figure.scatter(
                 front.f[[knee], i], front.f[[knee], j], nonselection_fill_alpha=0, **ring
             )
+        in_view = [each for each in figure.renderers if each is not beaten]
+        figure.x_range.renderers = figure.y_range.renderers = in_view
         figure.add_tools(models.HoverTool(renderers=[points], tooltips=tips, limit=1))
         figures.append(figure)
     return layouts.column([layouts.row(figures[i : i + 3]) for i in range(0, len(figures), 3)])
+
+
+def _is_near(others: np.ndarray, f: Any, is_log: np.ndarray) -> np.ndarray:
+    """Within twice the front's ranges of it. Those farther out would squeeze it into a corner."""
+    others, f = (np.where(is_log, np.log(np.where(is_log, each, 1)), each) for each in (others, f))
+    f = f[np.isfinite(f).all(1)]
+    if len(f) < 3:
+        return np.ones(len(others), bool)
+    return (abs(others - (f.max(0) + f.min(0)) / 2) <= 2.5 * np.ptp(f, axis=0)).all(1)
 
 
 def _parallel(source: Any, front: Solutions, titles: list[str], knee: int | None) -> Any:
@@ -86,7 +144,8 @@ def _parallel(source: Any, front: Solutions, titles: list[str], knee: int | None
     axes = [axis_of(column) for column in front.f.T]
     shown = front.labels.shown(front.x.shape[1])
     axes += [
-        axis_of(np.asarray(front.x)[:, i], shown[i]) for i in range(front.x.shape[1])[:MAX_AXES]
+        axis_of(front.labels.existing(front.x)[:, i], shown[i])
+        for i in range(front.x.shape[1])[:MAX_AXES]
     ]
     places, heights = np.arange(len(axes)), np.column_stack([axis.heights for axis in axes])
     options = {"height": 420, "sizing_mode": "stretch_width", "y_range": (-0.06, 1.06)}

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,11 @@ import numpy as np
 from jaxmo.core.algorithm import Algorithm, Traits
 from jaxmo.core.aux import redeemed, to_json
 from jaxmo.core.checks import float_dtype, key_words, whole_number
-from jaxmo.core.designs import as_rows, repaired
+from jaxmo.core.designs import as_rows
 from jaxmo.core.digest import as_numpy, design_names, digest
 from jaxmo.core.labels import Labels
-from jaxmo.core.problem import checked_repair
+from jaxmo.core.mending import HostMending
+from jaxmo.core.problem import checked_rule
 from jaxmo.core.result import STOP_REASONS, Result
 from jaxmo.core.solutions import Solutions
 from jaxmo.core.space import Space
@@ -47,7 +49,7 @@ class Campaign:
     options: Options
     key: Any
     max_evals: Any
-    repair: Callable[[Any], Any] | None = None
+    mending: HostMending | None = None
     noisy: bool = False
     widths: Widths | None = None
     has_aux: bool = False
@@ -74,6 +76,7 @@ class AskTell:
         variable_names: as in `Problem`.
         constraint_names: as in `Problem`.
         repair: a Python function from a design to the design to ask for in its place.
+        requires: as in `Problem`; a Python function.
         noisy: a design may be asked for again. The last of the budget goes to the best designs,
             whose means then make the front.
         x0: as in `optimize`.
@@ -110,6 +113,7 @@ class AskTell:
         variable_names: Sequence[str] | Mapping[str, str] | None = None,
         constraint_names: Sequence[str] | None = None,
         repair: Callable[[Any], Any] | None = None,
+        requires: Callable[[Any], Any] | None = None,
         noisy: bool = False,
         x0: Any = None,
         evaluated: Any = None,
@@ -154,7 +158,9 @@ class AskTell:
                 options=options,
                 key=key_words(key),
                 max_evals=MAX_EVALS if max_evals is None else max_evals,
-                repair=checked_repair(repair),
+                mending=HostMending.of(
+                    space, checked_rule("repair", repair), checked_rule("requires", requires)
+                ),
                 noisy=bool(noisy),
             )
         )
@@ -168,6 +174,28 @@ class AskTell:
     def done(self) -> bool:
         """Whether the budget or the designs are used up, or a stopping rule holds."""
         return self._stop_reason() is not None
+
+    @property
+    def pending(self) -> np.ndarray:
+        """The designs `(k, n_var)` that await their values, in the order asked."""
+        return np.reshape([trial.x for trial in self._pending.values()], (-1, self._space.n_var))
+
+    def cancel(self, x: Any) -> None:
+        """Give up designs that await their values. They cost none of the budget, and teach nothing.
+
+        Args:
+            x: those designs, as `tell` takes them.
+        """
+        rows = as_rows(x, self._space, self._campaign.labels, "x", are_measured=True)
+        with warnings.catch_warnings(action="ignore"):
+            trials = told.settled(self._space, list(self._pending.values()), rows)
+        if others := [row for row, trial in enumerate(trials) if trial.number < 0]:
+            raise ValueError(f"row {others[0]} of x is none of the designs in pending")
+        self._evaluations.names.update(
+            design_names(np.array([self._pending.pop(t.number).x for t in trials]))
+        )
+        self._is_piecemeal |= not self._buffer.in_order
+        self._pass_on()
 
     def ask(self, n: int | None = None) -> np.ndarray:
         """Designs `(k, n_var)` to evaluate.
@@ -287,7 +315,9 @@ class AskTell:
         self._finals: Finals | None = None
         self._early_reason: str | None = None  # for which a noisy host run has ended its search
         self._widths: Widths | None = None
-        self._repair: Any = campaign.repair and HostRepair(campaign.space, campaign.repair)
+        self._repair: Any = campaign.mending and HostRepair(campaign.mending)
+        if campaign.mending is not None:
+            campaign.mending.require_any_allowed()
         widths = campaign.widths or (known and (known.f.shape[1], known.g.shape[1]))
         with for_host_problems(campaign.is_host):
             first_job = self._job_for(widths or None)
@@ -387,14 +417,23 @@ class AskTell:
             if not buffer.offer:
                 buffer.propose(list(self._pending.values()), self._n_asked, self._search_budget)
             x = np.array([trial.x for trial in buffer.offer[: n - len(handed)]])
-            if self._campaign.repair is not None:
-                x = repaired(self._space, self._campaign.repair, x)
+            x = x if self._campaign.mending is None else self._campaign.mending(x)
             x = x if self._novelty is None else self._novelty.unseen(x)
             handed += [
                 self._asked(row, own.slot) for row, own in zip(x, buffer.offer, strict=False)
             ]
             buffer.take(len(x))
         return handed
+
+    def _ask_beside(self, n: int, running: Sequence[np.ndarray]) -> np.ndarray:
+        """`ask(n)` while those designs are under way, for a caller that keeps track of them."""
+        self._pending.clear()
+        for x in running:
+            self._asked(x, -1)
+        self._novelty, self._buffer.offer = self._fresh_novelty(), []
+        x = np.reshape([trial.x for trial in self._hand_out(n)], (-1, self._space.n_var))
+        self._pending.clear()
+        return x
 
     def _asked(self, x: np.ndarray, slot: int) -> Trial:
         trial = self._pending[self._n_asked] = Trial(x, self._n_asked, slot)
@@ -494,13 +533,12 @@ class AskTell:
         return begun
 
     def _seen(self) -> set[int]:
-        x = np.reshape([trial.x for trial in self._pending.values()], (-1, self._space.n_var))
-        return self._evaluations.names | set(design_names(x))
+        return self._evaluations.names | set(design_names(self.pending))
 
     def _fresh_novelty(self) -> Novelty | None:
         campaign = self._campaign
         may_repeat = campaign.noisy or not campaign.is_host
-        return None if may_repeat else Novelty(self._space, campaign.repair, self._seen())
+        return None if may_repeat else Novelty(self._space, campaign.mending, self._seen())
 
     def _undoing(self) -> Callable[[], None]:
         """A function that goes back to this moment, if only failures are told until then."""

@@ -117,6 +117,7 @@ class StepBuffer:
 
     def _offered(self, x: Any, slots: np.ndarray) -> list[Trial]:
         x = np.clip(np.asarray(x, float), self.job.space.lower, self.job.space.upper)
+        x = self.job.space.settled(x)
         return [Trial(x[slot], slot=slot) for slot in slots.tolist()]
 
     def _arrived_with_values(self) -> list[Trial]:

@@ -58,7 +58,7 @@ def chosen(
     }
     if noisy or (not is_by_hand and problem.noisy):
         return Hybrid(**sizes)
-    n_real = int((~space.integer).sum())
+    n_real = int(space.is_real.sum())
     is_ample = (budget or MAX_EVALS) >= _AMPLE_EVALS * n_real
     is_small = n_real <= (_FEW_REALS if is_ample else _FEWEST_REALS)
     is_black_box = is_by_hand or (host and n_real < MANY_REALS)

@@ -128,7 +128,7 @@ def _at_design(
         )
     factors = np.append(signs(job.labels.maximize, values.f.size), np.ones(values.g.size))
     slopes = jax.vmap(lambda w: backward(residuals, w * factors.astype(w.dtype)))(weights)
-    slopes = jnp.where(job.space.integer[None], 0, slopes)
+    slopes = jnp.where(job.space.is_real[None], slopes, 0)
     return values, slopes if (reals := reals_for(job)) is None else reals.slopes(x, slopes)
 
 

@@ -13,7 +13,7 @@ from jaxmo.core.digest import design_names, digest
 from jaxmo.core.problem import Problem
 from jaxmo.core.result import Result
 from jaxmo.core.values import Trial
-from jaxmo.host.evaluator import Evaluator, host_repair
+from jaxmo.host.evaluator import Evaluator, host_mending
 from jaxmo.run.asktell import AskTell, Campaign
 from jaxmo.run.options import Options
 from jaxmo.run.progress import Progress
@@ -39,7 +39,7 @@ def search_for(
         options=options,
         key=key,
         max_evals=max_evals,
-        repair=host_repair(problem),
+        mending=host_mending(problem),
         noisy=problem.noisy,
         widths=(problem.n_obj, problem.n_con),
         has_aux=problem.has_aux,

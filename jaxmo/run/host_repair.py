@@ -3,16 +3,14 @@
 import contextlib
 import itertools
 import weakref
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxmo.core.designs import repaired
+from jaxmo.core.mending import HostMending
 from jaxmo.core.pytree import Pytree
-from jaxmo.core.space import Space
 from jaxmo.kernels.callbacks import call_back
 
 _repairs: weakref.WeakValueDictionary[int, "HostRepair"] = weakref.WeakValueDictionary()
@@ -22,8 +20,8 @@ _tickets = itertools.count()
 class HostRepair:
     """Its `handle` is a number, so all repairs share one program. It works while this lives."""
 
-    def __init__(self, space: Space, repair: Callable[[Any], Any]) -> None:
-        self.space, self.repair = space, repair
+    def __init__(self, mending: HostMending) -> None:
+        self.mending = mending
         _repairs[ticket := next(_tickets)] = self
         self.handle = _Handle(ticket=np.float64(ticket))
 
@@ -36,8 +34,8 @@ class _Handle(Pytree):
 
 
 def _repaired(x: np.ndarray, ticket: np.ndarray) -> np.ndarray:
-    """An error is left for the design that is handed out, where it can be raised as it is."""
+    """NaN if it is not allowed. An error is left for the design that is handed out."""
     own = _repairs[int(ticket)]
     with jax.enable_x64(True), contextlib.suppress(Exception):
-        return repaired(own.space, own.repair, x)
+        return own.mending.if_allowed(x)
     return x

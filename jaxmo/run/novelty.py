@@ -2,13 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from jaxmo.core.designs import repaired
 from jaxmo.core.digest import design_names
+from jaxmo.core.mending import HostMending
 from jaxmo.core.space import Space
 
 _NEAR_TRIES, _WALK_TRIES = 10, 40
@@ -23,8 +22,8 @@ class Novelty:
     Its answers follow from `seen` alone, so a run that is continued gets the same ones.
     """
 
-    def __init__(self, space: Space, repair: Callable[[Any], Any] | None, seen: set[int]) -> None:
-        self._space, self._repair, self.seen = space, repair, seen
+    def __init__(self, space: Space, mending: HostMending | None, seen: set[int]) -> None:
+        self._space, self._mending, self.seen = space, mending, seen
         self._parts = space.parts()
         self._free = np.flatnonzero(space.upper > space.lower)
         self._every_design = self._in_a_fixed_order()
@@ -50,12 +49,9 @@ class Novelty:
 
     def _first_unseen(self, candidates: Iterator[np.ndarray]) -> tuple[np.ndarray, int] | None:
         for row in candidates:
-            x = (
-                row[None]
-                if self._repair is None
-                else repaired(self._space, self._repair, row[None])
-            )
-            if (name := design_names(x)[0]) not in self.seen:
+            x = self._space.settled(row[None])
+            x = x if self._mending is None else self._mending.if_allowed(x)
+            if not np.isnan(x[0, 0]) and (name := design_names(x)[0]) not in self.seen:
                 return x[0], name
         return None
 

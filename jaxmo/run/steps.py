@@ -70,7 +70,7 @@ def first_designs(job: Job, key: Array) -> tuple[Array, Array]:
     n = job.n_to_evaluate(len(x))
     if job.x0 is not None and len(job.x0):
         given = job.space.snap(Random(keys[1]), job.space.clip(job.x0))
-        x = jnp.concatenate([given, x[len(given) :]])
+        x = jnp.concatenate([job.space.settled(given), x[len(given) :]])
     return x[:n], keys[2:]
 
 
@@ -114,8 +114,8 @@ def propose(job: Job, run: Run, max_evals: Array) -> tuple[Array, Run]:
         rng = Random(run.key)
         x = _designs(job, x, rng)
         if job.known is not None:  # they may lie outside the bounds, and so may their children
-            x = job.space.clip(x)
-        key = rng.next_key() if job.space.integer.any() else run.key
+            x = job.space.settled(job.space.clip(x))
+        key = run.key if job.space.is_real.all() else rng.next_key()
         return x, run.replace(state=state, key=key)
 
     if (projection := run.projection) is None:
@@ -126,9 +126,13 @@ def propose(job: Job, run: Run, max_evals: Array) -> tuple[Array, Run]:
         moved, new = projection.aimed(job.space, x)
         if job.gradient_cost:  # with gradients it meets the equalities itself
             moved = jnp.where(with_gradients(job, asked, max_evals).any(), x, moved)
-        return moved, asked.replace(projection=new)
+        return job.space.settled(moved), asked.replace(projection=new)
 
-    return lax.cond(projection.n_tries == 0, aimed, lambda: (projection.corrected(job.space), run))
+    return lax.cond(
+        projection.n_tries == 0,
+        aimed,
+        lambda: (job.space.settled(projection.corrected(job.space)), run),
+    )
 
 
 @Staged
@@ -256,8 +260,10 @@ def _designs(job: Job, x: Array, rng: Random) -> Array:
     """What to evaluate for the points that the algorithm proposes."""
     x = jnp.asarray(x, float)
     if (reals := reals_for(job)) is not None:
-        return reals.designs(rng, x)
-    return job.space.rounded(rng, x) if job.algorithm.takes_every_kind else job.space.snap(rng, x)
+        x = reals.designs(rng, x)
+    else:
+        x = (job.space.rounded if job.algorithm.takes_every_kind else job.space.snap)(rng, x)
+    return job.space.settled(x, rng)
 
 
 def _solutions(job: Job, values: Values, is_paid: Array | None) -> Solutions:

@@ -1,5 +1,6 @@
 """The log of a costly function: lines of JSON, most of them one evaluation each."""
 
+import dataclasses
 import json
 import math
 import os
@@ -11,9 +12,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmo.core.aux import from_json, to_json
+from jaxmo.core.aux import from_json, stacked, to_json
 from jaxmo.core.digest import design_names, digest
+from jaxmo.core.labels import Labels
 from jaxmo.core.problem import Problem
+from jaxmo.core.solutions import Solutions
 from jaxmo.core.values import Trial
 from jaxmo.store import fingerprint, migrations
 from jaxmo.store.files import check_format, make_folder, sync_folder
@@ -72,7 +75,7 @@ class EvaluationLog:
         ):
             self._n_waived, self._reference = len(self._entries), None
             self.note_function(accepted=True)
-        elif changed or stored["identity"] != self.identity:
+        elif changed or any(stored.get(k) != self._header()[k] for k in ("identity", "labels")):
             self.note_function()
 
     def find(self, names: list[int], once: bool) -> list[Trial | None]:
@@ -161,6 +164,7 @@ class EvaluationLog:
             "catalogue": digest(catalogues),
             "function_version": str(host.version),
             "identity": self.identity,
+            "labels": json.loads(json.dumps(dataclasses.asdict(problem.labels))),
         }
 
     def _changes(self, stored: dict[str, Any]) -> list[str]:
@@ -224,31 +228,84 @@ class EvaluationLog:
 
     def _read(self) -> Any:
         """Fills in the entries, and returns the last line about the function."""
-        texts = self.path.read_bytes().splitlines() if self.path.exists() else []
-        lines = [_parsed(text) for text in texts if text.strip()]
+        found = _Contents.of(self.path)
+        for entry in found.entries:
+            self._keep(entry)
+        self._ends, self._n_waived, self._reference = found.ends, found.n_waived, found.reference
+        return found.header
+
+
+@dataclasses.dataclass
+class _Contents:
+    header: Any = None  # the last
+    entries: list[Entry] = dataclasses.field(default_factory=list)
+    ends: set[tuple[str, int]] = dataclasses.field(default_factory=set)
+    n_waived: int = 0
+    reference: Any = None
+
+    @classmethod
+    def of(cls, path: Path) -> "_Contents":
+        texts = path.read_bytes().splitlines() if path.exists() else []
+        lines, found, n_damaged = [_parsed(text) for text in texts if text.strip()], cls(), 0
         if not lines:
-            return None
-        check_format(lines[0], FORMAT, VERSION, str(self.path))
-        header, n_damaged = lines[0], 0
-        for line in lines if header["version"] == VERSION else migrations.log_lines(lines):
+            return found
+        check_format(lines[0], FORMAT, VERSION, str(path))
+        for line in lines if lines[0]["version"] == VERSION else migrations.log_lines(lines):
             if "format" in line:
-                check_format(line, FORMAT, VERSION, str(self.path))
-                header = line
-                self._entries = [] if line.get("anew") else self._entries
-                self._n_waived = len(self._entries) if line.get("accepted") else self._n_waived
-                self._reference = None if line.get("accepted") else self._reference
+                check_format(line, FORMAT, VERSION, str(path))
+                found.header = line
+                found.entries = [] if line.get("anew") else found.entries
+                if line.get("accepted"):
+                    found.n_waived, found.reference = len(found.entries), None
             elif "reference" in line:
-                self._reference = line["reference"]
+                found.reference = line["reference"]
             elif "ended" in line:
-                self._ends.add((line["ended"], len(self._entries)))
+                found.ends.add((line["ended"], len(found.entries)))
             else:
                 try:
-                    self._keep(_entry(line, header))
+                    found.entries.append(_entry(line, found.header))
                 except (ValueError, KeyError, TypeError):
                     n_damaged += 1
         if n_damaged:
-            warnings.warn(f"skipped {n_damaged} damaged line(s) of {self.path}", stacklevel=2)
-        return header
+            warnings.warn(f"skipped {n_damaged} damaged line(s) of {path}", stacklevel=3)
+        return found
+
+
+def load_log(path: Any) -> Any:
+    """Every evaluation in a host function's log, as a pandas table in your own names and values.
+
+    Its columns are those of `to_dataframe`, with each constraint as the function returned it, and
+    `error`. A log of an earlier release has names once a run has opened it.
+
+    Args:
+        path: the file that `log=` named.
+
+    Examples:
+        >>> pipe = mo.Problem.from_host(list, lower=[1], upper=4, n_obj=1, log="pipe.jsonl")
+        >>> _ = pipe.evaluate([[2], [3]])
+        >>> mo.load_log("pipe.jsonl")["x1"].tolist()
+        [2.0, 3.0]
+    """
+    if (found := _Contents.of(Path(path).resolve(strict=True))).header is None:
+        raise ValueError(f"{path} is empty")
+    header = found.header
+    # An evaluation that two runs have used has a line for each, and a noisy one may come again.
+    seen: dict[Any, Trial] = {}
+    for entry in found.entries:
+        seen.setdefault(
+            (entry.name, np.asarray(entry.trial.values).tobytes(), entry.trial.error), entry.trial
+        )
+    trials, n = list(seen.values()), len(seen)
+    x = np.reshape([trial.x for trial in trials], (n, header["n_var"]))
+    values = np.reshape(
+        [np.asarray(trial.values) for trial in trials], (n, header["n_obj"] + header["n_con"])
+    )
+    rows = Solutions.of(x, *np.hsplit(values, [header["n_obj"]]))
+    auxes = [trial.aux for trial in trials]
+    aux = stacked(auxes, (n,)) if any(each is not None for each in auxes) else None
+    table = rows.replace(labels=Labels.from_json(header.get("labels", {})), aux=aux).to_dataframe()
+    table.insert(table.shape[1], "error", [trial.error for trial in trials], allow_duplicates=True)
+    return table.drop(columns="violation", errors="ignore")
 
 
 def _parsed(text: bytes) -> dict[str, Any]:

@@ -105,6 +105,15 @@ def read_text(path: Path) -> str:
     return str(text).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
+def encoding_of(data: bytes) -> str:
+    """In which text that `read_text` takes goes on, with no second byte order mark."""
+    import charset_normalizer
+
+    found = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1e9).best()
+    encoding = "utf_8" if found is None else found.encoding
+    return encoding if encoding != "utf_16" else "utf_16_be" if data[0] == 0xFE else "utf_16_le"
+
+
 def pack(kind: str, version: int, header: dict[str, Any], arrays: dict[str, Any]) -> bytes:
     """An npz file whose entry "header" is JSON, with the format's name and version."""
     text, file = json.dumps({"format": kind, "version": version} | header), io.BytesIO()

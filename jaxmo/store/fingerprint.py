@@ -76,6 +76,7 @@ def identity_of(problem: Problem, objective: Objective | None = None) -> Identit
     values = [list(each.values) for each in space.variables if isinstance(each, Listed)]
     roots = {"function": problem.fn, "the variables' values": values}
     roots |= {REPAIR: problem.repair.fn} if problem.repair else {}
+    roots |= {f"{REPAIR} by requires": problem.requires.fn} if problem.requires else {}
     places = enumerate(space.leaf_names()[:_MOST_PLACES])
     return (
         identify(roots)
@@ -90,6 +91,12 @@ def of_space(space: Space) -> str:
         for part, own in space.parts()
         if part.log or part.family in ("bits", "permutations")
     ]
+    kinds += [
+        f"{own.start} {part.nameless(part.size)}"
+        for part, own in space.parts()
+        if part.needs_settling
+    ]
+    kinds += map(str, space.conditions)
     numbers = [space.lower, space.upper, space.integer, space.n_choices]
     numbers += [] if space.centre is None else [space.centre, space.scale]
     return digest([*numbers, *kinds, *catalogues_of(space)])
@@ -181,7 +188,9 @@ class Witness:
         """For a JAX function. Stored designs have been repaired already."""
 
         def evaluate(x: np.ndarray) -> np.ndarray:
-            values = evaluate_objective(Objective.of(problem.replace(repair=None)), x[None], None)
+            values = evaluate_objective(
+                Objective.of(problem.replace(repair=None, requires=None)), x[None], None
+            )
             return np.append(values.f, values.g)
 
         return cls(evaluate)

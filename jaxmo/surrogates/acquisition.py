@@ -32,6 +32,7 @@ _BELOW_A_TIE = 0.3
 
 def fitted(space: Space, shapes: Array, data: Solutions, starts_anew: Array) -> gp.Model:
     """A stack of models, each from its row of `shapes`."""
+    space = _around(space, data)
     u = features(space, data.x)
 
     def fit(given: tuple[Array, Output]) -> gp.Model:
@@ -71,6 +72,7 @@ def most_promising(
     key: Array, space: Space, models: gp.Model, data: Solutions, is_waiting: Array, repair: Repair
 ) -> Array:
     """The next design `(n_var,)`. Rows that are waiting, or have failed, leave no doubt behind."""
+    searched, space = space, _around(space, data)
     rng, u, outputs, m = Random(key), features(space, data.x), _outputs(data), data.f.shape[1]
     is_present = data.mask | is_waiting
     is_used = jnp.append(jnp.ones(len(outputs.u) - 1, bool), data.failed.any())
@@ -112,7 +114,15 @@ def most_promising(
         return jnp.where(is_new, total, -1e20)
 
     promise = jnp.where(data.valid, jnp.where(on_front, 1, 0.05), 0)
-    return best_design(rng.next_key(), score, space, data.x, promise)
+    return best_design(rng.next_key(), score, searched, data.x, promise)
+
+
+def _around(space: Space, data: Solutions) -> Space:
+    """With room for measurements from beyond the bounds, as after those were narrowed."""
+    x = jnp.where(data.mask[:, None], data.x, space.lower[None])
+    return space.replace(
+        lower=jnp.minimum(space.lower, x.min(0)), upper=jnp.maximum(space.upper, x.max(0))
+    )
 
 
 def _frame(f: Array, on_front: Array, typical: Array) -> tuple[Array, Array, Array]:

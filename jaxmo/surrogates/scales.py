@@ -8,7 +8,6 @@ from jax import Array
 
 from jaxmo.core.encoding import to_cube
 from jaxmo.core.space import Space
-from jaxmo.core.variables import Ordinal
 
 BENDS = np.array([0, 0.7, 1.5, 2.3, 3.2, 4.5, 6, 8, 10, 13, 16])  # those tried for an output
 # A gap so many times the range below it sets values apart: a few or equal ones, or any at all.
@@ -92,8 +91,8 @@ def features(space: Space, x: Array) -> Array:
     """Designs `(n, n_var)` in the unit cube, where two choices are 1 apart."""
     u, owner = to_cube(space, x), owners(space)
     for variable, block in space.parts():
-        if isinstance(variable, Ordinal) and variable.values.numbers is not None:
-            values = variable.values.numbers.astype(float)
+        if variable.levels is not None:
+            values = np.array(variable.levels)
             steps = np.diff(values)
             if len(steps) and np.isfinite(steps).all() and abs(np.sign(steps).sum()) == len(steps):
                 table = jnp.asarray((values - values.min()) / np.ptp(values), float)

@@ -31,6 +31,7 @@ def best_design(
         anywhere = space.at(rng.uniform(near.shape))
         parents = jnp.where(explores, near, climbers[whose])
         tries = _varied(rng, space, parents, others, anywhere, explores)
+        tries = space.settled(space.clip(tries), rng)
         is_anywhere = explores & ((jnp.arange(n) % 4 == 0) | ~promise.any())
         tries = jnp.where(is_anywhere[:, None], anywhere, tries)
         pool, scores = jnp.vstack([climbers, tries]), jnp.append(heights, score(tries))
@@ -41,7 +42,11 @@ def best_design(
         rows = rows[jnp.argsort(-scores[rows])]
         return pool[rows], scores[rows], rng.next_key()
 
-    start = jnp.tile(known[:1], (N_CLIMBERS, 1)), jnp.full(N_CLIMBERS, -1e30, float), key
+    start = (
+        jnp.tile(space.clip(known[:1]), (N_CLIMBERS, 1)),
+        jnp.full(N_CLIMBERS, -1e30, float),
+        key,
+    )
     return lax.fori_loop(jnp.int32(0), jnp.int32(_EXPLORING + _CLIMBING), one_round, start)[0][0]
 
 

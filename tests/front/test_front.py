@@ -124,3 +124,16 @@ def test_a_narrow_front_widens_and_its_size_compiles_nothing(compilations):
     results = [mo.refine(problem, rough[:n], n_steps=3) for n in (3, 17)]
     assert not compilations
     assert [(len(r.population), r.n_evals) for r in results] == [(3, 3 * 28), (17, 17 * 28)]
+
+
+def test_picking_within_limits():
+    options = {"maximize": [False, True], "objective_names": ["mass", "load"]}
+    front = mo.Problem(list, lower=[0, 0], upper=99, **options).evaluate(
+        [[1, 1], [2, 8], [4, 9], [9, 10]]
+    )
+    assert mo.pick(front, limits={"load": 9}, weights=[1, 0]).f.tolist() == [4, 9]
+    assert mo.pick(front, limits={"mass": 2}, weights=[0, 1]).f.tolist() == [2, 8]
+    with pytest.raises(ValueError, match="load as good as 9; the best within .* is 8"):
+        mo.pick(front, limits={"mass": 2, "load": 9})
+    with pytest.raises(ValueError, match="did you mean 'mass'"):
+        mo.pick(front, limits={"mas": 2})

@@ -105,7 +105,7 @@ def shares_under_noise(space: Space, descent: Team | None, strategy: Team | None
     """There a step's gain is mostly luck. So children get the less, the more real variables there
     are, and gradients get the rest unless the strategy's walkers have clearly come further.
     """
-    breeding = np.clip(5 / (~space.integer).sum(), 0.4 if space.integer.any() else 0.03, 0.6).item()
+    breeding = np.clip(5 / space.is_real.sum(), 0.03 if space.is_real.all() else 0.4, 0.6).item()
     probing = jnp.array(float(descent is None))
     if descent is not None and strategy is not None:
         probing = jnp.clip(jax.nn.sigmoid(strategy.lead_over(descent) / 0.03), 0.06, 0.94)

@@ -112,7 +112,7 @@ class Hybrid(portfolio.Portfolio):
         return bool(self.noisy)
 
     def suited_to(self, traits: Traits) -> Self:
-        n_real = int((~traits.space.integer).sum()) if self.batch_size >= N_LEADING else 0
+        n_real = int(traits.space.is_real.sum()) if self.batch_size >= N_LEADING else 0
         noisy = _given(self.noisy, traits.noisy)
         is_cheap = traits.gradient_cost is not None and traits.gradient_cost <= _DEAREST_GRADIENT
         gradients = _given(self.gradients, is_cheap and n_real > 0)
@@ -249,7 +249,7 @@ class Hybrid(portfolio.Portfolio):
         if not self.noisy:
             return state.front.members
         members = resampling.doubted(state.front.members, 3)
-        is_race = len(state.teams) > 1 and not state.portfolio.space.integer.any()
+        is_race = len(state.teams) > 1 and state.portfolio.space.is_real.all()
         return members.replace(mask=members.mask & (not is_race))
 
     def _costs(self) -> Array:

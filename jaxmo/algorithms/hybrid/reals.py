@@ -11,10 +11,10 @@ class Reals:
     """Other variables have a range of 0, and so stay as they are."""
 
     def __init__(self, space: Space) -> None:
-        self._space, self._is_log = space, space.is_log & ~space.integer
+        self._space, self._is_log = space, space.is_log & space.is_real
         span = space.subspace(np.arange(space.n_var)).span if space.is_log.any() else space.span
-        self._span = jnp.where(space.integer, 0, span)
-        self.count = int((~space.integer).sum())
+        self._span = jnp.where(space.is_real, span, 0)
+        self.count = int(space.is_real.sum())
         # The more variables, the less of an output's range do random designs show.
         self.widening = max(self.count, 1) ** 0.25
 

@@ -14,10 +14,11 @@ from jax import Array
 from jaxmo.core.algorithm import Algorithm
 from jaxmo.core.settings import setting
 from jaxmo.core.space import Space, assembled
-from jaxmo.kernels.arrays import padded_to_lanes, power, rows_in_place, take
+from jaxmo.kernels.arrays import padded_to_lanes, power, rows_in_place, select, take
 from jaxmo.kernels.native import materialize
 from jaxmo.kernels.random import Random, to_unit
 from jaxmo.operators.kinds import ByKind, for_space
+from jaxmo.operators.permutations import Insertion, Inversion, OrderCrossover
 
 CROSSOVER, SPARSE, DIFFERENCE, LOCAL, JUMP, FRESH = range(6)
 N_KINDS = 5  # a fresh sample does not compete
@@ -148,7 +149,7 @@ def _total(terms: list[Array]) -> Array:
 def _recombined(
     rng: Random, x: Array, family: Family, space: Space, has_numbers: bool
 ) -> list[tuple[Array, np.ndarray]]:
-    """Choices, bits and permutations get their usual variation; the kind picks the mate."""
+    """Choices and bits get their usual variation, and the kind picks the mate."""
     kind, parent, near, far, _ = family
     mate = jnp.where(kind == SPARSE, near[-1], jnp.where(kind == LOCAL, near[0], near[3]))
     mate = jnp.where(
@@ -158,7 +159,21 @@ def _recombined(
     # Moves of all numbers are judged best with everything else left alone.
     stays = ((kind == DIFFERENCE) | (kind == LOCAL))[:, None] & has_numbers
     usual: ByKind = for_space(ByKind(), space)  # type: ignore[assignment]
-    return [
-        (jnp.where(stays, space.scaled(parents[0], columns), part), columns)
-        for part, columns in usual.without("numbers").parts(rng, parents, space, len(kind))
-    ]
+    parts = list(usual.without("numbers", "permutations").parts(rng, parents, space, len(kind)))
+    for columns in space.columns("permutations"):
+        pair, own = space.scaled(parents, columns), space.subspace(columns)
+        parts.append((_reordered(rng, pair, kind, own), columns))
+    return [(jnp.where(stays, space.scaled(parents[0], at), part), at) for part, at in parts]
+
+
+def _reordered(rng: Random, parents: Array, kind: Array, space: Space) -> Array:
+    """Tours gain by reversals and schedules by insertions, so some kinds make each."""
+    n = len(kind)
+    alone = (kind == LOCAL)[:, None]
+    crossed = jnp.where(alone, parents[0], OrderCrossover().breed(rng, parents, space, n))[None]
+    inserts = (kind == LOCAL) | (kind == SPARSE)
+    return select(
+        inserts,
+        Insertion().breed(rng, crossed, space, n),
+        Inversion().breed(rng, crossed, space, n),
+    )

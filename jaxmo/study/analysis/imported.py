@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxmo.core.checks import one_of, signs
 from jaxmo.indicators import merged_front
+from jaxmo.store import sheets
 from jaxmo.store.files import read_text
-from jaxmo.study.analysis import sheets
+from jaxmo.store.sheets import Row
 from jaxmo.study.analysis.columns import Column, Header, plain
-from jaxmo.study.analysis.sheets import Row
 
 
 @dataclasses.dataclass

@@ -29,12 +29,12 @@ def split(text: str, n_numbers: int) -> tuple[list[Row], str]:
     sample = [line for line in lines if re.search(r"\d", line)][-200:]
 
     def fit(separator: str) -> tuple[int, float]:
-        rows = [[field for field in row.fields if field] for row in _rows(sample, separator)]
+        rows = [[field for field in row.fields if field] for row in rows_of(sample, separator)]
         counts = list(map(count_numbers, rows))
         return sum(n >= n_numbers for n in counts), sum(counts) / max(sum(map(len, rows)), 1)
 
     separator = max(SEPARATORS, key=fit)
-    rows = _rows(lines, separator)
+    rows = rows_of(lines, separator)
     used = sorted({i for row in rows for i, field in enumerate(row.fields) if field})
     if len(used) <= max(used, default=-1):  # without empty columns
         rows = [
@@ -90,7 +90,7 @@ def decimal_mark(rows: list[Row], columns: list[int], separator: str) -> str:
     return mark
 
 
-def _rows(lines: list[str], separator: str) -> list[Row]:
+def rows_of(lines: list[str], separator: str) -> list[Row]:
     def fields(lines: list[str]) -> Iterable[list[str]]:
         spaced = (line.replace("\t", " ").strip() if separator == " " else line for line in lines)
         return csv.reader(

@@ -1,0 +1,1 @@
+"""Model searches and schedules, beside Optuna and pymoo."""

@@ -1,0 +1,1 @@
+"""Campaigns whose record is kept elsewhere: in a sheet, or in a study of Optuna's."""
