@@ -125,3 +125,9 @@ def pytest_runtest_call(item):
         return (yield)
     except ModuleNotFoundError as error:
         skip_if_missing(item.config, error)
+
+
+@pytest.fixture
+def host_runs_repeat(monkeypatch):
+    """They may then evaluate a design again, as a traced run does."""
+    monkeypatch.setattr("jaxmo.run.asktell.AskTell._fresh_novelty", lambda self: None)

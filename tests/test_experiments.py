@@ -8,7 +8,7 @@ import pytest
 import jaxmo as mo
 from experiments import gpu
 from experiments.benchmarks import launches
-from experiments.examples import bracket, controller, simulator
+from experiments.examples import bracket, controller, outside, simulator
 from experiments.pages import DOCS
 from experiments.papers import yang_shao_luo, yang_unbounded
 from experiments.papers.common import Clock, claim, judged, main
@@ -170,3 +170,11 @@ def test_the_docs_hold_every_ratio_that_the_headline_check_compares_with():
     ratios = headline.recorded((DOCS / "benchmarks.md").read_text())
     wanted = {*map(str, headline.WORKS), "`rank`, 2 objectives, uniform", "JAX function, one core"}
     assert wanted <= set(ratios) and ratios["NSGA2, zdt1"] > 1
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:.*count as failed")
+def test_the_outside_program_gets_only_fins_that_fit(tmp_path):
+    result, log = outside.main(tmp_path, 30), mo.load_log(tmp_path / "heat_sink.jsonl")
+    assert len(log) == 30 and (log["count"] * (log["thickness"] + 2) <= 100).all()
+    assert result.n_failed == (log["length"] > 60 * log["thickness"]).sum()

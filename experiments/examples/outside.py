@@ -29,7 +29,9 @@ def heat_sink(x: dict[str, Any]) -> list[float]:
     conductivity, density = METALS[x["metal"]]
     deck = {name.upper(): x[name] for name in ("length", "thickness", "count")}
     with tempfile.TemporaryDirectory() as folder:
-        lines = [f"{name} {value}\n" for name, value in (deck | {"CONDUCTIVITY": conductivity}).items()]
+        lines = [
+            f"{name} {value}\n" for name, value in (deck | {"CONDUCTIVITY": conductivity}).items()
+        ]
         Path(folder, "fin.in").write_text("".join(lines))
         subprocess.run([sys.executable, "-c", SOLVER], cwd=folder, check=True, capture_output=True)
         resistance = float(Path(folder, "fin.out").read_text().split()[1])

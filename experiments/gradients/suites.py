@@ -14,11 +14,16 @@ MAX_EVALS, N_SEEDS = 3000, 7
 
 def _medians(group: list[mo.Problem]) -> Iterator[list[float]]:
     """For each of some problems that share a function: the default's, and Portfolio's."""
-    alike, options = [p.replace(name="any") for p in group], {"seeds": N_SEEDS, "max_evals": MAX_EVALS}
+    alike, options = (
+        [p.replace(name="any") for p in group],
+        {"seeds": N_SEEDS, "max_evals": MAX_EVALS},
+    )
     runs = [mo.optimize_many(alike, each, **options).front.f for each in (None, mo.Portfolio())]
     for problem, *fronts in zip(group, *runs, strict=True):
         is_found = np.isfinite(fronts).any()
-        yield list(rivals.volumes(problem, dict(enumerate(fronts))).values()) if is_found else [0, 0]
+        yield (
+            list(rivals.volumes(problem, dict(enumerate(fronts))).values()) if is_found else [0, 0]
+        )
 
 
 def suites() -> str:

@@ -29,8 +29,8 @@ def require_no_wrapping(problem: Any, objective: Objective) -> None:
     sizes = [*map(_size, computation.constants), *map(_size, jax.tree.leaves(objective.inputs))]
     if _largest_whole(jaxpr, [*sizes, largest, 1]) < 2**31:
         return
-    x = np.vstack([problem.lower, problem.upper, _sample(problem.space)])
-    x = x[2:] if problem.space.columns("permutations") else x
+    corners = problem.space.at(np.repeat([[0], [1 - _EPS**2]], problem.n_var, axis=1))
+    x = np.vstack([corners, _sample(problem.space)])
     # The two precisions draw other noise, so a difference must lie well beyond its scatter.
     x = np.stack([x[:_N_NOISY]] * _N_NOISY) if problem.noisy else x[None]
     both = np.reshape(_in_both_precisions(problem, x), (2, *x.shape[:2], -1))
@@ -106,19 +106,22 @@ def _sample(space: Any) -> np.ndarray:
 def _in_both_precisions(problem: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The objectives and constraints `(n, k)` of designs `(..., n_var)`, in float32 and float64."""
 
-    def values(x: np.ndarray) -> np.ndarray:
+    def evaluated(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         key = jax.random.key(0, impl="threefry2x32") if problem.noisy else None
         found = evaluate(Objective.of(problem), x, key, cheaply=True)
-        return np.hstack([found.f, found.g]).astype(float)
+        return np.asarray(found.x), np.hstack([found.f, found.g]).astype(float)
 
     x = x.reshape(-1, problem.n_var).astype(np.float32)
     with jax.core.eval_context():  # also under the user's `jit`
-        narrow = values(x)
+        mended, narrow = evaluated(x)
         try:
             with jax.enable_x64(True):
-                return narrow, values(x.astype(float))
+                widely_mended, wide = evaluated(x.astype(float))
         except TypeError:  # it has float32 written into it, so that is its true value
             return narrow, narrow
+    # Each precision has anchors of its own, towards which `requires` draws a design.
+    is_same = np.isclose(mended, widely_mended, 1e-4, 1e-6).all(1) | (problem.requires is None)
+    return narrow, np.where(is_same[:, None], wide, narrow)
 
 
 def _n_distinct(values: np.ndarray) -> np.ndarray:
@@ -175,5 +178,9 @@ def _largest_whole(jaxpr: Any, input_sizes: list[float]) -> float:
 
 
 def _size(values: Any) -> float:
-    is_known = not isinstance(values, jax.core.Tracer) and not is_key(values) and np.asarray(values).dtype.kind in "iuf"
+    is_known = (
+        not isinstance(values, jax.core.Tracer)
+        and not is_key(values)
+        and np.asarray(values).dtype.kind in "iuf"
+    )
     return max(float(np.abs(np.asarray(values)).max(initial=0)), 1) if is_known else 1.0

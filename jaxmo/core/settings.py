@@ -78,7 +78,14 @@ class Settings(Pytree):
                     f"{min(inner)!r}; set {head} to an operator that has"
                 )
             plain[head] = owner.replace(**inner)
-        return type(self)(**vars(self) | plain)
+        derived = {name: None for name in self.__dataclass_fields__ if self._is_derived(name)}
+        return type(self)(**vars(self) | derived | plain)
+
+    def _is_derived(self, name: str) -> bool:
+        """Whether it is None, or was before `_leaf` made it NaN."""
+        is_automatic = self.__dataclass_fields__[name].metadata.get("automatic")
+        value = self._leaf(name)
+        return bool(is_automatic and not is_traced(value) and np.isnan(value).all())
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

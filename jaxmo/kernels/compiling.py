@@ -214,6 +214,8 @@ def _found_or_compiled(
         name = None if "callback" in text else cache.name_of_text(text.encode())
     with contextlib.suppress(Exception):  # there is none, or it does not load
         stored_shapes, (data, takes, gives) = cache.read(name)
+        if b"lapack_" in data:
+            _load_lapack()
         loaded = deserialize_and_load(data, takes, gives, device.client, [device])
         executable: concurrent.futures.Future = concurrent.futures.Future()
         executable.set_result(loaded)
@@ -234,6 +236,13 @@ def _found_or_compiled(
         return executable
 
     return Program(shapes, _compilers().submit(compiled))
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX does so when it lowers a factorisation. Until then, a program with one would crash."""
+    like = jax.ShapeDtypeStruct((2, 2), np.float32)
+    jax.jit(lax.linalg.cholesky).trace(like).lower(lowering_platforms=("cpu",))
 
 
 @functools.cache

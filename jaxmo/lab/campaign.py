@@ -34,7 +34,7 @@ class Limit(NamedTuple):
     bound: float
 
     def __str__(self) -> str:
-        return f"{self.column} {'≤' if self.sign > 0 else '≥'} {self.bound:g}"
+        return f"{self.column} {'above' if self.sign > 0 else 'below'} {self.bound:g}"
 
 
 @dataclasses.dataclass(frozen=True)

@@ -128,7 +128,7 @@ class Sheet:
             raise ValueError(
                 f"{place}: {misspelt} If it is one that you gave up, list it under retired"
             )
-        raise ValueError(f"{place}: {cell!r} is no number")
+        raise ValueError(self._no_number(place, cell))
 
     def _result(self, place: str, cell: str) -> float | None:
         if (value := _number(cell, self._mark)) is not None:
@@ -136,8 +136,13 @@ class Sheet:
         if _WAITING.fullmatch(cell):
             return None
         if re.search(r"\d|^#", cell):
-            raise ValueError(f'{place}: {cell!r} is no number; correct it, or write "failed"')
+            raise ValueError(f'{self._no_number(place, cell)}; correct it, or write "failed"')
         return math.nan
+
+    def _no_number(self, place: str, cell: str) -> str:
+        has_other_mark = re.search(r"\d[.,]\d", cell) and self._mark not in cell
+        why = f" in a sheet whose decimal mark is {self._mark!r}" if has_other_mark else ""
+        return f"{place}: {cell!r} is no number{why}"
 
     def _cells(self, x: np.ndarray) -> Iterator[str]:
         """Rounded to a thousandth of each range, or for a step to that."""

@@ -94,7 +94,7 @@ def finalists(front: Solutions, population: Solutions, n_draws: Array) -> tuple[
     pool = relabel(concatenate(*(rows.replace(aux=None) for rows in (front, population))))
     p = points(pool)
     place, n_better = coordinates(p, row_numbers(p.mask) < len(front)), count_dominators(p)
-    most = jnp.maximum(n_draws // 10, jnp.minimum(n_draws // 3, 10))
+    most = jnp.maximum(n_draws // 10, jnp.minimum(n_draws // 2, 10))
     fewest = jnp.sqrt(n_draws.astype(float)).astype(jnp.int32) // 2
     n = jnp.clip(front.mask.sum(dtype=jnp.int32), fewest, jnp.minimum(most, len(front)))
     n_ahead = levels(n_better)

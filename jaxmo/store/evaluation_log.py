@@ -274,7 +274,7 @@ class _Contents:
 def load_log(path: Any) -> Any:
     """Every evaluation in a host function's log, as a pandas table in your own names and values.
 
-    Its columns are those of `to_dataframe`, with each constraint as the function returned it, and
+    It has a front's columns, with each constraint as the function returned it, and
     `error`. A log of an earlier release has names once a run has opened it.
 
     Args:

@@ -81,3 +81,17 @@ def test_jax_s_own_cache_is_not_taken_from_a_folder_that_others_can_write(tmp_pa
     with pytest.warns(UserWarning, match="others can write"):
         sys.modules["jaxmo.cli.main"]._distrust_an_open_cache()
     assert settings == {"jax_enable_compilation_cache": False}
+
+
+def test_a_checkpoint_goes_on_and_a_time_limit_stops(capsys):
+    def run(options):
+        return main(["run", "randomsearch", "mine.py:problem", *options.split()])
+
+    for budget in (300, 600):
+        assert run(f"--checkpoint c.npz --out f.csv --max-evals {budget}") == 0
+    assert run("--out g.csv --max-evals 600") == 0
+    resumed, whole = (np.loadtxt(name, delimiter=",", skiprows=1) for name in ("f.csv", "g.csv"))
+    np.testing.assert_array_equal(resumed, whole)
+    assert run("--max-evals 2e9 --max-seconds 0.1") == 0
+    assert run("--checkpoint c.npz --seeds 2") != 0
+    assert "one seed" in capsys.readouterr().err

@@ -76,7 +76,8 @@ def test_so_does_a_jax_function(algorithm):
     jax.effects_barrier()
     designs = [SPACE.unflatten(np.asarray(x)) for x in seen]
     list(map(assert_can_be_made, designs))
-    assert len({float(x[1]) for x, d in zip(seen, designs, strict=True) if "gamma" not in d}) == 1
+    unused = [x[1] for x, design in zip(seen, designs, strict=True) if "gamma" not in design]
+    np.testing.assert_allclose(unused, unused[0], rtol=1e-6)
     assert best[0] < 0.15 + 0.1 + 1 / 9 + 0.05  # the first share is at least the second
 
 

@@ -47,6 +47,18 @@ def test_a_later_process_compiles_only_an_edited_function(tmp_path, folder):
     assert folder.stat().st_mode & 0o077 == 0
 
 
+def test_a_later_process_runs_a_factorisation_that_it_never_traced(folder):
+    code = """import numpy as np, jax.numpy as jnp
+from jaxmo.kernels.compiling import Staged
+def root(a):
+    print("traced")
+    return jnp.linalg.cholesky(a)
+root.__module__ = "jaxmo.kernels.compiling"
+print(Staged(root, native=False)(np.diag(np.float32([4, 9]))).trace())"""
+    first, again = (subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(2))
+    assert first == [b"traced", b"5.0"] and again == [b"5.0"]
+
+
 @pytest.mark.thorough
 def test_it_works_beside_jax_s_own_cache(tmp_path):
     """What comes from that one cannot be stored again."""

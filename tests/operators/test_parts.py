@@ -205,3 +205,11 @@ def test_nested_settings_in_a_file_and_on_the_command_line(tmp_path, capsys):
     assert [v.crossover.scale for v in made[:2]] == [0.3, 0.8] and made[2].blur != made[3].blur
     command = ["run", "nsga2", "zdt1", "--set", "variation=differential_evolution", "--set"]
     assert main([*command, "variation.scale=-1"]) == 2 and "at least 0" in capsys.readouterr().err
+
+
+def test_insertion_moves_one_item():
+    (parents,), children = children_of(ops.Insertion(), mo.Permutation(5))
+    for parent, child in zip(parents.tolist(), children.tolist(), strict=True):
+        rests = [[[a for a in row if a != item] for row in (parent, child)] for item in parent]
+        assert sorted(child) == sorted(parent) and any(old == new for old, new in rests)
+    assert (parents != children).any(1).mean() > 0.7

@@ -91,3 +91,11 @@ def test_the_command_line_writes_it(tmp_path):
     path = tmp_path / "run.html"
     assert main(["run", "nsga2", "schaffer", "--max-evals", "300", "--report", str(path)]) == 0
     assert "share of this front" in path.read_text(encoding="utf-8")
+
+
+def test_the_chosen_design_is_named_and_a_stranger_refused(result, tmp_path):
+    result.report(tmp_path / "run.html", chosen=mo.pick(result, weights=[1, 0, 0]))
+    page = (tmp_path / "run.html").read_text()
+    assert all(text in page for text in ("The chosen design", "cost: lower is better", "log axes"))
+    with pytest.raises(ValueError, match="one design of this front"):
+        result.report(tmp_path / "run.html", chosen=result.front)

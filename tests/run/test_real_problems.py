@@ -49,16 +49,13 @@ def size(result):
     return result.front.mask.sum()
 
 
-def test_a_host_function_gives_the_run_of_a_traced_one():
-    """Where it may repeat a design, as that does."""
+def test_a_host_function_gives_the_run_of_a_traced_one(host_runs_repeat):
     options = {"record": size, "n_records": 3}
     with jax.enable_x64(True):
         expected = jax.tree.map(np.asarray, run(TRADE, **options).replace(state=None))
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
-        batched = host(
-            lambda x: np.column_stack(trade(x.T)), batched=True, executor=pool, noisy=True
-        )
-        for got in (run(host(trade, noisy=True), **options), run(batched, **options)):
+        batched = host(lambda x: np.column_stack(trade(x.T)), batched=True, executor=pool)
+        for got in (run(host(trade), **options), run(batched, **options)):
             np.testing.assert_allclose(got.population.f, expected.population.f, atol=1e-5)
             assert got.history.n_evals.tolist() == expected.history.n_evals.tolist() == [24, 48, 80]
     with pytest.raises(ValueError, match="under jit"):
@@ -256,14 +253,14 @@ def test_categories_integers_equalities_noise_and_names(algorithm):
     )
     assert (table["material"] == 17).all() and (table["count"] == 3).all()
     assert (abs(table["size"] - table["twin"]) <= 0.05).all()
-    assert (table["cost"] - table["size"]).nunique() > len(table) / 2
+    assert (table["cost"] != table["size"]).all() and np.isfinite(result.front.trim().f_error).all()
     assert mo.plot.front(result).get_xlabel() == "cost"
 
 
 def test_each_evaluation_gets_its_own_key():
     noise = mo.Problem(lambda x, key: jax.random.normal(key, (2,)), **BOX, noisy=True)
     walker = mo.RandomSearch(pop_size=4, archive_size=4)
-    seen = run(noise, 16, walker, record=lambda r: r.population.f, n_records=4).history.values
+    seen = run(noise, 24, walker, record=lambda r: r.population.f, n_records=4).history.values
     assert len(jnp.unique(seen)) == 32
     with pytest.raises(TypeError, match="needs a key"):
         noise.evaluate([0, 0])
@@ -288,3 +285,17 @@ def test_ask_tell_has_the_options_of_optimize(tmp_path):
     assert_same(lab.result(), run(host(trade), 800, **options))
     with pytest.raises(RuntimeError, match="stalled"):
         lab.ask()
+
+
+def test_a_cancelled_design_costs_nothing_and_does_not_come_again():
+    lab, told = mo.AskTell(TRADE.space, GA, max_evals=24), []
+    first = lab.ask()
+    lab.cancel(first[:2])
+    np.testing.assert_array_equal(lab.pending, first[2:])
+    with pytest.raises(ValueError, match="none of the designs in pending"):
+        lab.cancel(first[:1])
+    while not lab.done:
+        told += list(x := lab.ask())
+        lab.tell(np.column_stack(trade(x.T)))
+    assert len(told) == lab.result().n_evals == 24
+    assert not {*map(tuple, told)} & {*map(tuple, first[:2])}

@@ -80,8 +80,8 @@ class ToNow(mo.operators.Variation):
         return jnp.full_like(parents[0], NOW["value"])
 
 
-def test_the_user_s_algorithm_is_read_afresh_by_every_driver(tmp_path):
-    problem, host = mo.Problem(line, **BOX), mo.Problem.from_host(list, n_obj=2, noisy=True, **BOX)
+def test_the_user_s_algorithm_is_read_afresh_by_every_driver(tmp_path, host_runs_repeat):
+    problem, host = mo.Problem(line, **BOX), mo.Problem.from_host(list, n_obj=2, **BOX)
     algorithm = Fixed(pop_size=8)
     study = mo.Study(
         problems={"p": problem},

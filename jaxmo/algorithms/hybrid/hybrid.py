@@ -118,11 +118,12 @@ class Hybrid(portfolio.Portfolio):
         gradients = _given(self.gradients, is_cheap and n_real > 0)
         is_many = n_real >= (_MANY_IF_NOISY if noisy and not gradients else MANY_REALS)
         is_in_step = not (traits.has_equalities or traits.in_any_order)
+        cost = traits.gradient_cost if self._is_derived("gradient_cost") else self.gradient_cost
         return self.replace(
             noisy=noisy,
             gradients=gradients,
             strategy=_given(self.strategy, is_many and is_in_step),
-            gradient_cost=_given(self.gradient_cost, traits.gradient_cost),
+            gradient_cost=cost,
             reserve_size=1 if noisy else self.reserve_size,  # it would keep the luckiest
         )
 
@@ -183,6 +184,9 @@ class Hybrid(portfolio.Portfolio):
             is_for = jnp.stack([True, state.kind == SCOUT])
             told = state.replace(portfolio=self._told(state.portfolio, evaluated, is_for))
             gain = credit.gain_of(rng, state.front, told.front.members) / self._costs()[state.kind]
+            if self.gradients:  # without any slope, what a step found was luck
+                has_slope = (jnp.nan_to_num(gradients.slopes, posinf=0, neginf=0) != 0).any()
+                gain = jnp.where((state.kind != GRADIENT) | has_slope, gain, 0)
             state = told.replace(credit=state.credit.earned(state.kind, gain))
         else:
             state = state.replace(portfolio=super().tell(state.portfolio, evaluated))
