@@ -50,9 +50,10 @@ def searched(bench: Any, sampler: Any, seed: int) -> np.ndarray:
 def volumes(runs: dict[str, list[np.ndarray]]) -> dict[str, list[float]]:
     """Up to a tenth beyond the ranges of the front of them all, as a share of that front's."""
     best = moocore.filter_dominated(np.vstack([f for own in runs.values() for f in own]))
+    span = np.ptp(best, axis=0) if len(best) > 1 else 1
 
     def volume(f: np.ndarray) -> float:
-        return moocore.hypervolume((f - best.min(0)) / np.ptp(best, axis=0), ref=1.1)
+        return moocore.hypervolume((f - best.min(0)) / span, ref=1.1)
 
     return {name: [volume(f) / volume(best) for f in own] for name, own in runs.items()}
 

@@ -1,6 +1,7 @@
 """The default beside Portfolio on the classic suites, at a budget at which they differ."""
 
 import collections
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from experiments.default import families, rivals
 from experiments.pages import table
 
 MAX_EVALS, N_SEEDS = 3000, 7
+CHOSEN = re.compile(r"(zdt\d|uf[1-7]|dtlz[12])\b")
 
 
 def _medians(group: list[mo.Problem]) -> Iterator[list[float]]:
@@ -30,7 +32,8 @@ def suites() -> str:
     counts: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
     groups = collections.defaultdict(list)
     for problem in families.classic(1).values():
-        groups[problem.fn].append(problem)
+        if CHOSEN.match(problem.name):
+            groups[problem.fn].append(problem)
     for group in groups.values():
         for problem, (own, other) in zip(group, _medians(group), strict=True):
             verdict = "better" if own > 1.02 * other else "worse" if other > 1.02 * own else "level"

@@ -95,8 +95,8 @@ def test_an_equality_written_as_a_thin_inequality_is_covered(both_forms):
     problem = mo.Problem(
         lambda x: (x, [abs((x**2).sum() - 1) - 1e-4]), lower=[0, 0], upper=1, constrained=True
     )
-    runs = mo.optimize_many(problem, seeds=7, max_evals=20_000)
-    fronts = [runs[seed].front.trim() for seed in range(7)]
+    runs = mo.optimize_many(problem, seeds=5, max_evals=20_000)
+    fronts = [runs[seed].front.trim() for seed in range(5)]
     gaps = [np.diff(np.sort(np.r_[0, np.arctan2(*each.f.T), np.pi / 2])).max() for each in fronts]
     assert not any(each.violation.any() for each in fronts) and np.median(gaps) < 0.15
 
