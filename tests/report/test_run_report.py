@@ -41,7 +41,7 @@ def test_selecting_in_one_view_marks_all_and_names_stay_text(result, tmp_path):
         page.goto((tmp_path / "run.html").as_uri())
         page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
 
-        assert page.locator(".bk-Figure").count() == 3 + 1 + 1  # pairs, parallel, progress
+        assert page.locator(".bk-Figure").count() == 2 * 3 + 1 + 1  # pairs, parallel, progress
         box = page.locator(".bk-Row .bk-Figure").first.bounding_box()
         page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 15)
         page.mouse.down()
