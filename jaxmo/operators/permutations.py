@@ -41,6 +41,12 @@ def moved_between(x: Array, first: Array, last: Array, is_forward: Array) -> Arr
     return along_rows(x, jnp.where((first <= places) & (places <= last), source, places))
 
 
+def swapped(x: Array, first: Array, last: Array) -> Array:
+    places = lax.broadcasted_iota(jnp.int32, x.shape, 1)
+    is_end = (places == first) | (places == last)
+    return along_rows(x, jnp.where(is_end, first + last - places, places))
+
+
 class OrderCrossover(_Crossover, _Bounded):
     """Order crossover (Davis, 1985): a stretch of one parent, and the rest in the other's order.
 

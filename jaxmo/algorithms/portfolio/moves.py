@@ -17,8 +17,9 @@ from jaxmo.core.space import Space, assembled
 from jaxmo.kernels.arrays import padded_to_lanes, power, rows_in_place, select, take
 from jaxmo.kernels.native import materialize
 from jaxmo.kernels.random import Random, to_unit
+from jaxmo.operators.discrete import two_places
 from jaxmo.operators.kinds import ByKind, for_space
-from jaxmo.operators.permutations import Insertion, Inversion, OrderCrossover
+from jaxmo.operators.permutations import Insertion, Inversion, OrderCrossover, swapped
 
 CROSSOVER, SPARSE, DIFFERENCE, LOCAL, JUMP, FRESH = range(6)
 N_KINDS = 5  # a fresh sample does not compete
@@ -167,13 +168,11 @@ def _recombined(
 
 
 def _reordered(rng: Random, parents: Array, kind: Array, space: Space) -> Array:
-    """Tours gain by reversals and schedules by insertions, so some kinds make each."""
-    n = len(kind)
-    alone = (kind == LOCAL)[:, None]
-    crossed = jnp.where(alone, parents[0], OrderCrossover().breed(rng, parents, space, n))[None]
-    inserts = (kind == LOCAL) | (kind == SPARSE)
+    """Tours gain by reversals, and schedules by insertions and swaps, so some kinds make each."""
+    n, is_swap = len(kind), kind == DIFFERENCE
+    crossed = OrderCrossover().breed(rng, parents, space, n)
+    x = select(is_swap | (kind == LOCAL), parents[0], crossed)
+    inserted, turned = (move.breed(rng, x[None], space, n) for move in (Insertion(), Inversion()))
     return select(
-        inserts,
-        Insertion().breed(rng, crossed, space, n),
-        Inversion().breed(rng, crossed, space, n),
+        is_swap, swapped(x, *two_places(rng, *x.shape)), select(kind == JUMP, turned, inserted)
     )

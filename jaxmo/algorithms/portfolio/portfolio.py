@@ -29,6 +29,7 @@ from jaxmo.pareto.reserve import Reserve
 from jaxmo.pareto.scaling import FAR, coordinates
 
 _FEWEST_PARENTS, _FORGETTING = 4, 0.0025  # the latter for each child
+_FOR_PERMUTATIONS = 0.12  # so many of the usual parents: an order improves by long chains of moves
 _MOST_COST = 100
 
 
@@ -60,6 +61,7 @@ class Portfolio(Moves):
         batch_size: children a step, and the first designs. The last step is cut to the budget.
         reserve_size: how many of the latest undominated designs it remembers besides.
         parent_share: parents come from the best members, this many times the root of the budget.
+            For permutations it is about an eighth of that.
         pressure: how strongly the best of those are preferred; 1 is not at all.
         sampling: the first evaluations are uniform, this many times the root of the budget.
         adaptation: how closely a kind's share of the children follows its success; 0 is not at all.
@@ -131,7 +133,9 @@ class Portfolio(Moves):
             state.n_seen < self.sampling * jnp.minimum(root, 2 * self.pop_size)
         )
         kinds = materialize(jnp.where(is_sampling, FRESH, self._kinds(state.credit, own[0, 0])))
-        n_parents = jnp.maximum(self.parent_share * root, _FEWEST_PARENTS)
+        n_ordered = sum(map(len, state.space.columns("permutations")))
+        share = self.parent_share * _FOR_PERMUTATIONS ** (n_ordered / state.space.n_var)
+        n_parents = jnp.maximum(share * root, _FEWEST_PARENTS)
         n_parents = jnp.minimum(n_parents, jnp.minimum(state.n_seen, self.pop_size))
         family = self._family(
             kinds, place, members.violation / state.first_excess, n_parents, own[1:]
