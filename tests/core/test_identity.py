@@ -109,9 +109,16 @@ def test_names_comments_and_lines_are_no_part_of_it_but_a_sign_is(defined):
     assert differences(identify(defined(original)), halved) == ["f's source"]
 
 
+def unround_time():
+    """A reading that happens to be round passes for a constant, as about one in thirty does."""
+    while round((now := time.time()) + 3600, 5) == now + 3600 or int(now) % 100 == 0:
+        time.sleep(0.001)
+    return now
+
+
 def holding_resources():
     database, lock, log = sqlite3.connect(":memory:"), threading.Lock(), logging.getLogger("sim")
-    began, folder, kinds = time.time(), tempfile.TemporaryDirectory(), {"a", "b", "c"}
+    began, folder, kinds = unround_time(), tempfile.TemporaryDirectory(), {"a", "b", "c"}
     place = Path(folder.name), f"run_{int(began)}", time.ctime(), time.strftime("%Y_%m_%d_%H_%M")
     kinds = dict.fromkeys(kinds), began + 3600
     return {"f": lambda x: (database, lock, log, began, folder, place, kinds, x in {"p", "q"})}
