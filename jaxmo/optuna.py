@@ -3,7 +3,6 @@
 import math
 import secrets
 import threading
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -126,8 +125,7 @@ class JaxmoSampler(BaseSampler):
 
     def _is_starting(self, parameters: Parameters, trials: list[FrozenTrial]) -> bool:
         """A value that is yet to be tried may bring parameters of its own, and so a new model."""
-        counts = Counter(each.state for each in trials)
-        if counts[TrialState.COMPLETE] < self._n_startup:
+        if sum(each.state == TrialState.COMPLETE for each in trials) < self._n_startup:
             return True
         finished = [each.params for each in trials if each.state.is_finished()]
         return len(finished) < _MOST_STARTUP_TRIALS and not parameters.are_all_tried(finished)

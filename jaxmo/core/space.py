@@ -259,12 +259,16 @@ class Space(Pytree):
 
     def distances(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
         """`(n,)`: the widest gap between each of the rows and one design, as a share of a range."""
+        return self.gaps(rows, x).max(1)
+
+    def gaps(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """`(..., n_var)`: between designs that broadcast together, as shares of the ranges."""
         low, high = self.ranges_around(x)
-        gaps = (
-            part.gaps(rows[:, own], x[own], low[own], high[own]).max(1)
+        gaps = [
+            part.gaps(rows[..., own], x[..., own], low[..., own], high[..., own])
             for part, own in self.parts()
-        )
-        return np.max(list(gaps), axis=0)
+        ]
+        return np.concatenate(gaps, axis=-1)
 
     def ranges_around(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bounds, or without any, a `span` around that design."""

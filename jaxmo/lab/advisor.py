@@ -75,17 +75,11 @@ def spread_out(space: Space, seen: Sequence[np.ndarray], n: int, rng: Any) -> np
 
     So every value of a choice comes equally often, and numbers fill their ranges.
     """
-    rows, (low, high) = list(seen), space.ranges_around(np.zeros(space.n_var))
+    rows = list(seen)
     for _ in range(n):
         candidates = space.at(rng.random((_N_CANDIDATES, space.n_var)))
         known = np.reshape(rows, (len(rows), 1, space.n_var))
-        gaps = np.concatenate(
-            [
-                part.gaps(known[..., at], candidates[:, at], low[at], high[at])
-                for part, at in space.parts()
-            ],
-            axis=2,
-        )
+        gaps = space.gaps(known, candidates)
         is_new = (gaps.max(2) > 0).all(0)
         if not is_new.any():
             break

@@ -70,8 +70,9 @@ def designs(
         names.index(one_of("variable", name, names)) for name in (variables or names)[:MAX_AXES]
     ]
     ax, heights = style.axes(ax, size=(max(6, 1.5 + 1.1 * len(shown)), 4.5)), []
+    existing = labels.existing(x)
     for place, i in enumerate(shown):
-        axis = axis_of(labels.existing(x)[:, i], how[i])
+        axis = axis_of(existing[:, i], how[i])
         heights.append(axis.heights)
         ax.axvline(place, color="0.4", lw=0.8)
         for text, height in zip(axis.texts, axis.ticks, strict=True):

@@ -143,10 +143,8 @@ def _parallel(source: Any, front: Solutions, titles: list[str], knee: int | None
     n_obj = front.f.shape[1]
     axes = [axis_of(column) for column in front.f.T]
     shown = front.labels.shown(front.x.shape[1])
-    axes += [
-        axis_of(front.labels.existing(front.x)[:, i], shown[i])
-        for i in range(front.x.shape[1])[:MAX_AXES]
-    ]
+    columns = front.labels.existing(front.x).T[:MAX_AXES]
+    axes += [axis_of(column, how) for column, how in zip(columns, shown, strict=False)]
     places, heights = np.arange(len(axes)), np.column_stack([axis.heights for axis in axes])
     options = {"height": 420, "sizing_mode": "stretch_width", "y_range": (-0.06, 1.06)}
     figure = _figure("", "", x_range=(-0.3, len(axes) - 0.3), name="parallel", **options)
